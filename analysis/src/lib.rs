@@ -1,0 +1,1 @@
+//! RFC 8868 metrics and reports of rtpbed.

@@ -1,0 +1,21 @@
+//! What the crates of rtpbed share: units, time, settings, wire formats, stored formats and sockets.
+//!
+//! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
+
+pub mod endpoint;
+mod error;
+pub mod net;
+pub mod record;
+mod schedule;
+mod seed;
+pub mod settings;
+pub mod text;
+mod time;
+mod units;
+pub mod wire;
+
+pub use error::{InputError, Origin};
+pub use schedule::Schedule;
+pub use seed::{Rng, Seed};
+pub use time::{Clock, Millis, Timestamp, earliest};
+pub use units::{Bitrate, DataSize, Ratio};

@@ -1,0 +1,21 @@
+//! Real sockets and real time: what puts an [`Endpoint`](crate::endpoint::Endpoint) on the network.
+
+mod driver;
+mod socket;
+mod timer;
+
+pub use driver::{Driver, Stop, Stopper};
+pub use socket::{Socket, socket_drops};
+pub use timer::Timer;
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use tokio::io::{Interest, unix::AsyncFd};
+
+/// Has tokio watch a descriptor for reading. The `Into` bound admits only types that own theirs.
+#[allow(unsafe_code)]
+pub fn watch_readable<T: AsRawFd + Into<OwnedFd>>(owner: T) -> io::Result<AsyncFd<T>> {
+    // SAFETY: `owner` holds its one descriptor open until it is dropped, and the `AsyncFd` holds `owner`.
+    Ok(unsafe { AsyncFd::register_with_interest(owner, Interest::READABLE) }?)
+}

@@ -1,0 +1,30 @@
+//! What a run stores, as `docs/formats.md` describes it. Writers and readers share these types.
+
+mod journal;
+mod lateness;
+mod log;
+mod manifest;
+mod status;
+pub mod tables;
+mod writer;
+
+pub use journal::{Journal, Table};
+pub use lateness::{Lateness, LatenessSummary};
+pub use log::LogLine;
+pub use manifest::{CapacityStep, Direction, FlowInfo, FlowKind, LinkInfo, Manifest, Span};
+pub use status::{Role, Status};
+pub use writer::{Folder, Writer};
+
+/// The version of the stored format.
+pub const FORMAT: u32 = 1;
+
+/// The sender's RFC 8868 log.
+pub const SENT_LOG: &str = "sent.log";
+/// The receiver's RFC 8868 log.
+pub const RECEIVED_LOG: &str = "received.log";
+/// The controller's state: `time_s`, `target_bps`, `pacing_bps`, `queue_bytes`, `rtt_ms`, then its own columns.
+pub const CONTROLLER_CSV: &str = "controller.csv";
+/// The [`Manifest`] of a run.
+pub const MANIFEST: &str = "run.json";
+/// The folder of a run that holds one folder a flow.
+pub const FLOWS: &str = "flows";

@@ -1,0 +1,82 @@
+//! What each part of the testbed reports on itself. A run's `health` is worked out from these.
+
+use serde::{Deserialize, Serialize};
+
+use super::{FORMAT, FlowKind, LatenessSummary};
+use crate::wire::Ssrc;
+use crate::{DataSize, Timestamp};
+
+/// A part of the testbed that writes files.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// The sending end of a flow.
+    Sender,
+    /// The receiving end of a flow.
+    Receiver,
+    /// The network between them.
+    Link,
+}
+
+impl Role {
+    /// The file that holds this part's [`Status`].
+    pub fn status_file(self) -> &'static str {
+        match self {
+            Self::Sender => "sender.json",
+            Self::Receiver => "receiver.json",
+            Self::Link => "link.json",
+        }
+    }
+}
+
+/// One part's account of itself. It is replaced about once a second, so it outlives a crash.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    /// The version of the stored format.
+    pub format: u32,
+    /// When the part began to send or listen.
+    #[serde(rename = "from_s")]
+    pub from: Timestamp,
+    /// Until when its files are known to be whole.
+    #[serde(rename = "until_s")]
+    pub until: Timestamp,
+    /// False while it runs, and so after a crash.
+    pub finished: bool,
+    /// Parts with the same name here read the same clock.
+    pub clock: Option<String>,
+    /// What a sender sends.
+    pub kind: Option<FlowKind>,
+    /// A sender's stream.
+    pub ssrc: Option<Ssrc>,
+    /// A sender's retransmission stream.
+    pub repair_ssrc: Option<Ssrc>,
+    /// The IP, UDP and RTP headers on each of a sender's packets.
+    pub overhead_bytes: Option<DataSize>,
+    /// How late a sender's pacer, or a link, let packets go.
+    pub lateness: Option<LatenessSummary>,
+    /// Datagrams that the host dropped because this part's socket was full.
+    pub socket_drops: u64,
+    /// Datagrams that the host refused to send.
+    pub send_failures: u64,
+    /// Datagrams that were not RTP or RTCP, were cut short, or came from a stranger.
+    pub ignored_datagrams: u64,
+    /// Bytes of records that were given up because the disk did not keep pace.
+    pub unwritten_bytes: u64,
+    /// Anything else that makes the run's figures doubtful, in words.
+    pub problems: Vec<String>,
+    /// Why the part failed, if it did. The run then ends with exit code 1.
+    pub failure: Option<String>,
+}
+
+impl Status {
+    /// The status of a part that began at `from`, on the clock called `clock`.
+    pub fn new(from: Timestamp, clock: Option<String>) -> Self {
+        Self {
+            format: FORMAT,
+            from,
+            until: from,
+            clock,
+            ..Self::default()
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! The rows of every CSV file with fixed columns. A file exists once it has a row.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Direction, Table};
+use crate::wire::{RtpTime, Sequence, Ssrc};
+use crate::{Bitrate, DataSize, Timestamp};
+
+macro_rules! table {
+    ($(#[$meta:meta])* $name:ident in $file:literal { $($fields:tt)* }) => {
+        $(#[$meta])*
+        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+        pub struct $name {
+            /// When, on the clock of the end that wrote the row.
+            #[serde(rename = "time_s")]
+            pub time: Timestamp,
+            $($fields)*
+        }
+
+        impl Table for $name {
+            const FILE: &'static str = $file;
+        }
+    };
+}
+
+/// Truth as 0 or 1, which every plotting tool reads.
+mod bit {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub(super) fn serialize<S: Serializer>(truth: &bool, out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_u8((*truth).into())
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+        Ok(u8::deserialize(input)? != 0)
+    }
+}
+
+table! {
+    /// A frame at the moment of its capture, before the sender's queue.
+    SentFrame in "sent_frames.csv" {
+        /// Its stream.
+        pub ssrc: Ssrc,
+        /// Its RTP timestamp, which its packets have in the logs.
+        pub rtp_timestamp: RtpTime,
+        /// The payload of all its packets.
+        pub bytes: DataSize,
+        /// The number of its packets. Zero: it was skipped because the sender's queue was full.
+        pub packets: u32,
+        /// Whether it is a key frame.
+        #[serde(with = "bit")]
+        pub key: bool,
+    }
+}
+
+table! {
+    /// A frame of which some arrived, at the arrival of the last of its packets that did.
+    ReceivedFrame in "received_frames.csv" {
+        /// Its stream.
+        pub ssrc: Ssrc,
+        /// Its RTP timestamp.
+        pub rtp_timestamp: RtpTime,
+        /// The payload that arrived.
+        pub bytes: DataSize,
+        /// The number of packets that arrived.
+        pub packets: u32,
+        /// Whether it is a key frame.
+        #[serde(with = "bit")]
+        pub key: bool,
+        /// Whether all of it arrived.
+        #[serde(with = "bit")]
+        pub complete: bool,
+        /// Whether it and every frame back to a key frame are complete.
+        #[serde(with = "bit")]
+        pub decodable: bool,
+    }
+}
+
+table! {
+    /// An RTCP datagram that the receiver sent.
+    Feedback in "feedback.csv" {
+        /// The stream that it is about.
+        pub ssrc: Ssrc,
+        /// Its size with UDP and IP headers.
+        pub ip_bytes: DataSize,
+        /// What it holds, with spaces between: `rr`, `sdes`, `ccfb`, `twcc`, `fir`, `pli`, `nack`, `bye`.
+        pub contents: String,
+    }
+}
+
+table! {
+    /// The ECN bits of the packets that arrived since the last row. There are no rows without ECN.
+    EcnCounts in "ecn.csv" {
+        /// The stream.
+        pub ssrc: Ssrc,
+        /// Packets that were not ECN-capable.
+        pub not_ect: u64,
+        /// Packets with ECT(0).
+        pub ect0: u64,
+        /// Packets with ECT(1).
+        pub ect1: u64,
+        /// Packets marked CE.
+        pub ce: u64,
+    }
+}
+
+table! {
+    /// A receiver report, as the sender got it.
+    ReceiverReport in "receiver_reports.csv" {
+        /// The round-trip time that it gives (RFC 3550, section 6.4.1).
+        pub rtt_ms: Option<f64>,
+        /// The share of packets lost since the report before, from 0 to 1.
+        pub fraction_lost: f64,
+        /// Packets lost since the start.
+        pub packets_lost: i32,
+        /// Interarrival jitter.
+        pub jitter_ms: f64,
+    }
+}
+
+table! {
+    /// Something that happened to the sender.
+    Event in "events.csv" {
+        /// `key_frame_requested`, `no_feedback`, `receiver_left` or `circuit_breaker`.
+        pub event: String,
+        /// More about it, for people.
+        pub detail: String,
+    }
+}
+
+impl Event {
+    /// The event `event` at `time`.
+    pub fn new(time: Timestamp, event: &str, detail: impl Into<String>) -> Self {
+        let (event, detail) = (event.to_owned(), detail.into());
+        Self {
+            time,
+            event,
+            detail,
+        }
+    }
+}
+
+table! {
+    /// A retransmission (RFC 4588) as it was sent, and the packet that it stands for.
+    Repair in "repairs.csv" {
+        /// The retransmission stream.
+        pub ssrc: Ssrc,
+        /// The retransmission's own number.
+        pub sequence: Sequence,
+        /// The media stream.
+        pub original_ssrc: Ssrc,
+        /// The number of the packet that was lost.
+        pub original_sequence: Sequence,
+    }
+}
+
+table! {
+    /// The sending end of a TCP or QUIC flow, over all its connections. Counts are totals since the start.
+    Transport in "transport.csv" {
+        /// Connections that are open.
+        pub connections: u32,
+        /// Bytes sent, retransmissions included: TCP payload, or QUIC packets.
+        pub sent_bytes: DataSize,
+        /// Segments or packets sent.
+        pub sent_packets: u64,
+        /// TCP segments sent again, or QUIC packets declared lost.
+        pub retransmitted_packets: u64,
+        /// The mean smoothed round-trip time of the open connections.
+        pub rtt_ms: Option<f64>,
+        /// The sum of their congestion windows.
+        pub cwnd_bytes: DataSize,
+    }
+}
+
+table! {
+    /// The receiving end of a TCP or QUIC flow.
+    Delivered in "delivered.csv" {
+        /// Bytes that the application has read since the start.
+        pub bytes: DataSize,
+    }
+}
+
+table! {
+    /// One direction of one hop. Sizes are IP bytes, and counts are totals since the start.
+    LinkSample in "link.csv" {
+        /// The hop, from 1.
+        pub hop: usize,
+        /// Which way.
+        pub direction: Direction,
+        /// The mean capacity since the row before. Empty: no limit.
+        pub capacity_bps: Option<Bitrate>,
+        /// Bytes waiting in the bottleneck's queue.
+        pub queue_bytes: DataSize,
+        /// Packets waiting in it.
+        pub queue_packets: u64,
+        /// Bytes that have left the bottleneck.
+        pub sent_bytes: DataSize,
+        /// Packets that have left it.
+        pub sent_packets: u64,
+        /// Packets that the queue dropped.
+        pub queue_drops: u64,
+        /// Packets that the loss model dropped.
+        pub random_losses: u64,
+        /// Packets marked CE.
+        pub marks: u64,
+    }
+}

@@ -1,0 +1,244 @@
+//! The thread that does all writing during a run, so that no packet waits for a disk.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::{Journal, Role, Status};
+
+/// The most that may wait for the disk, in bytes.
+const MAX_BACKLOG: usize = 64 << 20;
+
+enum Job {
+    Append(PathBuf, Vec<u8>),
+    Replace(PathBuf, Vec<u8>),
+    /// Closes the files in a folder.
+    Release(PathBuf),
+    Stop,
+}
+
+#[derive(Debug, Default)]
+struct Shared {
+    backlog: AtomicUsize,
+    failed: AtomicBool,
+}
+
+/// The writing thread. Call [`Writer::finish`] to learn whether everything was written.
+#[derive(Debug)]
+pub struct Writer {
+    jobs: mpsc::Sender<Job>,
+    shared: Arc<Shared>,
+    thread: JoinHandle<io::Result<()>>,
+    patient: bool,
+}
+
+impl Writer {
+    /// Starts a writer for real time: it never blocks, and counts what a stalled disk makes it give up.
+    pub fn real_time() -> io::Result<Self> {
+        Self::start(false)
+    }
+
+    /// Starts a writer for virtual time: it waits for the disk, and gives nothing up.
+    pub fn patient() -> io::Result<Self> {
+        Self::start(true)
+    }
+
+    fn start(patient: bool) -> io::Result<Self> {
+        let (jobs, queue) = mpsc::channel();
+        let shared = Arc::new(Shared::default());
+        let theirs = Arc::clone(&shared);
+        let thread = thread::Builder::new().name("writer".into());
+        let thread = thread.spawn(move || work(&queue, &theirs))?;
+        Ok(Self {
+            jobs,
+            shared,
+            thread,
+            patient,
+        })
+    }
+
+    /// Makes the folder `path`, for the files of `role`.
+    pub fn folder(&self, path: &Path, role: Role) -> io::Result<Folder> {
+        fs::create_dir_all(path).map_err(|error| named(path, &error))?;
+        Ok(Folder {
+            path: path.to_owned(),
+            role,
+            jobs: self.jobs.clone(),
+            shared: Arc::clone(&self.shared),
+            patient: self.patient,
+            unwritten: 0,
+        })
+    }
+
+    /// Whether a write has failed, so that the run should end.
+    pub fn has_failed(&self) -> bool {
+        self.shared.failed.load(Relaxed)
+    }
+
+    /// Waits until all is written, and gives the first error.
+    pub fn finish(self) -> io::Result<()> {
+        let _ = self.jobs.send(Job::Stop);
+        let panicked = |_| Err(io::Error::other("the writing thread panicked"));
+        self.thread.join().unwrap_or_else(panicked)
+    }
+}
+
+/// Where one part of the testbed stores its files.
+#[derive(Debug)]
+pub struct Folder {
+    path: PathBuf,
+    role: Role,
+    jobs: mpsc::Sender<Job>,
+    shared: Arc<Shared>,
+    patient: bool,
+    unwritten: u64,
+}
+
+impl Folder {
+    /// Hands what `journal` holds to the writer.
+    pub fn append(&mut self, journal: &mut Journal) {
+        for (name, bytes) in journal.drain() {
+            while self.patient && self.is_behind() && !self.has_failed() {
+                thread::sleep(Duration::from_millis(1));
+            }
+            if !self.patient && self.is_behind() {
+                self.unwritten += bytes.len() as u64;
+            } else {
+                self.shared.backlog.fetch_add(bytes.len(), Relaxed);
+                self.send(Job::Append(self.path.join(name), bytes));
+            }
+        }
+    }
+
+    /// Replaces the part's status file, after all that was appended before.
+    pub fn set_status(&self, status: &Status) {
+        if self.is_behind() && !status.finished {
+            return;
+        }
+        let status = Status {
+            unwritten_bytes: self.unwritten,
+            ..status.clone()
+        };
+        let mut json = serde_json::to_vec_pretty(&status).expect("a status is plain data");
+        json.push(b'\n');
+        self.shared.backlog.fetch_add(json.len(), Relaxed);
+        self.send(Job::Replace(self.path.join(self.role.status_file()), json));
+    }
+
+    /// Whether a write has failed, so that the run should end.
+    pub fn has_failed(&self) -> bool {
+        self.shared.failed.load(Relaxed)
+    }
+
+    fn is_behind(&self) -> bool {
+        self.shared.backlog.load(Relaxed) > MAX_BACKLOG
+    }
+
+    fn send(&self, job: Job) {
+        // The thread is gone only after `Writer::finish`, when nothing more is expected.
+        let _ = self.jobs.send(job);
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        self.send(Job::Release(self.path.clone()));
+    }
+}
+
+/// Does the jobs in order. After an error it writes no more, so no file has a hole in its middle.
+fn work(queue: &mpsc::Receiver<Job>, shared: &Shared) -> io::Result<()> {
+    let mut files: HashMap<PathBuf, File> = HashMap::new();
+    for job in queue {
+        let (result, path, bytes) = match job {
+            Job::Append(path, bytes) => (append(&mut files, &path, &bytes), path, bytes),
+            Job::Replace(path, bytes) => (replace(&path, &bytes), path, bytes),
+            Job::Release(folder) => {
+                files.retain(|path, _| path.parent() != Some(&folder));
+                continue;
+            }
+            Job::Stop => break,
+        };
+        shared.backlog.fetch_sub(bytes.len(), Relaxed);
+        if let Err(error) = result {
+            shared.failed.store(true, Relaxed);
+            return Err(named(&path, &error));
+        }
+    }
+    Ok(())
+}
+
+fn append(files: &mut HashMap<PathBuf, File>, path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let file = match files.entry(path.to_owned()) {
+        Entry::Occupied(open) => open.into_mut(),
+        Entry::Vacant(slot) => slot.insert(File::options().create(true).append(true).open(path)?),
+    };
+    file.write_all(bytes)
+}
+
+fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let draft = path.with_extension("tmp");
+    fs::write(&draft, bytes)?;
+    fs::rename(&draft, path)
+}
+
+fn named(path: &Path, error: &io::Error) -> io::Error {
+    io::Error::new(
+        error.kind(),
+        format!("cannot write {}: {error}", path.display()),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_disk_is_an_error_that_names_the_file() {
+        let dir = tempfile::tempdir().unwrap();
+        std::os::unix::fs::symlink("/dev/full", dir.path().join("sent.log")).unwrap();
+        let writer = Writer::real_time().unwrap();
+        let mut journal = Journal::default();
+        journal.bytes("sent.log", b"line\n");
+        writer
+            .folder(dir.path(), Role::Sender)
+            .unwrap()
+            .append(&mut journal);
+        let error = writer.finish().unwrap_err().to_string();
+        assert!(error.contains("sent.log: No space left"), "{error}");
+    }
+
+    #[test]
+    fn a_stalled_disk_is_counted_and_does_not_block() {
+        let dir = tempfile::tempdir().unwrap();
+        let pipe = dir.path().join("sent.log");
+        nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+        let writer = Writer::real_time().unwrap();
+        let mut folder = writer.folder(dir.path(), Role::Sender).unwrap();
+        let mut journal = Journal::default();
+        for size in [MAX_BACKLOG + 1, 7] {
+            journal.bytes("sent.log", &vec![b'x'; size]);
+            folder.append(&mut journal);
+        }
+        folder.set_status(&Status {
+            finished: true,
+            ..Status::default()
+        });
+        let reader = thread::spawn(move || fs::read(pipe).unwrap().len());
+        writer.finish().unwrap();
+        assert_eq!(reader.join().unwrap(), MAX_BACKLOG + 1);
+        let status = fs::read(dir.path().join("sender.json")).unwrap();
+        assert_eq!(
+            serde_json::from_slice::<Status>(&status)
+                .unwrap()
+                .unwritten_bytes,
+            7
+        );
+    }
+}

@@ -1,0 +1,225 @@
+//! Typed reading of scenario keys.
+//!
+//! Each part of the program asks for its own keys, with their defaults and bounds. What was asked for
+//! is thereby the list of known keys, and what was answered is the scenario as resolved.
+
+#[cfg(test)]
+mod tests;
+mod tree;
+mod value;
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use serde_json::{Map, Value as Json};
+
+use crate::{InputError, Origin};
+pub use tree::Tree;
+use tree::{Entry, Node};
+pub use value::Value;
+
+type Result<T> = std::result::Result<T, InputError>;
+
+/// One table of settings, being read.
+#[derive(Debug)]
+pub struct Settings<'a> {
+    tree: &'a Tree,
+    origin: Origin,
+    known: Vec<String>,
+    resolved: Map<String, Json>,
+}
+
+impl<'a> Settings<'a> {
+    /// Reads `tree` with `read`, then refuses any key that `read` did not ask for.
+    ///
+    /// Returns what `read` made, and every key's value as resolved, defaults included.
+    pub fn read<T>(
+        tree: &'a Tree,
+        read: impl FnOnce(&mut Settings<'_>) -> Result<T>,
+    ) -> Result<(T, Json)> {
+        Self::read_at(tree, Origin::Unknown, read)
+    }
+
+    fn read_at<T>(
+        tree: &'a Tree,
+        origin: Origin,
+        read: impl FnOnce(&mut Settings<'_>) -> Result<T>,
+    ) -> Result<(T, Json)> {
+        let mut settings = Self {
+            tree,
+            origin,
+            known: Vec::new(),
+            resolved: Map::new(),
+        };
+        let value = read(&mut settings)?;
+        settings.refuse_unknown()?;
+        Ok((value, settings.resolved.into()))
+    }
+
+    fn refuse_unknown(&self) -> Result<()> {
+        let mut keys = self.tree.entries.iter().map(|(key, _)| key);
+        let Some(key) = keys.find(|key| !self.known.contains(key)) else {
+            return Ok(());
+        };
+        let hint = nearest(key, self.known.iter().map(String::as_str));
+        let hint = hint.map(|near| format!("; the nearest known key is `{near}`"));
+        let cause = format!("unknown key `{key}`{}", hint.unwrap_or_default());
+        Err(InputError::at(self.origin_of(key), cause))
+    }
+
+    fn origin_of(&self, key: &str) -> Origin {
+        let entry = self.tree.get(key);
+        entry.map_or(&self.origin, |entry| &entry.origin).clone()
+    }
+
+    fn ask(&mut self, key: &str) -> Option<&'a Entry> {
+        self.known.push(key.to_owned());
+        self.tree.get(key)
+    }
+
+    /// An error about `key`, placed where the key was written or else where its table was.
+    pub fn error(&self, key: &str, cause: impl std::fmt::Display) -> InputError {
+        InputError::at(self.origin_of(key), format!("{key}: {cause}"))
+    }
+
+    /// Whether the user wrote `key`.
+    pub fn has(&self, key: &str) -> bool {
+        self.tree.get(key).is_some()
+    }
+
+    /// The value of `key`, if it was written.
+    pub fn optional<T: Value>(&mut self, key: &str) -> Result<Option<T>> {
+        let value = match self.ask(key).map(|entry| &entry.node) {
+            None => return Ok(None),
+            Some(Node::Text(text)) => T::parse(text).map_err(|cause| self.error(key, cause))?,
+            Some(_) => return Err(self.error(key, "expected one value, not a list or a table")),
+        };
+        self.resolved.insert(key.to_owned(), value.json());
+        Ok(Some(value))
+    }
+
+    /// The value of `key`, or `default`.
+    pub fn get<T: Value>(&mut self, key: &str, default: T) -> Result<T> {
+        let value = self.optional(key)?.unwrap_or(default);
+        self.resolved.insert(key.to_owned(), value.json());
+        Ok(value)
+    }
+
+    /// The value of `key`, which must lie in `range`, or `default`.
+    pub fn within<T: Value + PartialOrd>(
+        &mut self,
+        key: &str,
+        default: T,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
+        let value = self.optional_within(key, range)?.unwrap_or(default);
+        self.resolved.insert(key.to_owned(), value.json());
+        Ok(value)
+    }
+
+    /// The value of `key`, which must lie in `range`, if it was written.
+    pub fn optional_within<T: Value + PartialOrd>(
+        &mut self,
+        key: &str,
+        range: RangeInclusive<T>,
+    ) -> Result<Option<T>> {
+        match self.optional::<T>(key)? {
+            Some(value) if !range.contains(&value) => {
+                let (value, low, high) = (value.show(), range.start().show(), range.end().show());
+                Err(self.error(key, format!("{value} is outside {low} to {high}")))
+            }
+            value => Ok(value),
+        }
+    }
+
+    /// A list of values: a TOML array, or one text with commas between them.
+    pub fn list<T: Value>(&mut self, key: &str) -> Result<Option<Vec<T>>> {
+        let text_of = |item: &'a Entry| match &item.node {
+            Node::Text(text) => Some(text.as_str()),
+            _ => None,
+        };
+        let texts: Option<Vec<&str>> = match self.ask(key).map(|entry| &entry.node) {
+            None => return Ok(None),
+            Some(Node::List(items)) => items.iter().map(text_of).collect(),
+            Some(Node::Text(text)) => {
+                let items = text.trim_matches(['[', ']']).split(',');
+                let items = items.map(|item| item.trim().trim_matches('"'));
+                Some(items.filter(|item| !item.is_empty()).collect())
+            }
+            Some(Node::Table(_)) => None,
+        };
+        let texts = texts.ok_or_else(|| self.error(key, "expected a list of values"))?;
+        let parse = |text| T::parse(text).map_err(|cause| self.error(key, cause));
+        let values = texts.into_iter().map(parse).collect::<Result<Vec<T>>>()?;
+        let json = values.iter().map(Value::json).collect();
+        self.resolved.insert(key.to_owned(), json);
+        Ok(Some(values))
+    }
+
+    /// A path. One that is written in a file starts from that file's folder.
+    pub fn path(&mut self, key: &str) -> Result<Option<PathBuf>> {
+        let Some(text) = self.optional::<String>(key)? else {
+            return Ok(None);
+        };
+        let path = match self.origin_of(key) {
+            Origin::Line(file, _) => file.parent().unwrap_or(&file).join(text),
+            _ => PathBuf::from(text),
+        };
+        let shown = path.to_string_lossy().into_owned();
+        self.resolved.insert(key.to_owned(), shown.into());
+        Ok(Some(path))
+    }
+
+    /// Reads the table `key` with `read`. A table that was left out reads as an empty one.
+    pub fn table<T>(
+        &mut self,
+        key: &str,
+        read: impl FnOnce(&mut Settings<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let empty = Tree::default();
+        let tree = match self.ask(key).map(|entry| &entry.node) {
+            None => &empty,
+            Some(Node::Table(tree)) => tree,
+            Some(_) => return Err(self.error(key, format!("expected a table, as in [{key}]"))),
+        };
+        let (value, resolved) = Settings::read_at(tree, self.origin_of(key), read)?;
+        if resolved.as_object().is_some_and(|keys| !keys.is_empty()) {
+            self.resolved.insert(key.to_owned(), resolved);
+        }
+        Ok(value)
+    }
+
+    /// Makes `key` known without reading it, for a table that only matters when it is written.
+    pub fn allow(&mut self, key: &str) {
+        self.ask(key);
+    }
+
+    /// Reads each table of the list `[[key]]` with `read`.
+    pub fn tables<T>(
+        &mut self,
+        key: &str,
+        mut read: impl FnMut(&mut Settings<'_>) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let wrong = |settings: &Self| settings.error(key, format!("expected [[{key}]] tables"));
+        let items = match self.ask(key).map(|entry| &entry.node) {
+            None => return Ok(Vec::new()),
+            Some(Node::List(items)) => items,
+            Some(_) => return Err(wrong(self)),
+        };
+        let one = |item: &Entry| match &item.node {
+            Node::Table(tree) => Settings::read_at(tree, item.origin.clone(), &mut read),
+            _ => Err(wrong(self)),
+        };
+        let (values, resolved): (Vec<T>, Vec<Json>) =
+            items.iter().map(one).collect::<Result<_>>()?;
+        self.resolved.insert(key.to_owned(), resolved.into());
+        Ok(values)
+    }
+}
+
+/// The one of `known` that is most like `word`.
+pub fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let likeness = |key: &str| strsim::normalized_damerau_levenshtein(&word, key);
+    known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}

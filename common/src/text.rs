@@ -1,0 +1,201 @@
+//! The one place that opens users' text files, however they were saved.
+//!
+//! It undoes gzip, UTF-16 and a byte-order mark, and ends lines at CR, LF or CRLF. Bytes that are not
+//! UTF-8 become U+FFFD, so a comment in a legacy code page is harmless and a damaged field fails to parse.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::{DataSize, InputError};
+
+/// The longest line that any text file may have, in bytes.
+pub const MAX_LINE: usize = 16_384;
+
+const BUFFER: usize = 1 << 16;
+
+/// Opens a file of any kind, and unpacks it if it is gzip.
+pub fn open(path: &Path) -> Result<Box<dyn BufRead + Send>, InputError> {
+    let open = || -> io::Result<Box<dyn BufRead + Send>> {
+        let mut file = BufReader::with_capacity(BUFFER, File::open(path)?);
+        if !file.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+            return Ok(Box::new(file));
+        }
+        let unpacked = flate2::bufread::MultiGzDecoder::new(file);
+        Ok(Box::new(BufReader::with_capacity(BUFFER, unpacked)))
+    };
+    open().map_err(|error| InputError::file(path, error))
+}
+
+/// Reads a whole text file of at most `limit`, with LF after each line.
+pub fn read(path: &Path, limit: DataSize) -> Result<String, InputError> {
+    let mut lines = Lines::open(path)?;
+    let mut text = String::new();
+    while let Some(line) = lines.next_line()? {
+        text.push_str(&line.text);
+        text.push('\n');
+        if DataSize::of(text.as_bytes()) > limit {
+            let cause = format!("the file is larger than {} bytes", limit.bytes());
+            return Err(InputError::file(path, cause));
+        }
+    }
+    Ok(text)
+}
+
+/// One line of a text file.
+#[derive(Debug)]
+pub struct Line<'a> {
+    /// The line without its ending.
+    pub text: Cow<'a, str>,
+    /// Its number, from 1.
+    pub number: usize,
+    /// False for a last line that has no line ending, and so may have been cut short.
+    pub ended: bool,
+    path: &'a Path,
+}
+
+impl Line<'_> {
+    /// An error that names this line.
+    pub fn error(&self, cause: impl std::fmt::Display) -> InputError {
+        InputError::line(self.path, self.number, cause)
+    }
+}
+
+/// A text file, read a line at a time in bounded memory.
+pub struct Lines {
+    path: PathBuf,
+    reader: Box<dyn BufRead + Send>,
+    line: Vec<u8>,
+    number: usize,
+    after_cr: bool,
+}
+
+impl Lines {
+    /// Opens the text file at `path`.
+    pub fn open(path: &Path) -> Result<Self, InputError> {
+        Self::new(path, open(path)?)
+    }
+
+    /// Reads text from a file that [`open`] gave, of which nothing has been consumed.
+    pub fn new(path: &Path, mut reader: Box<dyn BufRead + Send>) -> Result<Self, InputError> {
+        let start = reader.fill_buf().map_err(|e| InputError::file(path, e))?;
+        let encoding = match start {
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+                return Err(InputError::file(
+                    path,
+                    "UTF-32 is not read; save it as UTF-8",
+                ));
+            }
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        if encoding.is_some() {
+            let decoded: Box<dyn Read + Send> = Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(encoding)
+                    .build(reader),
+            );
+            reader = Box::new(BufReader::with_capacity(BUFFER, decoded));
+        }
+        Ok(Self {
+            path: path.to_owned(),
+            reader,
+            line: Vec::new(),
+            number: 0,
+            after_cr: false,
+        })
+    }
+
+    /// The next line, blank ones included, or `None` at the end of the file.
+    pub fn next_line(&mut self) -> Result<Option<Line<'_>>, InputError> {
+        self.line.clear();
+        self.number += 1;
+        let ended = self.fill_line();
+        let ended = ended.map_err(|error| InputError::line(&self.path, self.number, error))?;
+        if !ended && self.line.is_empty() {
+            return Ok(None);
+        }
+        // Files that were joined have a byte-order mark at each seam, not only at the start.
+        let bytes = self.line.strip_prefix("\u{feff}".as_bytes());
+        Ok(Some(Line {
+            text: String::from_utf8_lossy(bytes.unwrap_or(&self.line)),
+            number: self.number,
+            ended,
+            path: &self.path,
+        }))
+    }
+
+    /// Moves the next line into `self.line`, and tells whether it had an ending.
+    fn fill_line(&mut self) -> io::Result<bool> {
+        loop {
+            let chunk = self.reader.fill_buf()?;
+            let Some(&first) = chunk.first() else {
+                return Ok(false);
+            };
+            if std::mem::take(&mut self.after_cr) && first == b'\n' {
+                self.reader.consume(1);
+                continue;
+            }
+            let end = memchr::memchr2(b'\n', b'\r', chunk);
+            let length = end.unwrap_or(chunk.len());
+            if self.line.len() + length > MAX_LINE {
+                return Err(io::Error::other(format!(
+                    "the line is longer than {MAX_LINE} bytes; is this a text file?"
+                )));
+            }
+            self.line.extend_from_slice(&chunk[..length]);
+            self.after_cr = end.is_some_and(|at| chunk[at] == b'\r');
+            self.reader.consume(length + usize::from(end.is_some()));
+            if end.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::io::Write;
+
+    fn read_bytes(bytes: &[u8]) -> Result<String, InputError> {
+        let mut file = tempfile::NamedTempFile::new().unwrap();
+        file.write_all(bytes).unwrap();
+        read(file.path(), DataSize::from_bytes(100_000))
+    }
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_text() {
+        let clean = "one µs\n\ntwo\n";
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            text.encode_utf16().flat_map(order).collect()
+        };
+        let marked = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+        let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        gzip.write_all(&utf16(&marked, u16::to_le_bytes)).unwrap();
+        for bytes in [
+            clean.replace('\n', "\r").into_bytes(),
+            clean.trim_end().into(),
+            marked.clone().into_bytes(),
+            utf16(&marked, u16::to_be_bytes),
+            utf16(clean, u16::to_le_bytes),
+            gzip.finish().unwrap(),
+        ] {
+            assert_eq!(read_bytes(&bytes).unwrap(), clean, "{bytes:?}");
+        }
+    }
+
+    #[test]
+    fn an_endless_line_is_refused() {
+        let error = read_bytes(&[b"ok\n", &[b'x'; MAX_LINE + 1][..]].concat()).unwrap_err();
+        assert!(
+            error.to_string().contains(":2: the line is longer"),
+            "{error}"
+        );
+    }
+}

@@ -1,0 +1,60 @@
+//! What goes on the wire. The webrtc.rs crates do the bit work; these types give it units and bounds.
+
+pub mod ccfb;
+pub mod h264;
+mod ntp;
+mod numbers;
+pub mod rtcp;
+pub mod rtp;
+pub mod wishes;
+
+pub use ntp::CompactNtp;
+pub use numbers::{RtpTime, Sequence, Ssrc};
+
+use bytes::Bytes;
+
+/// A datagram that is neither RTP nor RTCP, or is cut short.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("not a whole RTP or RTCP packet")]
+pub struct Malformed;
+
+/// The content of a datagram on a port that carries both RTP and RTCP.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Packet {
+    /// Media.
+    Rtp(rtp::RtpPacket),
+    /// A compound or reduced-size control packet.
+    Rtcp(Vec<rtcp::Message>),
+}
+
+impl Packet {
+    /// Tells RTP from RTCP by the second byte (RFC 5761, section 4), and parses it.
+    pub fn parse(datagram: Bytes) -> Result<Self, Malformed> {
+        match datagram.get(1) {
+            Some(192..=223) => rtcp::parse(datagram).map(Self::Rtcp),
+            _ => rtp::RtpPacket::parse(datagram).map(Self::Rtp),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 20_000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #[test]
+        fn damaged_rtcp_is_refused_or_read_and_a_cut_one_is_refused(
+            first in 0x80..=0xbfu8,
+            kind in 200..=207u8,
+            words in proptest::collection::vec(prop_oneof![any::<u32>(), 0..4u32], 1..12),
+        ) {
+            let mut bytes = vec![first, kind, 0, words.len() as u8];
+            bytes.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+            let bytes = Bytes::from(bytes);
+            prop_assert!(!matches!(Packet::parse(bytes.clone()), Ok(Packet::Rtp(_))));
+            prop_assert_eq!(Packet::parse(bytes.slice(..bytes.len() - 1)), Err(Malformed));
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! The link model and network back ends of rtpbed.

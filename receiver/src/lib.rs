@@ -1,0 +1,1 @@
+//! The RTP receiver of rtpbed.

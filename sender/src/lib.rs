@@ -1,0 +1,1 @@
+//! Video sources, the pacer and congestion controllers of rtpbed.

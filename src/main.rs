@@ -1,0 +1,3 @@
+//! The `rtpbed` command.
+
+fn main() {}
