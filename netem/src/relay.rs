@@ -1,0 +1,175 @@
+//! The link model between loopback UDP sockets. It needs no privileges.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+
+use rtpbed_common::endpoint::{Datagram, Endpoint};
+use rtpbed_common::net::{Driver, Socket, Stopper};
+use rtpbed_common::record::{Folder, Journal, Lateness, Status};
+use rtpbed_common::{Clock, Seed, Timestamp};
+
+use crate::{Backend, End, Network, Packet, Site, Topology};
+
+/// The `relay` back end: both ends of every flow write to one socket, on a thread of its own.
+#[derive(Debug)]
+pub struct Relay {
+    topology: Topology,
+    seed: Seed,
+    clock: Clock,
+    socket: UdpSocket,
+    addresses: HashMap<(usize, End), SocketAddr>,
+    drained: Arc<AtomicBool>,
+    stopper: Stopper,
+    thread: Option<JoinHandle<io::Result<Status>>>,
+}
+
+impl Relay {
+    /// A relay for `topology` that is not yet running.
+    pub fn new(topology: &Topology, seed: Seed, clock: Clock) -> io::Result<Self> {
+        Ok(Self {
+            topology: topology.clone(),
+            seed,
+            clock,
+            socket: Site::loopback().bind(socket2::Type::DGRAM)?.into(),
+            addresses: HashMap::new(),
+            drained: Arc::default(),
+            stopper: Stopper::default(),
+            thread: None,
+        })
+    }
+}
+
+impl Backend for Relay {
+    fn site(&self, _flow: usize, _end: End) -> Site {
+        Site::loopback()
+    }
+
+    fn route(
+        &mut self,
+        flow: usize,
+        source: SocketAddr,
+        sink: SocketAddr,
+    ) -> io::Result<SocketAddr> {
+        self.addresses
+            .extend([((flow, End::Source), source), ((flow, End::Sink), sink)]);
+        self.socket.local_addr()
+    }
+
+    fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()> {
+        let mut core = Core {
+            network: Network::new(&self.topology, start, self.seed),
+            ends: self
+                .addresses
+                .iter()
+                .map(|(end, address)| (*address, *end))
+                .collect(),
+            addresses: self.addresses.clone(),
+            drained: Arc::clone(&self.drained),
+            lateness: Lateness::default(),
+            strangers: 0,
+            closed: false,
+        };
+        let (socket, clock, stop) = (self.socket.try_clone()?, self.clock, self.stopper.signal());
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_io()
+            .build()?;
+        let driver = {
+            let _inside = runtime.enter();
+            Driver::new(Socket::new(socket, clock)?, clock, folder)
+        };
+        let work = move || Ok(runtime.block_on(driver.run(&mut core, stop)));
+        self.thread = Some(thread::Builder::new().name("link".into()).spawn(work)?);
+        Ok(())
+    }
+
+    fn is_drained(&self, _stopped: Timestamp) -> bool {
+        self.drained.load(Relaxed)
+    }
+
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        self.stopper.stop();
+        let Some(thread) = self.thread else {
+            return Ok(());
+        };
+        let status = thread
+            .join()
+            .map_err(|_| io::Error::other("the link's thread panicked"))??;
+        status
+            .failure
+            .map_or(Ok(()), |failure| Err(io::Error::other(failure)))
+    }
+}
+
+struct Core {
+    network: Network,
+    ends: HashMap<SocketAddr, (usize, End)>,
+    addresses: HashMap<(usize, End), SocketAddr>,
+    drained: Arc<AtomicBool>,
+    lateness: Lateness,
+    strangers: u64,
+    closed: bool,
+}
+
+impl Endpoint for Core {
+    fn handle_datagram(&mut self, _now: Timestamp, arrival: Timestamp, datagram: Datagram) {
+        let Some(&(flow, from)) = self.ends.get(&datagram.peer) else {
+            self.strangers += 1;
+            return;
+        };
+        let to = if from == End::Source {
+            End::Sink
+        } else {
+            End::Source
+        };
+        let (size, ecn, data) = (datagram.ip_size(), datagram.ecn, datagram.payload);
+        self.network.send(
+            arrival,
+            Packet {
+                flow,
+                to,
+                size,
+                ecn,
+                data,
+            },
+        );
+    }
+
+    fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
+        let Some((due, packet)) = self.network.poll(now) else {
+            self.drained.store(self.network.is_drained(), Relaxed);
+            return None;
+        };
+        self.lateness.record(now - due);
+        let peer = *self.addresses.get(&(packet.flow, packet.to))?;
+        Some(Datagram {
+            peer,
+            ecn: packet.ecn,
+            payload: packet.data,
+        })
+    }
+
+    fn next_deadline(&self) -> Option<Timestamp> {
+        self.network.next_deadline()
+    }
+
+    fn close(&mut self, _now: Timestamp) {
+        self.closed = true;
+    }
+
+    fn is_finished(&self) -> bool {
+        self.closed
+    }
+
+    fn journal(&mut self) -> &mut Journal {
+        self.network.journal()
+    }
+
+    fn report(&self, status: &mut Status) {
+        status.lateness = self.lateness.summary();
+        status.ignored_datagrams = self.strangers;
+    }
+}
