@@ -1,1 +1,129 @@
-//! RFC 8868 metrics and reports of rtpbed.
+//! The metrics of RFC 8868 and RFC 8867, from a run of rtpbed or from anyone's logs or captures.
+//!
+//! Files are read (`read`) and joined into flows (`run`); `metrics` gives their figures over any
+//! window, `check` holds those to a scenario's bounds, and `report` shows them.
+//!
+//! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
+
+mod check;
+mod health;
+mod metrics;
+mod options;
+mod read;
+mod report;
+mod run;
+mod stats;
+mod summary;
+mod window;
+
+use std::io;
+use std::path::Path;
+
+use rtpbed_common::InputError;
+use rtpbed_common::record::MANIFEST;
+
+pub use check::{Check, Verdict};
+use metrics::Scope;
+use metrics::phases::{Phase, phases};
+pub use options::{Input, Options, Watermarks};
+use run::Run;
+use summary::Summary;
+use window::Window;
+
+/// A run, with all its metrics and verdicts.
+#[derive(Debug)]
+pub struct Analysis {
+    run: Run,
+    options: Options,
+    phases: Vec<Phase>,
+    summary: Summary,
+}
+
+impl Analysis {
+    /// Analyses all of a run's folder, or of the half that `send` or `recv` wrote.
+    pub fn of_folder(folder: &Path) -> Result<Self, InputError> {
+        let input = Input {
+            paths: vec![folder.to_owned()],
+            ..Input::default()
+        };
+        Self::new(&input, Options::default())
+    }
+
+    /// Reads and analyses `input`.
+    pub fn new(input: &Input, options: Options) -> Result<Self, InputError> {
+        if options
+            .to
+            .is_some_and(|to| to <= options.from.unwrap_or_default())
+        {
+            return Err(InputError::new("--to must be later than --from"));
+        }
+        let mut run = Run::load(input, &options)?;
+        if options.from.is_some_and(|from| from > run.span.length()) {
+            return Err(InputError::new(format!(
+                "--from is after the end of {}, which lasts {:.1} s",
+                run.title,
+                run.span.length().as_secs_f64()
+            )));
+        }
+        for flow in &mut run.flows {
+            flow.frames.freezes = metrics::frames::freezes(flow);
+        }
+        let checks = match &run.manifest {
+            Some(manifest) => {
+                Check::of_scenario(&manifest.scenario, &input.paths[0].join(MANIFEST))?
+            }
+            None => Vec::new(),
+        };
+        let phases = phases(&run);
+        let summary = Summary::of(scope(&run, &options, &phases), &checks);
+        Ok(Self {
+            run,
+            options,
+            phases,
+            summary,
+        })
+    }
+
+    /// The content of `summary.json`.
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::json!(self.summary)
+    }
+
+    /// The main figures, health and verdicts, as lines for a terminal.
+    pub fn table(&self) -> String {
+        report::terminal(&self.summary)
+    }
+
+    /// What the scenario's checks came to, if it has any.
+    pub fn verdict(&self) -> Option<Verdict> {
+        self.summary.verdict
+    }
+
+    /// What was dropped, assumed or ambiguous in the input.
+    pub fn warnings(&self) -> &[String] {
+        &self.run.warnings
+    }
+
+    /// Writes `summary.json` and `report.html` in `folder`, which is made if need be.
+    pub fn write(&self, folder: &Path) -> io::Result<()> {
+        let json = serde_json::to_string_pretty(&self.summary)? + "\n";
+        report::save(&folder.join("summary.json"), &json)?;
+        report::save(
+            &folder.join("report.html"),
+            &report::page(self.scope(), &self.summary),
+        )
+    }
+
+    fn scope(&self) -> Scope<'_> {
+        scope(&self.run, &self.options, &self.phases)
+    }
+}
+
+fn scope<'a>(run: &'a Run, options: &'a Options, phases: &'a [Phase]) -> Scope<'a> {
+    Scope {
+        run,
+        options,
+        phases,
+        window: Window::after(run.grid.origin, options.from, options.to),
+    }
+}

@@ -1,0 +1,221 @@
+//! Holding a run to its checks.
+
+use rtpbed_common::settings::Value;
+use serde::Serialize;
+use serde_json::{Value as Json, json};
+
+use super::Check;
+use super::names::Subject;
+use crate::Options;
+use crate::metrics::Scope;
+use crate::metrics::fairness::{Fairness, Rivals};
+use crate::metrics::flow::FlowMetrics;
+use crate::metrics::link::LinkMetrics;
+use crate::run::{Flow, Link};
+use crate::stats::tidy;
+use crate::window::Window;
+
+rtpbed_common::keywords! {
+    /// What a check, or all checks of a run, came to. Later ones outweigh earlier ones.
+    #[derive(PartialOrd, Ord, Serialize)]
+    #[serde(rename_all = "lowercase")]
+    pub enum Verdict {
+        /// The metric is within its bounds.
+        Pass = "pass",
+        /// The run's health is bad, or it was cut short, so its figures decide nothing.
+        Inconclusive = "inconclusive",
+        /// The metric is outside its bounds, or has no value.
+        Fail = "fail",
+    }
+}
+
+/// A check and what it came to.
+#[derive(Debug, Serialize)]
+pub(crate) struct Outcome {
+    pub(crate) description: String,
+    pub(crate) verdict: Verdict,
+    /// The value against its bounds, in words.
+    pub(crate) detail: String,
+    pub(crate) threshold: String,
+    pub(crate) metric: String,
+    pub(crate) min: Option<f64>,
+    pub(crate) max: Option<f64>,
+    pub(crate) from_s: f64,
+    pub(crate) to_s: f64,
+    /// The value that is furthest outside the bounds or, if none is, nearest to one.
+    pub(crate) value: Option<f64>,
+    pub(crate) values: Vec<Reading>,
+}
+
+/// The metric of one flow, link or group of flows.
+#[derive(Debug, Serialize)]
+pub(crate) struct Reading {
+    pub(crate) of: String,
+    pub(crate) value: Option<f64>,
+    #[serde(skip)]
+    lacking: &'static str,
+}
+
+impl Check {
+    /// Judges the run of `scope` over the check's own window.
+    pub(crate) fn judge(&self, scope: Scope<'_>) -> Outcome {
+        let run = scope.run;
+        let usual = Options::default();
+        // A verdict depends on the scenario alone, not on how the analysis was asked for.
+        let options = Options {
+            deadline: self.deadline.unwrap_or(usual.deadline),
+            watermarks: self.watermarks.unwrap_or(usual.watermarks),
+            ..usual
+        };
+        let window = Window::after(run.grid.origin, self.from, self.to);
+        let values = self.readings(Scope {
+            options: &options,
+            window,
+            ..scope
+        });
+        let margin = |reading: &Reading| {
+            reading.value.map_or(f64::NEG_INFINITY, |value| {
+                let above = self.min.map_or(f64::INFINITY, |min| value - min);
+                above.min(self.max.map_or(f64::INFINITY, |max| max - value))
+            })
+        };
+        let worst = values.iter().min_by(|a, b| margin(a).total_cmp(&margin(b)));
+        let mut detail = self.detail(worst);
+        let verdict = if run.cut_short || !run.health.ok {
+            detail += match run.cut_short {
+                true => "; the run was cut short",
+                false => "; the run's health is bad",
+            };
+            Verdict::Inconclusive
+        } else if worst.is_some_and(|worst| margin(worst) >= 0.0) {
+            Verdict::Pass
+        } else {
+            Verdict::Fail
+        };
+        let planned = run.manifest.as_ref().map_or(0.0, |m| m.duration_s);
+        Outcome {
+            description: self.description.clone().unwrap_or(self.metric.show()),
+            verdict,
+            detail,
+            threshold: self.threshold.show(),
+            metric: self.metric.show(),
+            min: self.min,
+            max: self.max,
+            from_s: tidy(self.from.unwrap_or_default().as_secs_f64()),
+            to_s: self.to.map_or(planned, |to| tidy(to.as_secs_f64())),
+            value: worst.and_then(|worst| worst.value),
+            values,
+        }
+    }
+
+    fn detail(&self, worst: Option<&Reading>) -> String {
+        let show = |value| self.metric.display(value);
+        let wanted = match (self.min.map(show), self.max.map(show)) {
+            (Some(min), Some(max)) => format!("{min} to {max}"),
+            (Some(min), None) => format!("at least {min}"),
+            (None, max) => format!("at most {}", max.unwrap_or_default()),
+        };
+        let Some(worst) = worst else {
+            return "the run has no such flow or link".into();
+        };
+        let value = worst.value.map(|value| format!("is {}", show(value)));
+        let value = value.unwrap_or(worst.lacking.into());
+        format!(
+            "{} of {} {value}, wanted {wanted}",
+            self.metric.show(),
+            worst.of
+        )
+    }
+
+    fn readings(&self, scope: Scope<'_>) -> Vec<Reading> {
+        let (run, (subject, path)) = (scope.run, self.metric.split());
+        let reading = |of: String, metrics: Json| Reading {
+            of,
+            value: path.split('.').fold(&metrics, |at, key| &at[key]).as_f64(),
+            lacking: "has no value in the window",
+        };
+        let here = |link: &&Link| Some((link.hop, link.direction)) == self.link;
+        let link = run.links.iter().find(here);
+        let named = |pattern: &str| -> Vec<&Flow> {
+            let fits = |flow: &&Flow| Self::matches(pattern, flow.name());
+            run.flows.iter().filter(fits).collect()
+        };
+        match subject {
+            Subject::Flow => {
+                let flows = named(self.flow.as_deref().unwrap_or_default());
+                let of_flow = |flow: &Flow| {
+                    let metrics = FlowMetrics::of(scope, flow);
+                    let mut reading = reading(flow.name().into(), json!(metrics));
+                    if path.starts_with("convergence") && metrics.unconverged_phases > Some(0) {
+                        (reading.value, reading.lacking) =
+                            (None, "has no value: the rate never became stable");
+                    } else if never_happened(path, &metrics) {
+                        reading.value = Some(0.0);
+                    }
+                    reading
+                };
+                flows.into_iter().map(of_flow).collect()
+            }
+            Subject::Link => {
+                let of_link =
+                    |link: &Link| reading(link.label(), json!(LinkMetrics::of(scope, link)));
+                link.map(of_link).into_iter().collect()
+            }
+            Subject::Fairness => {
+                let (mut label, mut rivals) = match (&self.flow, link) {
+                    (Some(pattern), _) => (pattern.clone(), Self::rivals(scope, named(pattern))),
+                    (None, Some(link)) => {
+                        let flows = run.flows.iter().filter(|flow| link.carries(flow));
+                        (link.label(), Rivals::among(&flows.collect::<Vec<_>>()))
+                    }
+                    (None, None) => return Vec::new(),
+                };
+                if let Some(pattern) = &self.against {
+                    rivals.cross = named(pattern);
+                    label += &format!(" against {pattern}");
+                }
+                vec![reading(label, json!(self.fairness(scope, &rivals)))]
+            }
+        }
+    }
+
+    /// The flows `media`, against the cross traffic that goes their way.
+    fn rivals<'a>(scope: Scope<'a>, media: Vec<&'a Flow>) -> Rivals<'a> {
+        let beside = |flow: &&Flow| {
+            let alongside = media
+                .iter()
+                .any(|m| m.info.direction == flow.info.direction);
+            alongside && media.iter().all(|m| m.name() != flow.name())
+        };
+        let others: Vec<_> = scope.run.flows.iter().filter(beside).collect();
+        let cross = Rivals::among(&others).cross;
+        Rivals { media, cross }
+    }
+
+    /// At the check's time scale or, with none, over its whole window as one interval.
+    fn fairness(&self, scope: Scope<'_>, rivals: &Rivals<'_>) -> Fairness {
+        if let Some(interval) = self.interval {
+            return Fairness::of(scope, rivals, interval);
+        }
+        let (grid, window) = (scope.run.grid, scope.run.dense(scope.window));
+        let range = Some(grid.within(window)).filter(|range| !range.is_empty());
+        let whole = range.map(|range| rivals.compare(grid, range));
+        Fairness::over(whole.into_iter().collect(), window.length())
+    }
+}
+
+/// Whether `path` is a statistic of events, such as freezes, of which it is known that there was none.
+fn never_happened(path: &str, metrics: &FlowMetrics) -> bool {
+    let requests = metrics.key_frame_requests.as_ref();
+    match path.rsplit_once('.').map(|(events, _)| events) {
+        Some("loss_burst_packets") => {
+            metrics.loss_ratio.is_some() && metrics.loss_burst_packets.is_none()
+        }
+        Some("frames.freeze_ms") => metrics
+            .frames
+            .as_ref()
+            .is_some_and(|f| f.freezes == Some(0)),
+        Some("key_frame_requests.recovery_ms") => requests.is_some_and(|r| r.count == 0),
+        _ => false,
+    }
+}

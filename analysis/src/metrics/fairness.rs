@@ -1,0 +1,135 @@
+//! Throughput ratios and Jain's index (RFC 8868, section 3, item 7).
+
+use std::ops::{Range, RangeInclusive};
+use std::time::Duration;
+
+use rtpbed_common::record::FlowKind;
+use serde::Serialize;
+
+use super::Scope;
+use crate::run::Flow;
+use crate::stats::{Stats, mean, share};
+use crate::window::{Grid, INTERVAL, pieces};
+
+/// The lengths of the intervals over which throughput is compared.
+pub(crate) const TIME_SCALES: [Duration; 3] = [
+    Duration::from_secs(1),
+    Duration::from_secs(5),
+    Duration::from_secs(20),
+];
+/// The RFC's guideline for a ratio.
+pub(crate) const GUIDELINE: RangeInclusive<f64> = 0.333..=3.0;
+/// What stands for the ratio to a flow that got nothing.
+const STARVED: f64 = 1_000.0;
+
+/// The flows that are compared with each other, and those that they are set against.
+#[derive(Debug, Default)]
+pub(crate) struct Rivals<'a> {
+    pub(crate) media: Vec<&'a Flow>,
+    pub(crate) cross: Vec<&'a Flow>,
+}
+
+/// The comparison over one interval.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Comparison {
+    /// The highest throughput of a media flow over the lowest.
+    pub(crate) ratio: Option<f64>,
+    pub(crate) jain: Option<f64>,
+    /// The mean throughput of a media flow over that of a cross flow.
+    pub(crate) cross_ratio: Option<f64>,
+}
+
+impl<'a> Rivals<'a> {
+    /// Media against TCP and QUIC or, where there is none of those, against background UDP.
+    pub(crate) fn among(flows: &[&'a Flow]) -> Self {
+        let those = |wanted: fn(&Flow) -> bool| -> Vec<&Flow> {
+            flows.iter().copied().filter(|flow| wanted(flow)).collect()
+        };
+        let mut cross = those(Flow::is_transport);
+        if cross.is_empty() {
+            cross = those(|flow| flow.kind == Some(FlowKind::Udp));
+        }
+        let media = those(Flow::is_media);
+        Self { media, cross }
+    }
+
+    pub(crate) fn compete(&self) -> bool {
+        !self.media.is_empty() && self.media.len() + self.cross.len() > 1
+    }
+
+    /// Compares the flows that were sending all through the intervals `range`.
+    pub(crate) fn compare(&self, grid: Grid, range: Range<i64>) -> Comparison {
+        let window = grid.window(&range);
+        let throughputs = |flows: &[&Flow]| -> Vec<(f64, f64)> {
+            let present = flows.iter().filter(|flow| flow.is_active(window));
+            let throughput = |flow: &&Flow| {
+                let bins = flow.rates.received.as_ref()?;
+                let weight = flow.info.priority.filter(|weight| *weight > 0.0);
+                Some((bins.bps(range.clone()), weight.unwrap_or(1.0)))
+            };
+            present.filter_map(throughput).collect()
+        };
+        let (media, cross) = (throughputs(&self.media), throughputs(&self.cross));
+        let shares = media.iter().map(|(bps, weight)| bps / weight);
+        let squares: f64 = shares.clone().map(|share| share * share).sum();
+        let jain = share(
+            shares.clone().sum::<f64>().powi(2),
+            squares * media.len() as f64,
+        );
+        let (most, least) = (shares.clone().reduce(f64::max), shares.reduce(f64::min));
+        let average = |flows: &[(f64, f64)]| mean(flows.iter().map(|(bps, _)| *bps));
+        Comparison {
+            ratio: ratio(most, least).filter(|_| media.len() > 1),
+            jain: jain.filter(|_| media.len() > 1),
+            cross_ratio: ratio(average(&media), average(&cross)),
+        }
+    }
+}
+
+fn ratio(a: Option<f64>, b: Option<f64>) -> Option<f64> {
+    let (a, b) = a.zip(b).filter(|(a, b)| a + b > 0.0)?;
+    Some((a / b).min(STARVED))
+}
+
+/// Fairness at one time scale.
+#[derive(Debug, Serialize)]
+pub(crate) struct Fairness {
+    pub(crate) interval_s: f64,
+    pub(crate) ratio: Option<Stats>,
+    pub(crate) within_guideline: Option<f64>,
+    pub(crate) jain: Option<Stats>,
+    pub(crate) cross_ratio: Option<Stats>,
+    pub(crate) cross_within_guideline: Option<f64>,
+}
+
+impl Fairness {
+    /// Compares `rivals` over intervals of length `scale`, laid end to end in each steady phase.
+    pub(crate) fn of(scope: Scope<'_>, rivals: &Rivals<'_>, scale: Duration) -> Self {
+        let (run, length) = (scope.run, (scale.as_nanos() / INTERVAL.as_nanos()) as i64);
+        let dense = run.dense(scope.window);
+        let ranges = scope
+            .steady()
+            .map(|(_, part)| run.grid.within(part.and(dense)));
+        let intervals = ranges.flat_map(|range| pieces(range, length.max(1)));
+        Self::over(
+            intervals
+                .map(|range| rivals.compare(run.grid, range))
+                .collect(),
+            scale,
+        )
+    }
+
+    pub(crate) fn over(comparisons: Vec<Comparison>, scale: Duration) -> Self {
+        let ratios = comparisons.iter().filter_map(|each| each.ratio);
+        let cross = comparisons.iter().filter_map(|each| each.cross_ratio);
+        let inside = |ratio: f64| f64::from(GUIDELINE.contains(&ratio));
+        Self {
+            interval_s: scale.as_secs_f64(),
+            ratio: Stats::of(ratios.clone()),
+            within_guideline: mean(ratios.map(inside)),
+            jain: Stats::of(comparisons.iter().filter_map(|each| each.jain)),
+            cross_ratio: Stats::of(cross.clone()),
+            cross_within_guideline: mean(cross.map(inside)),
+        }
+    }
+}

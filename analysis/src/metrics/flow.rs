@@ -1,0 +1,322 @@
+//! The metrics of one flow.
+//!
+//! A packet belongs to the window in which it was sent, so sent, received and lost add up. Rates
+//! count each packet at the time when their own end saw it.
+
+use rtpbed_common::Timestamp;
+use rtpbed_common::record::tables::Transport;
+use rtpbed_common::wire::Ssrc;
+use serde::Serialize;
+
+use super::Scope;
+use super::dynamics::{self, Convergence, Oscillation};
+use super::frames::{FrameMetrics, KeyFrameRequests};
+use crate::run::{Fate, Flow, Order, Packets, Sent};
+use crate::stats::{Stats, share};
+use crate::window::{Bins, PER_SECOND, Window, millis, pieces};
+
+/// A figure is absent where the input cannot give it.
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct FlowMetrics {
+    pub(crate) packets_sent: Option<u64>,
+    pub(crate) packets_received: Option<u64>,
+    pub(crate) packets_lost: Option<u64>,
+    pub(crate) packets_duplicated: Option<u64>,
+    pub(crate) packets_reordered: Option<u64>,
+    pub(crate) packets_discarded: Option<u64>,
+    pub(crate) packets_unobserved: Option<u64>,
+    pub(crate) packets_unmatched: Option<u64>,
+    pub(crate) packets_sent_twice: Option<u64>,
+    pub(crate) packets_dropped_by_host: Option<u64>,
+    pub(crate) bytes_sent: Option<u64>,
+    pub(crate) bytes_received: Option<u64>,
+    pub(crate) loss_ratio: Option<f64>,
+    pub(crate) discard_ratio: Option<f64>,
+    pub(crate) loss_burst_packets: Option<Stats>,
+    pub(crate) delay_ms: Option<Stats>,
+    pub(crate) queuing_delay_ms: Option<Stats>,
+    pub(crate) interarrival_ms: Option<Stats>,
+    pub(crate) send_rate_bps: Option<Stats>,
+    pub(crate) receive_rate_bps: Option<Stats>,
+    pub(crate) goodput_bps: Option<Stats>,
+    pub(crate) target_rate_bps: Option<Stats>,
+    pub(crate) rtt_ms: Option<Stats>,
+    pub(crate) rate_variation: Option<f64>,
+    pub(crate) oscillation: Option<Oscillation>,
+    pub(crate) convergence_s: Option<Stats>,
+    pub(crate) unconverged_phases: Option<usize>,
+    pub(crate) convergence: Vec<Convergence>,
+    pub(crate) repair: Option<RepairMetrics>,
+    pub(crate) frames: Option<FrameMetrics>,
+    pub(crate) key_frame_requests: Option<KeyFrameRequests>,
+    pub(crate) feedback: Option<FeedbackMetrics>,
+    pub(crate) ecn: Option<EcnMetrics>,
+    pub(crate) transport: Option<TransportMetrics>,
+    pub(crate) circuit_breaker_trips: Option<usize>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct RepairMetrics {
+    pub(crate) ssrc: Ssrc,
+    pub(crate) packets_sent: Option<u64>,
+    pub(crate) packets_received: Option<u64>,
+    pub(crate) bytes_sent: Option<u64>,
+    pub(crate) bytes_received: Option<u64>,
+    pub(crate) packets_repaired: Option<u64>,
+    pub(crate) packets_repaired_late: Option<u64>,
+    pub(crate) packets_lost_after_repair: Option<u64>,
+    pub(crate) loss_ratio_after_repair: Option<f64>,
+    pub(crate) delay_ms: Option<Stats>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct FeedbackMetrics {
+    pub(crate) packets: usize,
+    pub(crate) bytes: u64,
+    pub(crate) rate_bps: Option<Stats>,
+    pub(crate) overhead_ratio: Option<f64>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct EcnMetrics {
+    pub(crate) packets_marked: u64,
+    pub(crate) mark_ratio: Option<f64>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct TransportMetrics {
+    pub(crate) retransmitted_packets: u64,
+    pub(crate) retransmission_ratio: Option<f64>,
+    pub(crate) cwnd_bytes: Option<Stats>,
+    pub(crate) connections: Option<Stats>,
+}
+
+/// The packets of a stream that belong to a window, by what became of them.
+#[derive(Debug, Default)]
+struct Counts {
+    sent: u64,
+    bytes_sent: u64,
+    copies: u64,
+    unobserved: u64,
+    missing: u64,
+    received: u64,
+    bytes_received: u64,
+    unmatched: u64,
+    duplicated: u64,
+    reordered: u64,
+}
+
+impl Counts {
+    fn of(flow: &Flow, packets: &Packets, window: Window) -> Self {
+        let mut counts = Self::default();
+        // Arrivals of packets that were sent in the window lie in this span, but for duplicates.
+        let mut landing = None;
+        for packet in window.slice(&packets.sent, |packet| packet.time) {
+            counts.sent += 1;
+            counts.bytes_sent += u64::from(packet.payload);
+            counts.copies += u64::from(packet.fate == Fate::Copy);
+            counts.unobserved += u64::from(packet.fate == Fate::Unobserved);
+            counts.missing += u64::from(packet.fate == Fate::Missing);
+            landing = landing.max(packet.arrival());
+        }
+        if !flow.has_sender {
+            let gaps = window.slice(&packets.bursts, |burst| burst.time);
+            counts.missing = gaps.iter().map(|gap| gap.length).sum();
+        }
+        let early = (packets.min_delay_ms.unwrap_or(0.0) - flow.clock_gap_ms).min(0.0);
+        let late = landing.map_or(window.to, |time| flow.aligned(time).max(window.to));
+        let near = Window::new(window.from.shifted(early / 1e3 - 1.0), late.shifted(60.0));
+        for arrival in near.slice(&packets.arrivals, |arrival| flow.aligned(arrival.time)) {
+            let sending = arrival.sent().map(|at| packets.sent[at].time);
+            if !window.contains(sending.unwrap_or_else(|| flow.aligned(arrival.time))) {
+                continue;
+            }
+            if arrival.order == Order::Duplicate {
+                counts.duplicated += 1;
+            } else {
+                counts.received += 1;
+                counts.bytes_received += u64::from(arrival.payload);
+                counts.reordered += u64::from(arrival.order == Order::Reordered);
+                counts.unmatched += u64::from(sending.is_none() && flow.has_sender);
+            }
+        }
+        counts
+    }
+
+    /// The packets whose fate is known.
+    fn settled(&self) -> f64 {
+        (self.received - self.unmatched + self.missing) as f64
+    }
+}
+
+impl FlowMetrics {
+    pub(crate) fn of(scope: Scope<'_>, flow: &Flow) -> Self {
+        let mut metrics = Self::default();
+        metrics.add_rates(scope, flow);
+        match flow.is_transport() {
+            true => metrics.add_transport(scope.window, flow),
+            false => {
+                metrics.add_packets(scope, flow);
+                metrics.add_control(scope, flow);
+                metrics.frames = FrameMetrics::of(scope, flow);
+                metrics.key_frame_requests = KeyFrameRequests::of(scope.window, flow);
+            }
+        }
+        metrics
+    }
+
+    fn add_rates(&mut self, scope: Scope<'_>, flow: &Flow) {
+        let (rates, heard) = (&flow.rates, flow.heard(scope.window));
+        let stats =
+            |bins: &Option<Bins>, window| rate_stats(scope.over(window), flow, bins.as_ref()?);
+        self.send_rate_bps = stats(&rates.sent, scope.window);
+        self.receive_rate_bps = stats(&rates.received, heard);
+        self.goodput_bps = stats(&rates.goodput, heard);
+        let Some(sent) = &rates.sent else { return };
+        let ranges = flow.intervals(scope.run.grid, scope.window);
+        let seconds = ranges.clone().flat_map(|range| pieces(range, PER_SECOND));
+        self.rate_variation = dynamics::variation(seconds.map(|second| sent.bps(second)));
+        if flow.is_media() {
+            self.oscillation = dynamics::oscillation(sent, ranges, &scope.options.watermarks);
+            self.convergence = dynamics::convergence(scope, flow, sent);
+            let times = self.convergence.iter().map(|phase| phase.time_s);
+            self.convergence_s = Stats::of(times.clone().flatten());
+            self.unconverged_phases =
+                (times.len() > 0).then(|| times.filter(Option::is_none).count());
+        }
+    }
+
+    fn add_packets(&mut self, scope: Scope<'_>, flow: &Flow) {
+        let (window, packets, deadline) = (scope.window, &flow.packets, scope.options.deadline);
+        let (near, far) = (flow.has_sender, flow.has_receiver);
+        let both = near && far;
+        let counts = Counts::of(flow, packets, window);
+        // Which packets a host dropped is not known, so as many as could be its are not called lost.
+        let by_host = counts.missing.min(flow.host_drops);
+        let lost = counts.missing - by_host;
+        self.packets_sent = near.then_some(counts.sent);
+        self.bytes_sent = near.then_some(counts.bytes_sent);
+        self.packets_sent_twice = near.then_some(counts.copies);
+        self.packets_received = far.then_some(counts.received);
+        self.bytes_received = far.then_some(counts.bytes_received);
+        self.packets_lost = far.then_some(lost);
+        self.packets_dropped_by_host = far.then_some(by_host);
+        self.packets_duplicated = far.then_some(counts.duplicated);
+        self.packets_reordered = far.then_some(counts.reordered);
+        self.packets_unobserved = both.then_some(counts.unobserved);
+        self.packets_unmatched = both.then_some(counts.unmatched);
+        self.loss_ratio = share(lost as f64, counts.settled());
+        let bursts = window.slice(&packets.bursts, |burst| burst.time).iter();
+        self.loss_burst_packets = Stats::of(bursts.map(|burst| burst.length as f64));
+
+        let sent = window.slice(&packets.sent, |packet| packet.time);
+        let delays = sent.iter().filter_map(Sent::delay_ms);
+        let late = delays.clone().filter(|ms| flow.is_late(*ms, deadline));
+        self.packets_discarded = both.then(|| late.count() as u64);
+        self.discard_ratio = self
+            .packets_discarded
+            .and_then(|n| share(n as f64, counts.settled()));
+        self.delay_ms = Stats::of(delays);
+        let floor = self.delay_ms.zip(packets.min_delay_ms);
+        self.queuing_delay_ms = floor.map(|(delay, least)| delay.less(least));
+        let arrivals = window.slice(&packets.arrivals, |arrival| flow.aligned(arrival.time));
+        let gaps = arrivals.windows(2).map(|p| millis(p[1].time, p[0].time));
+        self.interarrival_ms = Stats::of(gaps);
+
+        self.repair = flow.repairs.as_ref().map(|repairs| {
+            let own = Counts::of(flow, &repairs.packets, window);
+            let mended = window.slice(&repairs.mended, |(sending, _)| *sending);
+            let delays = mended.iter().map(|(from, to)| millis(*to, *from));
+            let late = delays.clone().filter(|ms| flow.is_late(*ms, deadline));
+            let left = lost.saturating_sub(mended.len() as u64);
+            RepairMetrics {
+                ssrc: repairs.ssrc,
+                packets_sent: near.then_some(own.sent),
+                packets_received: far.then_some(own.received),
+                bytes_sent: near.then_some(own.bytes_sent),
+                bytes_received: far.then_some(own.bytes_received),
+                packets_repaired: both.then_some(mended.len() as u64),
+                packets_repaired_late: both.then(|| late.count() as u64),
+                packets_lost_after_repair: both.then_some(left),
+                loss_ratio_after_repair: share(left as f64, counts.settled()).filter(|_| both),
+                delay_ms: Stats::of(delays),
+            }
+        });
+    }
+
+    /// What our own ends record beside their logs.
+    fn add_control(&mut self, scope: Scope<'_>, flow: &Flow) {
+        let window = scope.window;
+        let column = |name| window.slice(flow.column(name), |sample| sample.0).iter();
+        self.target_rate_bps = Stats::of(column("target_bps").map(|sample| sample.1));
+        self.rtt_ms = Stats::of(column("rtt_ms").map(|sample| sample.1));
+        let events = window.slice(&flow.events, |event| event.time).iter();
+        let trips = events.filter(|event| event.event == "circuit_breaker");
+        self.circuit_breaker_trips =
+            (flow.has_sender && flow.kind.is_some()).then(|| trips.count());
+
+        self.feedback = flow.feedback.as_ref().map(|rows| {
+            let rows = window.slice(rows, |row| flow.aligned(row.time));
+            let bytes = rows.iter().map(|row| row.ip_bytes.as_f64()).sum::<f64>();
+            let sizes = rows
+                .iter()
+                .map(|r| (flow.aligned(r.time), r.ip_bytes.as_f64()));
+            let packets = self.packets_sent.or(self.packets_received).unwrap_or(0);
+            let payload = self.bytes_sent.or(self.bytes_received).unwrap_or(0);
+            FeedbackMetrics {
+                packets: rows.len(),
+                bytes: bytes as u64,
+                rate_bps: rate_stats(scope, flow, &Bins::of(scope.run.grid, sizes)),
+                overhead_ratio: share(bytes, payload as f64 + packets as f64 * flow.overhead),
+            }
+        });
+        self.ecn = (!flow.ecn.is_empty()).then(|| {
+            let rows = window.slice(&flow.ecn, |row| flow.aligned(row.time)).iter();
+            let marked: f64 = rows.clone().map(|row| row.ce as f64).sum();
+            let others = rows.flat_map(|row| [row.not_ect, row.ect0, row.ect1]);
+            let others: f64 = others.map(|count| count as f64).sum();
+            EcnMetrics {
+                packets_marked: marked as u64,
+                mark_ratio: share(marked, marked + others),
+            }
+        });
+    }
+
+    fn add_transport(&mut self, window: Window, flow: &Flow) {
+        let growth = |total: fn(&Transport) -> u64| {
+            let by = |time| total_before(&flow.transport, time, |row| (row.time, total(row)));
+            let growth = by(window.to).saturating_sub(by(window.from));
+            flow.has_sender.then_some(growth)
+        };
+        self.packets_sent = growth(|row| row.sent_packets);
+        self.bytes_sent = growth(|row| row.sent_bytes.bytes());
+        let read = |time| total_before(&flow.delivered, time, |row| (row.0, row.1 as u64));
+        let delivered = read(window.to).saturating_sub(read(window.from));
+        self.bytes_received = flow.has_receiver.then_some(delivered);
+        let rows = window.slice(&flow.transport, |row| row.time).iter();
+        self.rtt_ms = Stats::of(rows.clone().filter_map(|row| row.rtt_ms));
+        let sent = self.packets_sent.unwrap_or(0) as f64;
+        self.transport = growth(|row| row.retransmitted_packets).map(|again| TransportMetrics {
+            retransmitted_packets: again,
+            retransmission_ratio: share(again as f64, sent),
+            cwnd_bytes: Stats::of(rows.clone().map(|row| row.cwnd_bytes.as_f64())),
+            connections: Stats::of(rows.map(|row| row.connections.into())),
+        });
+    }
+}
+
+/// The rate of `bins` in each 200 ms of the window in which `flow` was sending.
+fn rate_stats(scope: Scope<'_>, flow: &Flow, bins: &Bins) -> Option<Stats> {
+    let intervals = flow.intervals(scope.run.grid, scope.window).flatten();
+    Stats::of(intervals.map(|index| bins.bps(index..index + 1)))
+}
+
+/// The last reading of a running total at or before `time`.
+pub(crate) fn total_before<T>(
+    rows: &[T],
+    time: Timestamp,
+    reading: impl Fn(&T) -> (Timestamp, u64),
+) -> u64 {
+    let before = rows.partition_point(|row| reading(row).0 <= time);
+    rows[..before].last().map_or(0, |row| reading(row).1)
+}

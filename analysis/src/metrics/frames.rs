@@ -1,0 +1,175 @@
+//! What a viewer would notice: frame delay, freezes, and recovery after asking for a key frame.
+
+use std::time::Duration;
+
+use rtpbed_common::Timestamp;
+use serde::Serialize;
+
+use super::Scope;
+use crate::run::{Flow, Frame, FrameClock, FrameFate};
+use crate::stats::{Stats, median, share, tidy};
+use crate::window::{Window, millis};
+
+/// A gap between pictures is a freeze if it is three usual intervals and this much more than one.
+const FREEZE_EXTRA_MS: f64 = 150.0;
+/// A source that captures nothing for longer than this has paused, which is no freeze.
+const PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Serialize)]
+pub(crate) struct FrameMetrics {
+    pub(crate) timed_from: FrameClock,
+    pub(crate) count: usize,
+    pub(crate) key: Option<usize>,
+    pub(crate) skipped: Option<usize>,
+    pub(crate) complete: Option<usize>,
+    pub(crate) decodable: Option<usize>,
+    pub(crate) damaged: Option<usize>,
+    pub(crate) size_bytes: Option<Stats>,
+    pub(crate) delay_ms: Option<Stats>,
+    pub(crate) freezes: Option<usize>,
+    pub(crate) freeze_ms: Option<Stats>,
+    pub(crate) frozen_ratio: Option<f64>,
+}
+
+impl FrameMetrics {
+    pub(super) fn of(scope: Scope<'_>, flow: &Flow) -> Option<Self> {
+        let (all, clock, far) = (&flow.frames.list, flow.frames.clock, flow.has_receiver);
+        if all.is_empty() {
+            return None;
+        }
+        let frames = scope.window.slice(all, |frame| frame.time).iter();
+        let count = |fate: FrameFate| frames.clone().filter(|f| f.fate == fate).count();
+        let tabled = clock != FrameClock::FirstPacket;
+        let sent = frames.clone().filter(|f| f.fate != FrameFate::Skipped);
+        let delays = frames
+            .clone()
+            .filter_map(|f| Some(millis(f.arrival()?, f.time)));
+        let inside = |freeze: &Window| freeze.and(scope.window);
+        let freezes = flow.frames.freezes.iter().filter(|f| !inside(f).is_empty());
+        let frozen: Duration = freezes.clone().map(|f| inside(f).length()).sum();
+        let active: Duration = flow.active.iter().map(|span| inside(span).length()).sum();
+        let frozen_ratio = share(frozen.min(active).as_secs_f64(), active.as_secs_f64());
+        Some(Self {
+            timed_from: clock,
+            count: frames.len(),
+            key: tabled.then(|| sent.clone().filter(|frame| frame.key).count()),
+            skipped: (clock == FrameClock::Capture).then(|| count(FrameFate::Skipped)),
+            complete: far.then(|| count(FrameFate::Complete) + count(FrameFate::Decodable)),
+            decodable: (far && tabled).then(|| count(FrameFate::Decodable)),
+            damaged: far.then(|| count(FrameFate::Damaged)),
+            size_bytes: Stats::of(sent.map(|frame| frame.bytes.into())),
+            delay_ms: Stats::of(delays).filter(|_| clock != FrameClock::Arrival),
+            freezes: far.then(|| freezes.clone().count()),
+            freeze_ms: Stats::of(freezes.map(|freeze| millis(freeze.to, freeze.from))),
+            frozen_ratio: frozen_ratio.filter(|_| far),
+        })
+    }
+}
+
+/// The times in which a viewer who is shown each decodable frame at once would see no new picture.
+pub(crate) fn freezes(flow: &Flow) -> Vec<Window> {
+    let frames = &flow.frames.list;
+    let intervals = frames.windows(2).map(|p| millis(p[1].time, p[0].time));
+    let Some(usual_ms) = median(intervals).filter(|_| flow.has_receiver) else {
+        return Vec::new();
+    };
+    let least_ms = (3.0 * usual_ms).max(usual_ms + FREEZE_EXTRA_MS);
+    let pause = PAUSE.max(Duration::from_secs_f64(3.0 * usual_ms / 1e3));
+    // Arrival times cannot tell a pause from an outage.
+    let captured = flow.frames.clock != FrameClock::Arrival;
+    let mut freezes = Vec::new();
+    let mut note = |from: Timestamp, to: Timestamp| {
+        freezes.extend((millis(to, from) >= least_ms).then_some(Window::new(from, to)));
+    };
+    for stretch in frames.chunk_by(|a, b| !captured || b.time - a.time <= pause) {
+        let observed = |frame: &&Frame| frame.fate != FrameFate::Unobserved;
+        let mut seen = stretch.iter().filter(observed).peekable();
+        let Some(first) = seen.peek() else { continue };
+        // When the last picture was shown, and how long after its capture.
+        let mut shown: Option<(Timestamp, f64)> = None;
+        let (start, mut end) = (first.time, first.time);
+        for frame in seen {
+            end = frame.time;
+            let Some(arrival) = frame
+                .arrival()
+                .filter(|_| frame.fate == FrameFate::Decodable)
+            else {
+                continue;
+            };
+            let arrival = flow.aligned(arrival);
+            let delay = arrival.seconds_since(frame.time);
+            // The first picture was due one delay after the first capture.
+            let before = shown.map_or(start.shifted(delay), |(time, _)| time);
+            note(before, arrival);
+            shown = Some((arrival.max(before), delay));
+        }
+        let (last, delay) = shown.unwrap_or((start, 0.0));
+        note(last, end.shifted(delay));
+    }
+    freezes
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct KeyFrameRequests {
+    pub(crate) count: usize,
+    pub(crate) fir: Option<usize>,
+    pub(crate) pli: Option<usize>,
+    pub(crate) recovery_ms: Option<Stats>,
+    pub(crate) unanswered: Option<usize>,
+}
+
+impl KeyFrameRequests {
+    pub(super) fn of(window: Window, flow: &Flow) -> Option<Self> {
+        let ours = flow.feedback.is_some() || flow.kind.is_some() && flow.has_sender;
+        if !ours || !flow.is_media() {
+            return None;
+        }
+        let times = request_times(flow);
+        let mut requests = Self {
+            count: window.slice(&times, |time| *time).len(),
+            fir: None,
+            pli: None,
+            recovery_ms: None,
+            unanswered: None,
+        };
+        let Some(feedback) = &flow.feedback else {
+            return Some(requests);
+        };
+        let rows = window.slice(feedback, |row| flow.aligned(row.time)).iter();
+        let holding = |word| rows.clone().filter(|r| holds(&r.contents, word)).count();
+        (requests.fir, requests.pli) = (Some(holding("fir")), Some(holding("pli")));
+
+        let keys = flow.frames.list.iter();
+        let keys = keys.filter(|frame| frame.key && frame.fate == FrameFate::Decodable);
+        let mut keys: Vec<_> = keys
+            .filter_map(|f| Some(flow.aligned(f.arrival()?)))
+            .collect();
+        keys.sort_unstable();
+        // Requests that the same key frame answers are one wait, from the first of them.
+        let answer = |asked: &Timestamp| keys.get(keys.partition_point(|key| key <= asked));
+        let waits = times.chunk_by(|a, b| answer(a) == answer(b));
+        let waits = waits.map(|asked| asked[0]).filter(|t| window.contains(*t));
+        let waits: Vec<_> = waits
+            .map(|t| answer(&t).map(|key| millis(*key, t)))
+            .collect();
+        requests.recovery_ms = Stats::of(waits.iter().flatten().map(|ms| tidy(*ms)));
+        requests.unanswered = Some(waits.iter().filter(|wait| wait.is_none()).count());
+        Some(requests)
+    }
+}
+
+fn holds(contents: &str, word: &str) -> bool {
+    contents.split(' ').any(|part| part == word)
+}
+
+/// When the receiver asked for a key frame or, with no record of that, when the sender heard it.
+pub(crate) fn request_times(flow: &Flow) -> Vec<Timestamp> {
+    let Some(feedback) = &flow.feedback else {
+        let heard = flow.events.iter();
+        let heard = heard.filter(|event| event.event == "key_frame_requested");
+        return heard.map(|event| event.time).collect();
+    };
+    let asking = feedback.iter();
+    let asking = asking.filter(|row| holds(&row.contents, "fir") || holds(&row.contents, "pli"));
+    asking.map(|row| flow.aligned(row.time)).collect()
+}

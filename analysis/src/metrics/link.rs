@@ -1,0 +1,99 @@
+//! The metrics of one direction of one hop.
+
+use std::ops::Range;
+
+use rtpbed_common::record::Direction;
+use rtpbed_common::record::tables::LinkSample;
+use serde::Serialize;
+
+use super::Scope;
+use super::fairness::{Fairness, Rivals, TIME_SCALES};
+use super::flow::total_before;
+use crate::run::{Flow, Link, Run};
+use crate::stats::{Stats, share};
+use crate::window::Bins;
+
+#[derive(Debug, Serialize)]
+pub(crate) struct LinkMetrics {
+    pub(crate) hop: usize,
+    pub(crate) direction: Direction,
+    pub(crate) capacity_bps: Option<Stats>,
+    pub(crate) utilization: Option<Stats>,
+    pub(crate) offered_ratio: Option<f64>,
+    pub(crate) carried_ratio: Option<f64>,
+    pub(crate) queue_ms: Option<Stats>,
+    pub(crate) queue_bytes: Option<Stats>,
+    pub(crate) queue_packets: Option<Stats>,
+    pub(crate) queue_drops: Option<u64>,
+    pub(crate) random_losses: Option<u64>,
+    pub(crate) marks: Option<u64>,
+    /// One entry for each time scale, if flows compete here.
+    pub(crate) fairness: Vec<Fairness>,
+}
+
+/// The IP bytes of several flows.
+pub(crate) struct Load<'a>(Vec<&'a Bins>);
+
+impl<'a> Load<'a> {
+    /// What the flows that cross `link` sent, if that is known of any.
+    pub(crate) fn offered(run: &'a Run, link: &Link) -> Option<Self> {
+        let flows = run.flows.iter().filter(|flow| link.carries(flow));
+        let bins: Vec<_> = flows.filter_map(|f| f.rates.sent_ip.as_ref()).collect();
+        (!bins.is_empty()).then_some(Self(bins))
+    }
+
+    /// What left `link`: by its own count, or else what the receivers of its flows got.
+    pub(crate) fn carried(run: &'a Run, link: &'a Link) -> Option<Self> {
+        if let Some(bins) = &link.carried {
+            return Some(Self(vec![bins]));
+        }
+        let flows = run.flows.iter().filter(|flow| link.carries(flow));
+        let bins: Option<Vec<_>> = flows.map(|f| f.rates.received_ip.as_ref()).collect();
+        bins.filter(|bins| !bins.is_empty()).map(Self)
+    }
+
+    pub(crate) fn bps(&self, range: Range<i64>) -> f64 {
+        self.0.iter().map(|bins| bins.bps(range.clone())).sum()
+    }
+}
+
+impl LinkMetrics {
+    pub(crate) fn of(scope: Scope<'_>, link: &Link) -> Self {
+        let (run, window) = (scope.run, scope.window);
+        let range = run.grid.within(run.dense(window));
+        let capacity = |range: Range<i64>| link.mean_bps(run.grid.window(&range));
+        let offered = Load::offered(run, link);
+        let utilization = range.clone().filter_map(|index| {
+            let capacity = capacity(index..index + 1)?;
+            share(offered.as_ref()?.bps(index..index + 1), capacity)
+        });
+        let overall = |load: Option<&Load<'_>>| {
+            let capacity = capacity(range.clone()).filter(|_| !range.is_empty())?;
+            share(load?.bps(range.clone()), capacity)
+        };
+        let during = window.and(run.span);
+        let samples = during.slice(&link.samples, |row| row.time).iter();
+        let growth = |total: fn(&LinkSample) -> u64| {
+            let by = |time| total_before(&link.samples, time, |row| (row.time, total(row)));
+            (!link.samples.is_empty()).then(|| by(window.to).saturating_sub(by(window.from)))
+        };
+        let flows: Vec<&Flow> = run.flows.iter().filter(|f| link.carries(f)).collect();
+        let rivals = Rivals::among(&flows);
+        let scales = TIME_SCALES.iter().filter(|_| rivals.compete());
+        Self {
+            hop: link.hop,
+            direction: link.direction,
+            capacity_bps: Stats::of(range.clone().filter_map(|i| capacity(i..i + 1))),
+            utilization: Stats::of(utilization),
+            offered_ratio: overall(offered.as_ref()),
+            carried_ratio: overall(Load::carried(run, link).as_ref()),
+            queue_ms: Stats::of(samples.clone().filter_map(|row| link.queue_ms(row))),
+            queue_bytes: Stats::of(samples.clone().map(|row| row.queue_bytes.as_f64())),
+            queue_packets: Stats::of(samples.map(|row| row.queue_packets as f64)),
+            queue_drops: growth(|row| row.queue_drops),
+            random_losses: growth(|row| row.random_losses),
+            marks: growth(|row| row.marks),
+            fairness: Vec::from_iter(scales.map(|scale| Fairness::of(scope, &rivals, *scale))),
+        }
+    }
+}

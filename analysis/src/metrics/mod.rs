@@ -1,0 +1,88 @@
+//! Every metric, over any window of a run. `docs/metrics.md` defines them.
+
+pub(crate) mod dynamics;
+pub(crate) mod fairness;
+pub(crate) mod flow;
+pub(crate) mod frames;
+pub(crate) mod link;
+pub(crate) mod phases;
+pub(crate) mod traffic;
+
+use rtpbed_common::record::FlowKind;
+use rtpbed_common::wire::Ssrc;
+use serde::Serialize;
+
+use crate::Options;
+use crate::run::Run;
+use crate::stats::tidy;
+use crate::window::Window;
+use flow::FlowMetrics;
+use link::LinkMetrics;
+use phases::Phase;
+
+/// What every metric is worked out from.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub(crate) run: &'a Run,
+    pub(crate) options: &'a Options,
+    /// The steady phases of the whole run.
+    pub(crate) phases: &'a [Phase],
+    pub(crate) window: Window,
+}
+
+impl Scope<'_> {
+    /// The same run over another window.
+    pub(crate) fn over(self, window: Window) -> Self {
+        Self { window, ..self }
+    }
+
+    /// The parts of the steady phases that lie in the window.
+    pub(crate) fn steady(&self) -> impl Iterator<Item = (&Phase, Window)> {
+        let parts = self.phases.iter();
+        let parts = parts.map(|phase| (phase, phase.window.and(self.window)));
+        parts.filter(|(_, part)| !part.is_empty())
+    }
+}
+
+/// A flow's identity and metrics.
+#[derive(Debug, Serialize)]
+pub(crate) struct FlowSummary {
+    pub(crate) name: String,
+    pub(crate) kind: Option<FlowKind>,
+    pub(crate) ssrc: Option<Ssrc>,
+    pub(crate) controller: Option<String>,
+    #[serde(flatten)]
+    pub(crate) metrics: FlowMetrics,
+}
+
+/// The metrics of the flows and links over one window.
+#[derive(Debug, Serialize)]
+pub(crate) struct Metrics {
+    pub(crate) from_s: f64,
+    pub(crate) to_s: f64,
+    pub(crate) flows: Vec<FlowSummary>,
+    pub(crate) links: Vec<LinkMetrics>,
+}
+
+impl Metrics {
+    /// The metrics of every flow or, if `only_active`, of those that send all through the window.
+    pub(crate) fn of(scope: Scope<'_>, only_active: bool) -> Self {
+        let run = scope.run;
+        let flows = run.flows.iter();
+        let flows = flows.filter(|flow| !only_active || flow.is_active(scope.window));
+        let flows = flows.map(|flow| FlowSummary {
+            name: flow.name().to_owned(),
+            kind: flow.kind,
+            ssrc: flow.ssrc,
+            controller: flow.info.controller.clone(),
+            metrics: FlowMetrics::of(scope, flow),
+        });
+        let shown = scope.window.and(run.span);
+        Self {
+            from_s: tidy(run.grid.seconds(shown.from)),
+            to_s: tidy(run.grid.seconds(shown.to)),
+            flows: flows.collect(),
+            links: Vec::from_iter(run.links.iter().map(|link| LinkMetrics::of(scope, link))),
+        }
+    }
+}

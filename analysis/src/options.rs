@@ -1,0 +1,89 @@
+//! What to analyse, and how.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rtpbed_common::Bitrate;
+use rtpbed_common::settings::Value;
+
+use crate::window::INTERVAL;
+
+/// The files to analyse.
+#[derive(Debug, Clone, Default)]
+pub struct Input {
+    /// A run's folder; or folders that `send` and `recv` wrote; or one log or capture, taken as a receiver's.
+    pub paths: Vec<PathBuf>,
+    /// A sender's log or capture.
+    pub sent: Option<PathBuf>,
+    /// A receiver's log or capture.
+    pub received: Option<PathBuf>,
+}
+
+/// The choices that metrics depend on.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Options {
+    /// Where the analysis starts, from the start of the run.
+    pub from: Option<Duration>,
+    /// Where it ends.
+    pub to: Option<Duration>,
+    /// A packet whose one-way delay is above this is discarded.
+    pub deadline: Duration,
+    /// What counts as an oscillation.
+    pub watermarks: Watermarks,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            from: None,
+            to: None,
+            deadline: Duration::from_millis(400),
+            watermarks: Watermarks::default(),
+        }
+    }
+}
+
+/// A sending rate oscillates when it goes from one of two levels to the other within a window.
+///
+/// It is written as `500kbit,2mbit,500ms`, which is RFC 8868's example and the default.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Watermarks {
+    pub(crate) low: Bitrate,
+    pub(crate) high: Bitrate,
+    pub(crate) window: Duration,
+}
+
+impl Watermarks {
+    pub(crate) fn new(low: Bitrate, high: Bitrate, window: Duration) -> Result<Self, String> {
+        match (low < high, window >= INTERVAL) {
+            (false, _) => Err("the low watermark must be below the high one".into()),
+            (_, false) => Err("the watermarks' window must be at least 200ms".into()),
+            _ => Ok(Self { low, high, window }),
+        }
+    }
+}
+
+impl Default for Watermarks {
+    fn default() -> Self {
+        Self {
+            low: Bitrate::from_kbps(500.0),
+            high: Bitrate::from_mbps(2.0),
+            window: Duration::from_millis(500),
+        }
+    }
+}
+
+impl Value for Watermarks {
+    fn parse(text: &str) -> Result<Self, String> {
+        let (low, high, window) = match text.split(',').collect::<Vec<_>>()[..] {
+            [low, high] => (low, high, Self::default().window),
+            [low, high, window] => (low, high, Duration::parse(window)?),
+            _ => return Err("write LOW,HIGH or LOW,HIGH,WINDOW, as in 500kbit,2mbit,500ms".into()),
+        };
+        Self::new(Bitrate::parse(low)?, Bitrate::parse(high)?, window)
+    }
+
+    fn show(&self) -> String {
+        [self.low.show(), self.high.show(), self.window.show()].join(",")
+    }
+}

@@ -1,0 +1,299 @@
+//! Packet logs as text: RFC 8868's, and the forms that Pion, ConMon and EvalVid write.
+
+use std::io::BufRead;
+use std::path::Path;
+
+use rtpbed_common::text::Lines;
+use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
+use rtpbed_common::{InputError, Timestamp};
+
+use super::{Hints, Log, Packet, Streams};
+
+/// The most lines of titles and column names that may come before the first packet.
+const MAX_HEADER_LINES: usize = 5;
+/// Fields after these are not looked at.
+const MAX_FIELDS: usize = 8;
+
+/// The fields of one line.
+#[derive(Debug, Default)]
+pub(super) struct Fields<'a> {
+    fields: [&'a str; MAX_FIELDS],
+    count: usize,
+}
+
+impl<'a> Fields<'a> {
+    /// Splits at tabs, semicolons, commas or spaces: the first of them to give `wanted` fields.
+    pub(super) fn split(line: &'a str, wanted: usize) -> Self {
+        for separator in [b'\t', b';', b','] {
+            let mut fields = Self::default();
+            let mut start = 0;
+            for (at, _) in line.bytes().enumerate().filter(|(_, b)| *b == separator) {
+                fields.push(&line[start..at]);
+                start = at + 1;
+            }
+            fields.push(&line[start..]);
+            if fields.count >= wanted {
+                return fields;
+            }
+        }
+        let mut fields = Self::default();
+        let parts = line.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
+        parts
+            .filter(|part| !part.is_empty())
+            .for_each(|part| fields.push(part));
+        fields
+    }
+
+    fn push(&mut self, field: &'a str) {
+        let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | ',');
+        if let Some(slot) = self.fields.get_mut(self.count) {
+            *slot = match plain(field.as_bytes().first()) && plain(field.as_bytes().last()) {
+                true => field,
+                false => field.trim_matches(padding),
+            };
+            self.count += 1;
+        }
+    }
+
+    pub(super) fn all(&self) -> &[&'a str] {
+        &self.fields[..self.count]
+    }
+}
+
+/// The line without padding, unless it is blank, an empty row of a spreadsheet, or a comment.
+pub(super) fn content(line: &str) -> Option<&str> {
+    let line = line.trim();
+    let filler = |c: char| c.is_whitespace() || matches!(c, ',' | ';' | '"' | '\u{1a}');
+    let start = line.trim_start_matches(filler);
+    let comment = start.starts_with(['#', '%']) || start.starts_with("//");
+    (!start.is_empty() && !comment).then_some(line)
+}
+
+/// Whether a line begins with a word, as a title or a row of column names does.
+pub(super) fn is_heading(line: &str) -> bool {
+    let first = line.chars().find(|c| c.is_alphanumeric());
+    first.is_some_and(char::is_alphabetic)
+}
+
+/// Reads seconds, or Unix milliseconds, microseconds or nanoseconds, which their size tells apart.
+pub(super) fn time(field: &str) -> Result<Timestamp, String> {
+    let parse = || {
+        let point = field.bytes().position(|b| b == b'.' || b == b',');
+        let (whole, decimals) = point.map_or((field, ""), |at| (&field[..at], &field[at + 1..]));
+        let whole = i64::try_from(whole.parse::<u64>().ok()?).ok()?;
+        let mut unit: i64 = match whole {
+            ..100_000_000_000 => 1_000_000_000,
+            100_000_000_000..100_000_000_000_000 => 1_000_000,
+            100_000_000_000_000..100_000_000_000_000_000 => 1_000,
+            _ => 1,
+        };
+        let mut nanos = whole.checked_mul(unit).filter(|n| *n < 9 * 10i64.pow(18))?;
+        for digit in decimals.bytes() {
+            unit /= 10;
+            nanos += unit * i64::from(char::from(digit).to_digit(10)?);
+        }
+        Some(Timestamp::from_nanos(nanos))
+    };
+    parse().ok_or_else(|| format!("`{field}` is not a time, such as 1700000000.250000"))
+}
+
+fn after_0x(field: &str) -> Option<&str> {
+    field.strip_prefix("0x").or(field.strip_prefix("0X"))
+}
+
+/// Reads a decimal number, or a hexadecimal one after `0x`, of at most `max`.
+fn number(field: &str, what: &str, max: u32) -> Result<u32, String> {
+    let value = after_0x(field).map_or_else(|| field.parse(), |hex| u32::from_str_radix(hex, 16));
+    let value = value.ok().filter(|value| *value <= max);
+    value.ok_or_else(|| format!("`{field}` is not {what}, from 0 to {max}"))
+}
+
+fn payload(field: &str) -> Result<u16, String> {
+    Ok(number(field, "a payload size", u16::MAX.into())? as u16)
+}
+
+fn ssrc(field: &str, pion: bool) -> Result<Ssrc, String> {
+    let decimal = (pion || field.len() > 8) && field.bytes().all(|b| b.is_ascii_digit());
+    let digits = after_0x(field).unwrap_or(field);
+    let value = u32::from_str_radix(digits, if decimal { 10 } else { 16 });
+    let wrong = |_| format!("`{field}` is not an SSRC of up to eight hexadecimal digits");
+    value.map(Ssrc).map_err(wrong)
+}
+
+/// The evidence that a file's RTP timestamps are hexadecimal with no `0x`, as ConMon's are.
+#[derive(Debug)]
+struct Hexadecimal {
+    /// What was wrong with the first such timestamp, should it prove to be only damaged.
+    doubt: InputError,
+    with_letters: usize,
+}
+
+#[derive(Debug, Default)]
+struct Parser {
+    streams: Streams,
+    packets: usize,
+    evalvid: bool,
+    hexadecimal: Option<Hexadecimal>,
+    last_payload: u16,
+}
+
+impl Parser {
+    fn parse(
+        &mut self,
+        text: &str,
+        place: impl Fn(&str) -> InputError,
+    ) -> Result<(Ssrc, Packet), String> {
+        let fields = Fields::split(text, 7);
+        let evalvid = fields.all().get(1) == Some(&"id");
+        if self.packets > 0 && evalvid != self.evalvid {
+            return Err("the line is not in the form of the lines before it".into());
+        }
+        self.evalvid = evalvid;
+        match *fields.all() {
+            [at, "id", id, _protocol, size, ..] => {
+                let id = number(id, "a packet id", u32::MAX)?;
+                let packet = Packet {
+                    time: time(at)?,
+                    timestamp: RtpTime(id >> 16),
+                    sequence: Sequence(id as u16),
+                    payload: payload(size)?,
+                    payload_type: 0,
+                    marker: false,
+                };
+                Ok((Ssrc(0), packet))
+            }
+            [at, kind, source, sequence, timestamp, marker, size, ..] => {
+                let (marker, in_words) = match marker {
+                    "0" | "1" => (marker == "1", false),
+                    _ if marker.eq_ignore_ascii_case("true") => (true, true),
+                    _ if marker.eq_ignore_ascii_case("false") => (false, true),
+                    _ => return Err(format!("`{marker}` is not a marker bit, 0 or 1")),
+                };
+                let pion = in_words && !at.contains(['.', ',']);
+                let (time, ssrc) = (time(at)?, ssrc(source, pion)?);
+                let packet = Packet {
+                    time,
+                    payload_type: number(kind, "a payload type", 127)? as u8,
+                    sequence: Sequence(number(sequence, "a sequence number", 65_535)? as u16),
+                    payload: payload(size)?,
+                    marker,
+                    timestamp: self.timestamp(timestamp, place)?,
+                };
+                Ok((ssrc, packet))
+            }
+            ref fields => Err(format!(
+                "expected 7 fields (time, payload type, SSRC, sequence number, RTP timestamp, marker, payload size), but found {}",
+                fields.len()
+            )),
+        }
+    }
+
+    fn timestamp(
+        &mut self,
+        field: &str,
+        place: impl Fn(&str) -> InputError,
+    ) -> Result<RtpTime, String> {
+        let cause = match number(field, "an RTP timestamp", u32::MAX) {
+            Ok(value) if self.hexadecimal.is_none() || after_0x(field).is_some() => {
+                return Ok(RtpTime(value));
+            }
+            decimal => decimal.err(),
+        };
+        let Ok(value) = u32::from_str_radix(field, 16) else {
+            return match (cause, &self.hexadecimal) {
+                (Some(cause), _) => Err(cause),
+                // Too long for hexadecimal, so the file is decimal; `finish` names the damaged line.
+                (None, _) => Ok(RtpTime(0)),
+            };
+        };
+        match (cause, &mut self.hexadecimal) {
+            (Some(_), Some(evidence)) => evidence.with_letters += 1,
+            (Some(cause), None) => {
+                let streams = self.streams.streams.iter_mut();
+                for packet in streams.flat_map(|stream| &mut stream.packets) {
+                    let digits = packet.timestamp.0.to_string();
+                    let again = u32::from_str_radix(&digits, 16).map_err(|_| cause.clone())?;
+                    packet.timestamp = RtpTime(again);
+                }
+                self.hexadecimal = Some(Hexadecimal {
+                    doubt: place(&cause),
+                    with_letters: 1,
+                });
+            }
+            (None, _) => {}
+        }
+        Ok(RtpTime(value))
+    }
+
+    /// Whether `packet`'s size reads as the first digits of the size on the line before.
+    fn looks_cut(&self, packet: &Packet, text: &str) -> bool {
+        let (before, size) = (self.last_payload.to_string(), packet.payload.to_string());
+        text.ends_with(&size) && before.len() > size.len() && before.starts_with(&size)
+    }
+
+    fn finish(self, path: &Path, warnings: Vec<String>) -> Result<Log, InputError> {
+        match self.hexadecimal {
+            Some(evidence) if evidence.with_letters * 2 <= self.packets => Err(evidence.doubt),
+            _ => Ok(Log {
+                path: path.to_owned(),
+                streams: self.streams.streams,
+                anonymous: self.evalvid,
+                warnings,
+            }),
+        }
+    }
+}
+
+pub(super) fn read(
+    path: &Path,
+    reader: Box<dyn BufRead + Send>,
+    hints: Hints,
+) -> Result<Log, InputError> {
+    let mut lines = Lines::new(path, reader)?;
+    let mut parser = Parser::default();
+    let mut warnings = Vec::new();
+    // The faults of the lines that were taken for titles, which stand if no packet follows.
+    let mut titles = Vec::new();
+    while let Some(line) = lines.next_line()? {
+        let Some(text) = content(&line.text) else {
+            continue;
+        };
+        let parsed = parser.parse(text, |cause| line.error(cause));
+        let cut = !line.ended
+            && match &parsed {
+                Ok((_, packet)) => hints.ours || parser.looks_cut(packet, text),
+                Err(_) => hints.ours || parser.packets > 0,
+            };
+        match parsed {
+            _ if cut => {
+                let warning = line.error("the last line is cut short, and was dropped");
+                warnings.push(warning.to_string());
+            }
+            Ok((ssrc, packet)) => {
+                let pushed = parser.streams.push(ssrc, packet);
+                pushed.map_err(|cause| line.error(cause))?;
+                parser.packets += 1;
+                parser.last_payload = packet.payload;
+            }
+            Err(_) if is_heading(text) && names_columns(text) => {}
+            Err(cause) if parser.packets == 0 && is_heading(text) => {
+                titles.push(line.error(cause));
+                if titles.len() > MAX_HEADER_LINES {
+                    return Err(titles.swap_remove(0));
+                }
+                warnings.push(line.error("taken for a title, and skipped").to_string());
+            }
+            Err(cause) => return Err(line.error(cause)),
+        }
+    }
+    match titles.into_iter().next() {
+        Some(fault) if parser.packets == 0 => Err(fault),
+        _ => parser.finish(path, warnings),
+    }
+}
+
+fn names_columns(line: &str) -> bool {
+    let line = line.to_lowercase();
+    line.contains("ssrc") && line.contains("seq")
+}

@@ -1,0 +1,137 @@
+//! Readers of packet logs, captures and the other files of a run. The form is told from the content.
+
+mod log;
+pub(crate) mod table;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
+use rtpbed_common::{InputError, Timestamp, text};
+
+use crate::window::Window;
+
+/// The longest that one stream or table may last.
+pub(crate) const MAX_SPAN: Duration = Duration::from_secs(7 * 86_400);
+/// The longest that the streams of one file may last, added together.
+const MAX_TOTAL_SPAN: Duration = Duration::from_secs(30 * 86_400);
+/// The most streams that one file may hold.
+const MAX_STREAMS: usize = 4_096;
+
+/// One RTP packet at one place.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Packet {
+    pub(crate) time: Timestamp,
+    pub(crate) timestamp: RtpTime,
+    pub(crate) sequence: Sequence,
+    /// Payload bytes.
+    pub(crate) payload: u16,
+    pub(crate) payload_type: u8,
+    pub(crate) marker: bool,
+}
+
+/// The packets of one SSRC, in order of time once the file is read.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Stream {
+    pub(crate) ssrc: Ssrc,
+    pub(crate) packets: Vec<Packet>,
+    /// The mean bytes on a packet beside its payload, where the file shows them.
+    pub(crate) overhead: Option<f64>,
+}
+
+impl Stream {
+    pub(crate) fn span(&self) -> Option<Window> {
+        Window::spanning(&self.packets, |packet| packet.time)
+    }
+}
+
+/// What is known about a file before it is read.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Hints {
+    /// rtpbed wrote it, so a last line with no ending was cut.
+    pub(crate) ours: bool,
+}
+
+/// The packets of one file.
+#[derive(Debug, Default)]
+pub(crate) struct Log {
+    pub(crate) path: PathBuf,
+    pub(crate) streams: Vec<Stream>,
+    /// The file has only packet numbers: no SSRC, and no RTP timestamps.
+    pub(crate) anonymous: bool,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Log {
+    /// Reads a log or a capture.
+    pub(crate) fn read(path: &Path, hints: Hints) -> Result<Self, InputError> {
+        let reader = text::open(path)?;
+        let mut log = log::read(path, reader, hints)?;
+        for stream in &mut log.streams {
+            if !stream.packets.is_sorted_by_key(|packet| packet.time) {
+                stream.packets.sort_by_key(|packet| packet.time);
+            }
+        }
+        let spans = log.streams.iter().filter_map(Stream::span);
+        if spans.map(Window::length).sum::<Duration>() > MAX_TOTAL_SPAN {
+            let cause = "its streams last more than 30 days in all; split the file";
+            return Err(InputError::file(path, cause));
+        }
+        Ok(log)
+    }
+
+    /// From the first packet of any stream to the last.
+    pub(crate) fn span(&self) -> Option<Window> {
+        Window::around(self.streams.iter().filter_map(Stream::span))
+    }
+
+    /// Takes the stream `ssrc` out of the log.
+    pub(crate) fn take(&mut self, ssrc: Ssrc) -> Option<Stream> {
+        let at = self.streams.iter().position(|stream| stream.ssrc == ssrc)?;
+        Some(self.streams.remove(at))
+    }
+}
+
+/// Sorts packets into streams, and holds them to the limits.
+#[derive(Debug, Default)]
+struct Streams {
+    streams: Vec<Stream>,
+    spans: Vec<Window>,
+    places: HashMap<Ssrc, usize>,
+    latest: usize,
+}
+
+impl Streams {
+    fn push(&mut self, ssrc: Ssrc, packet: Packet) -> Result<(), String> {
+        let instant = Window::new(packet.time, packet.time);
+        if self.streams.get(self.latest).is_none_or(|s| s.ssrc != ssrc) {
+            self.latest = *self.places.entry(ssrc).or_insert(self.streams.len());
+        }
+        if self.latest == self.streams.len() {
+            if self.latest == MAX_STREAMS {
+                return Err(format!("there are more than {MAX_STREAMS} SSRCs"));
+            }
+            self.spans.push(instant);
+            self.streams.push(Stream {
+                ssrc,
+                ..Stream::default()
+            });
+        }
+        widen(&mut self.spans[self.latest], packet.time)?;
+        self.streams[self.latest].packets.push(packet);
+        Ok(())
+    }
+}
+
+/// Makes `span` reach `time`, unless it would then be longer than [`MAX_SPAN`].
+fn widen(span: &mut Window, time: Timestamp) -> Result<(), String> {
+    let other = if time < span.from { span.to } else { span.from };
+    *span = Window::new(span.from.min(time), span.to.max(time));
+    match span.to > span.from + MAX_SPAN {
+        true => Err(format!(
+            "the time {time} is more than 7 days from {other}, which came before; one of them is wrong"
+        )),
+        false => Ok(()),
+    }
+}

@@ -1,0 +1,78 @@
+//! A table of text, for a terminal or a page.
+
+use std::fmt::Write;
+
+/// What stands in a cell whose figure the input cannot give.
+const UNKNOWN: &str = "-";
+
+#[derive(Debug, Default)]
+pub(crate) struct Table {
+    head: Vec<String>,
+    rows: Vec<Vec<String>>,
+    /// How many columns, from the left, hold words and not numbers.
+    words: usize,
+}
+
+impl Table {
+    pub(crate) fn new(words: usize, head: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self {
+            head: head.into_iter().map(Into::into).collect(),
+            rows: Vec::new(),
+            words,
+        }
+    }
+
+    pub(crate) fn row(&mut self, cells: impl IntoIterator<Item = String>) {
+        self.rows.push(cells.into_iter().collect());
+    }
+
+    /// The table without the columns in which nothing is known.
+    pub(crate) fn pruned(mut self) -> Self {
+        for column in (self.words..self.head.len()).rev() {
+            if self.rows.iter().all(|row| row[column] == UNKNOWN) {
+                self.head.remove(column);
+                self.rows
+                    .iter_mut()
+                    .for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self
+    }
+
+    pub(crate) fn text(&self) -> String {
+        if self.rows.is_empty() {
+            return String::new();
+        }
+        let lines = [&self.head].into_iter().chain(&self.rows);
+        let lines: Vec<Vec<_>> = lines
+            .map(|row| row.iter().map(|c| printable(c)).collect())
+            .collect();
+        let width = |column: usize| lines.iter().map(|row| row[column].chars().count()).max();
+        let widths: Vec<_> = (0..self.head.len()).filter_map(width).collect();
+        let mut text = String::new();
+        for row in &lines {
+            let cell =
+                |(column, (cell, width)): (usize, (&String, &usize))| match column < self.words {
+                    true => format!("{cell:<width$}"),
+                    false => format!("{cell:>width$}"),
+                };
+            let cells: Vec<_> = row.iter().zip(&widths).enumerate().map(cell).collect();
+            let _ = writeln!(text, "{}", cells.join("  ").trim_end());
+        }
+        text
+    }
+}
+
+/// `text` without the control characters that would command a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
+/// `value` times `scale`, with so many decimals.
+pub(crate) fn number(value: Option<f64>, scale: f64, decimals: usize) -> String {
+    word(value.map(|value| format!("{:.decimals$}", value * scale)))
+}
+
+pub(crate) fn word(value: Option<impl ToString>) -> String {
+    value.map_or(UNKNOWN.into(), |value| value.to_string())
+}

@@ -1,0 +1,155 @@
+//! The fate of each video frame, from the frame tables or else from the packets' RTP timestamps.
+
+use std::collections::{HashMap, HashSet};
+
+use rtpbed_common::Timestamp;
+use rtpbed_common::record::tables::{ReceivedFrame, SentFrame};
+
+use super::{Fate, Sent};
+use crate::window::Window;
+
+/// What became of a frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FrameFate {
+    /// It can be shown.
+    Decodable,
+    /// It is whole, but a frame that it depends on is not.
+    Complete,
+    /// Some or all of it is missing.
+    Damaged,
+    /// The sender left it out.
+    Skipped,
+    /// The logs end before its fate was settled.
+    Unobserved,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Frame {
+    /// Its capture; failing that its first packet's sending, or failing that its arrival.
+    pub(crate) time: Timestamp,
+    /// The arrival of its last packet, if it is whole.
+    arrival: Timestamp,
+    pub(crate) bytes: u32,
+    pub(crate) key: bool,
+    pub(crate) fate: FrameFate,
+}
+
+impl Frame {
+    /// When it became whole.
+    pub(crate) fn arrival(&self) -> Option<Timestamp> {
+        matches!(self.fate, FrameFate::Decodable | FrameFate::Complete).then_some(self.arrival)
+    }
+}
+
+/// What a frame's time is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum FrameClock {
+    /// Its capture, so delays include the sender's queue.
+    Capture,
+    /// The sending of its first packet. Key frames and dependencies are unknown.
+    #[default]
+    FirstPacket,
+    /// Its arrival, so there are no delays.
+    Arrival,
+}
+
+/// The frames of a stream, in order of time.
+#[derive(Debug, Default)]
+pub(crate) struct Frames {
+    pub(crate) list: Vec<Frame>,
+    pub(crate) clock: FrameClock,
+    /// Filled in once the whole flow is known.
+    pub(crate) freezes: Vec<Window>,
+}
+
+impl Frames {
+    /// Joins the two ends' tables. `packets` tell which frames the receiver could have seen.
+    pub(super) fn of_tables(
+        sent: &[&SentFrame],
+        received: &[&ReceivedFrame],
+        packets: &[Sent],
+    ) -> Self {
+        let of_received = |row: &ReceivedFrame| Frame {
+            time: row.time,
+            arrival: row.time,
+            bytes: row.bytes.bytes() as u32,
+            key: row.key,
+            fate: match (row.complete, row.decodable) {
+                (true, true) => FrameFate::Decodable,
+                (true, false) => FrameFate::Complete,
+                (false, _) => FrameFate::Damaged,
+            },
+        };
+        if sent.is_empty() {
+            return Self {
+                list: received.iter().map(|row| of_received(row)).collect(),
+                clock: FrameClock::Arrival,
+                freezes: Vec::new(),
+            };
+        }
+        // A timestamp comes round after 13 hours, so each has a list, with the earliest last.
+        let mut arrived: HashMap<_, Vec<Frame>> = HashMap::new();
+        for row in received.iter().rev() {
+            let same = arrived.entry(row.rtp_timestamp).or_default();
+            same.push(of_received(row));
+        }
+        let unobserved = packets.iter().filter(|p| p.fate == Fate::Unobserved);
+        let unobserved: HashSet<_> = unobserved.map(|packet| packet.timestamp).collect();
+        // The last frame to leave may have left in part, and those after it are still in the queue.
+        let last = packets.last().map(|packet| packet.timestamp);
+        let queued = sent.iter().rposition(|row| Some(row.rtp_timestamp) == last);
+        let join = |(at, row): (usize, &&SentFrame)| {
+            let far = arrived.get_mut(&row.rtp_timestamp).and_then(Vec::pop);
+            let open = at >= queued.unwrap_or(0) || unobserved.contains(&row.rtp_timestamp);
+            Frame {
+                time: row.time,
+                arrival: far.map_or(Timestamp::NEVER, |frame| frame.arrival),
+                bytes: row.bytes.bytes() as u32,
+                key: row.key,
+                fate: match far.map_or(FrameFate::Damaged, |frame| frame.fate) {
+                    _ if row.packets == 0 => FrameFate::Skipped,
+                    FrameFate::Damaged if open => FrameFate::Unobserved,
+                    fate => fate,
+                },
+            }
+        };
+        Self {
+            list: sent.iter().enumerate().map(join).collect(),
+            clock: FrameClock::Capture,
+            freezes: Vec::new(),
+        }
+    }
+
+    /// Takes packets in a row that have one RTP timestamp for a frame.
+    pub(super) fn of_packets(packets: &[Sent]) -> Self {
+        let frame = |packets: &[Sent]| {
+            let has = |fate| packets.iter().any(|packet| packet.fate == fate);
+            let own = packets.iter().filter(|packet| packet.fate != Fate::Copy);
+            let time = own.clone().next()?.time;
+            let arrival = packets.iter().filter_map(Sent::arrival).max();
+            Some(Frame {
+                time,
+                arrival: arrival.unwrap_or(Timestamp::NEVER),
+                bytes: own.fold(0, |sum: u32, p| sum.saturating_add(p.payload.into())),
+                key: false,
+                fate: match (has(Fate::Missing), has(Fate::Unobserved)) {
+                    (true, _) => FrameFate::Damaged,
+                    (_, true) => FrameFate::Unobserved,
+                    _ => FrameFate::Decodable,
+                },
+            })
+        };
+        let groups = packets.chunk_by(|a, b| a.timestamp == b.timestamp);
+        let mut list: Vec<Frame> = groups.filter_map(frame).collect();
+        if list.len() < 2 {
+            // One timestamp throughout says nothing about frames.
+            list.clear();
+        }
+        Self {
+            list,
+            clock: FrameClock::FirstPacket,
+            freezes: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,319 @@
+//! Joining senders and receivers into flows, by SSRC.
+
+use std::collections::{BTreeMap, HashMap};
+use std::mem::take;
+
+use rtpbed_common::Timestamp;
+use rtpbed_common::record::tables::Repair;
+use rtpbed_common::record::{FlowKind, Status};
+use rtpbed_common::wire::{Sequence, Ssrc};
+
+use super::side::{Receiver, Sender};
+use super::{Fate, Flow, Frames, Listening, Packets, Repairs};
+use crate::health::Health;
+use crate::read::Stream;
+use crate::window::Window;
+
+/// IPv4, UDP and RTP headers, which are assumed where a log does not say.
+const RTP_OVERHEAD: f64 = 40.0;
+/// IPv4 and UDP headers.
+const UDP_OVERHEAD: f64 = 28.0;
+/// IPv4 and TCP headers, with the timestamp option.
+const TCP_OVERHEAD: f64 = 52.0;
+/// The payload type of our retransmissions.
+const REPAIR_TYPE: u8 = 97;
+/// A least delay above this is taken for a difference between clocks.
+const MAX_PLAUSIBLE_DELAY_MS: f64 = 60e3;
+
+/// A receiver, with what had to be noted before its streams were taken.
+struct Far {
+    end: Receiver,
+    listening: Listening,
+}
+
+/// Makes flows from the files of their ends, and notes what is doubtful about them.
+pub(super) struct Joiner<'a> {
+    pub(super) health: &'a mut Health,
+    pub(super) warnings: &'a mut Vec<String>,
+    /// The name of a run's flow, if these ends are its.
+    pub(super) name: Option<&'a str>,
+}
+
+impl Joiner<'_> {
+    /// One flow for each stream that was sent, the senders' own first, then one for each other that arrived.
+    pub(super) fn streams(&mut self, senders: Vec<Sender>, receivers: Vec<Receiver>) -> Vec<Flow> {
+        let far = |mut end: Receiver| {
+            self.warnings.append(&mut end.log.warnings);
+            let listening = end.listening();
+            Far { end, listening }
+        };
+        let mut receivers: Vec<Far> = receivers.into_iter().map(far).collect();
+        let (mut flows, has_senders) = (Vec::new(), !senders.is_empty());
+        for mut sender in senders {
+            self.warnings.append(&mut sender.log.warnings);
+            let status = sender.status.clone().unwrap_or_default();
+            let mut repair = status.repair_ssrc.map(|ssrc| own(&mut sender, ssrc));
+            let mut streams = take(&mut sender.log.streams);
+            if let Some(ssrc) = status.ssrc {
+                let at = streams.iter().position(|stream| stream.ssrc == ssrc);
+                let main = at.map_or_else(|| own(&mut sender, ssrc), |at| streams.remove(at));
+                streams.insert(0, main);
+            } else if self.name.is_some() {
+                streams.sort_by_key(|stream| std::cmp::Reverse(stream.packets.len()));
+            }
+            for stream in streams {
+                let has = |far: &Far| far.end.log.streams.iter().any(|s| s.ssrc == stream.ssrc);
+                let at = receivers.iter().position(has).unwrap_or(0);
+                let name = self.name_for(&flows, stream.ssrc, status.kind, sender.log.anonymous);
+                let near = (&mut sender, stream, repair.take());
+                flows.push(self.sent_flow(name, near, receivers.get_mut(at)));
+            }
+        }
+        for far in &mut receivers {
+            let mut repair = lone_repair_stream(&mut far.end);
+            for stream in take(&mut far.end.log.streams) {
+                let name = self.name_for(&flows, stream.ssrc, None, far.end.log.anonymous);
+                if has_senders {
+                    let warning = format!("{name} arrived, but no sender's log has it");
+                    self.warnings.push(warning);
+                }
+                flows.push(self.received_flow(name, far, stream, repair.take()));
+            }
+        }
+        flows
+    }
+
+    fn name_for(&self, flows: &[Flow], ssrc: Ssrc, kind: Option<FlowKind>, bare: bool) -> String {
+        let kind = kind.map(|kind| rtpbed_common::settings::Value::show(&kind));
+        let name = self.name.map(str::to_owned).or(kind);
+        match name.or(bare.then(|| "flow".into())) {
+            Some(name) if flows.iter().all(|flow| flow.name() != name) => name,
+            Some(name) => format!("{name}-{ssrc}"),
+            None => ssrc.to_string(),
+        }
+    }
+
+    fn sent_flow(
+        &mut self,
+        name: String,
+        (sender, stream, repair): (&mut Sender, Stream, Option<Stream>),
+        mut far: Option<&mut Far>,
+    ) -> Flow {
+        let (ssrc, status) = (stream.ssrc, sender.status.clone().unwrap_or_default());
+        let listening = far.as_ref().map_or(Listening::Unknown, |far| far.listening);
+        let assumed = match sender.log.anonymous {
+            true => UDP_OVERHEAD,
+            false => RTP_OVERHEAD,
+        };
+        let recorded = status.overhead_bytes.map(|size| size.as_f64());
+        let mut flow = Flow {
+            kind: status.kind,
+            ssrc: (!sender.log.anonymous).then_some(ssrc),
+            active: stream.span().into_iter().collect(),
+            has_sender: true,
+            overhead: recorded.or(stream.overhead).unwrap_or(assumed),
+            controller: take(&mut sender.controller),
+            events: take(&mut sender.events),
+            ..Flow::default()
+        };
+        flow.info.name = name;
+        // A correction of the receiver's clock belongs here, before the two ends' times meet.
+        let mut pair = |stream: Stream| {
+            let arrived = far.as_mut().and_then(|far| far.end.log.take(stream.ssrc));
+            let arrived = arrived.unwrap_or_default().packets;
+            Packets::pair(Some(stream.packets), arrived, listening)
+        };
+        flow.packets = pair(stream);
+        flow.repairs = repair.map(|stream| {
+            let (ssrc, packets) = (stream.ssrc, pair(stream));
+            Repairs {
+                ssrc,
+                mended: mended(&flow.packets, &packets, &sender.repairs),
+                packets,
+            }
+        });
+        let far = far.as_deref();
+        let sent: Vec<_> = sender.frames.iter().filter(|f| f.ssrc == ssrc).collect();
+        let arrived = far.map_or(&[][..], |far| &far.end.frames);
+        let arrived: Vec<_> = arrived.iter().filter(|f| f.ssrc == ssrc).collect();
+        let theirs = far.is_some_and(|far| far.end.status.is_none());
+        flow.frames = match flow.is_media() && !sender.log.anonymous {
+            false => Frames::default(),
+            true if sent.is_empty() || theirs => Frames::of_packets(&flow.packets.sent),
+            true => Frames::of_tables(&sent, &arrived, &flow.packets.sent),
+        };
+        if let Some(far) = far {
+            self.add_receiver(&mut flow, far);
+            flow.host_drops += status.send_failures;
+            self.judge_clocks(&mut flow, &status, far.end.status.as_ref());
+            self.explain_ends(&flow, listening);
+        }
+        flow
+    }
+
+    fn received_flow(
+        &mut self,
+        name: String,
+        far: &Far,
+        stream: Stream,
+        repair: Option<Stream>,
+    ) -> Flow {
+        let rows = far.end.frames.iter().filter(|f| f.ssrc == stream.ssrc);
+        let mut flow = Flow {
+            ssrc: (!far.end.log.anonymous).then_some(stream.ssrc),
+            active: stream.span().into_iter().collect(),
+            overhead: stream.overhead.unwrap_or(RTP_OVERHEAD),
+            frames: Frames::of_tables(&[], &rows.collect::<Vec<_>>(), &[]),
+            packets: Packets::pair(None, stream.packets, far.listening),
+            repairs: repair.map(|stream| Repairs {
+                ssrc: stream.ssrc,
+                packets: Packets::pair(None, stream.packets, far.listening),
+                mended: Vec::new(),
+            }),
+            ..Flow::default()
+        };
+        flow.info.name = name;
+        self.add_receiver(&mut flow, far);
+        flow
+    }
+
+    fn add_receiver(&mut self, flow: &mut Flow, far: &Far) {
+        let (end, ssrc) = (&far.end, flow.ssrc);
+        flow.has_receiver = true;
+        flow.listening = far.listening.window();
+        flow.host_drops = end.status.as_ref().map_or(0, |status| status.socket_drops);
+        let feedback = end.feedback.iter().filter(|row| Some(row.ssrc) == ssrc);
+        flow.feedback = end.status.is_some().then(|| feedback.cloned().collect());
+        let ecn = end.ecn.iter().filter(|row| Some(row.ssrc) == ssrc);
+        flow.ecn = ecn.cloned().collect();
+        for warning in take(&mut flow.packets.warnings) {
+            self.warnings.push(format!("{}: {warning}", flow.name()));
+        }
+    }
+
+    /// Names delays that cannot be right, and makes the receiver's times count from the least of them.
+    fn judge_clocks(&mut self, flow: &mut Flow, near: &Status, far: Option<&Status>) {
+        let Some(least) = flow.packets.min_delay_ms else {
+            return;
+        };
+        let clocks = near.clock.as_ref().zip(far.and_then(|s| s.clock.as_ref()));
+        let mut delays = flow.packets.sent.iter().filter_map(|p| p.delay_ms());
+        let cause = if clocks.is_some_and(|(near, far)| near != far) {
+            "its two ends read different clocks".into()
+        } else if least < 0.0 && delays.all(|delay| delay <= 0.0) {
+            format!(
+                "every delay is negative (down to {least:.3} ms): the sent and received logs are swapped, or the receiver's clock is behind"
+            )
+        } else if least < 0.0 {
+            format!("some delays are negative (down to {least:.3} ms): the two clocks differ")
+        } else if least > MAX_PLAUSIBLE_DELAY_MS {
+            format!("no delay is under {least:.0} ms: the two clocks differ")
+        } else {
+            return;
+        };
+        flow.clock_gap_ms = least;
+        self.health.add(format!(
+            "{}: {cause}, so one-way delays are off by an unknown amount",
+            flow.name()
+        ));
+    }
+
+    fn explain_ends(&mut self, flow: &Flow, listening: Listening) {
+        let (name, packets) = (flow.name(), &flow.packets);
+        let unobserved = packets.sent.iter().filter(|p| p.fate == Fate::Unobserved);
+        let when = match listening {
+            Listening::Recorded(_) => "would have arrived while the receiver was not listening",
+            Listening::Inferred(_) => {
+                "would have arrived before the receiver's log starts or after it ends"
+            }
+            Listening::Unknown => "have no known fate, since the receiver's log is empty",
+        };
+        if let count @ 1.. = unobserved.count() {
+            let warning =
+                format!("{name}: {count} packets {when}; they count as sent, not as lost");
+            self.warnings.push(warning);
+        }
+        let unmatched = packets.arrivals.iter().filter(|a| a.sent().is_none());
+        if let count @ 1.. = unmatched.count() {
+            self.warnings.push(format!(
+                "{name}: {count} packets arrived that the sender's log does not have; they count as received, with no delay"
+            ));
+        }
+    }
+
+    /// A TCP or QUIC flow.
+    pub(super) fn transport(
+        &mut self,
+        kind: FlowKind,
+        near: Option<Sender>,
+        far: Option<Receiver>,
+    ) -> Flow {
+        let (has_sender, has_receiver) = (near.is_some(), far.is_some());
+        let (mut near, mut far) = (near.unwrap_or_default(), far.unwrap_or_default());
+        self.warnings.append(&mut near.log.warnings);
+        self.warnings.append(&mut far.log.warnings);
+        let recorded = near.status.and_then(|status| status.overhead_bytes);
+        let assumed = match kind {
+            FlowKind::Quic => UDP_OVERHEAD,
+            _ => TCP_OVERHEAD,
+        };
+        let delivered = far.delivered.iter();
+        Flow {
+            kind: Some(kind),
+            has_sender,
+            has_receiver,
+            overhead: recorded.map_or(assumed, |size| size.as_f64()),
+            delivered: delivered.map(|r| (r.time, r.bytes.as_f64())).collect(),
+            transport: near.transport,
+            events: near.events,
+            ..Flow::default()
+        }
+    }
+}
+
+/// The sender's stream `ssrc`, which is empty if it sent nothing.
+fn own(sender: &mut Sender, ssrc: Ssrc) -> Stream {
+    sender.log.take(ssrc).unwrap_or(Stream {
+        ssrc,
+        ..Stream::default()
+    })
+}
+
+/// Takes the retransmissions from our receiver's log, if it has just those and one other stream.
+fn lone_repair_stream(receiver: &mut Receiver) -> Option<Stream> {
+    let streams = &mut receiver.log.streams;
+    let repairs = |stream: &Stream| stream.packets.iter().all(|p| p.payload_type == REPAIR_TYPE);
+    let at = streams.iter().position(repairs)?;
+    (receiver.status.is_some() && streams.len() == 2).then(|| streams.remove(at))
+}
+
+/// For each missing packet that a retransmission made good, its sending and the repair's arrival.
+fn mended(media: &Packets, repairs: &Packets, rows: &[Repair]) -> Vec<(Timestamp, Timestamp)> {
+    let places = |packets: &Packets, fate: Fate| {
+        let mut places: HashMap<Sequence, Vec<usize>> = HashMap::new();
+        for (at, _) in packets.sent.iter().enumerate().filter(|p| p.1.fate == fate) {
+            places.entry(packets.numbers[at]).or_default().push(at);
+        }
+        places
+    };
+    let (missing, arrived) = (places(media, Fate::Missing), places(repairs, Fate::Arrived));
+    let mut mended = BTreeMap::new();
+    for row in rows {
+        // A number is in use for one round, so only a packet sent in the round before the row fits.
+        let recent = |packets: &Packets, places: Option<&Vec<usize>>| {
+            let until = Window::new(Window::ALL.from, row.time.shifted(0.1));
+            let end = until.slice(&packets.sent, |packet| packet.time).len();
+            let round = end.saturating_sub(1 << 16)..end;
+            places?.iter().copied().find(|at| round.contains(at))
+        };
+        let original = recent(media, missing.get(&row.original_sequence));
+        let repair = recent(repairs, arrived.get(&row.sequence));
+        if let Some((at, arrival)) = original.zip(repair.and_then(|at| repairs.sent[at].arrival()))
+        {
+            let first = mended.entry(at).or_insert(arrival);
+            *first = arrival.min(*first);
+        }
+    }
+    let timed = |(at, arrival): (usize, Timestamp)| (media.sent[at].time, arrival);
+    mended.into_iter().map(timed).collect()
+}

@@ -1,0 +1,89 @@
+//! One direction of one hop: its capacity over time, and what it recorded of its queue.
+
+use rtpbed_common::record::Direction;
+use rtpbed_common::record::tables::LinkSample;
+use rtpbed_common::settings::Value;
+use rtpbed_common::{Bitrate, Timestamp};
+
+use super::Flow;
+use crate::window::{Bins, Grid, Window};
+
+#[derive(Debug, Default)]
+pub(crate) struct Link {
+    pub(crate) hop: usize,
+    pub(crate) direction: Direction,
+    /// The capacity from each time on. Empty if it has no limit or is not known.
+    pub(crate) capacity: Vec<(Timestamp, Bitrate)>,
+    /// Whether `capacity` is a schedule, each of whose steps starts a phase, and not a trace.
+    pub(crate) scheduled: bool,
+    pub(crate) samples: Vec<LinkSample>,
+    /// The IP bytes that left it, by its own count.
+    pub(crate) carried: Option<Bins>,
+}
+
+impl Link {
+    /// A link with the capacity `schedule` or, if that is empty, the one that its `samples` show.
+    pub(super) fn new(
+        (hop, direction): (usize, Direction),
+        schedule: Vec<(Timestamp, Bitrate)>,
+        samples: Vec<LinkSample>,
+        grid: Grid,
+    ) -> Self {
+        let scheduled = !schedule.is_empty();
+        let starts = [grid.origin].into_iter();
+        let starts = starts.chain(samples.iter().map(|row| row.time));
+        let traced = starts.zip(&samples);
+        let traced = traced.filter_map(|(from, row)| Some((from, row.capacity_bps?)));
+        let totals = samples.iter().map(|r| (r.time, r.sent_bytes.as_f64()));
+        Self {
+            hop,
+            direction,
+            capacity: match scheduled {
+                true => schedule,
+                false => traced.collect(),
+            },
+            scheduled,
+            carried: (!samples.is_empty()).then(|| Bins::of_totals(grid, grid.origin, totals)),
+            samples,
+        }
+    }
+
+    pub(crate) fn label(&self) -> String {
+        format!("hop {} {}", self.hop, self.direction.show())
+    }
+
+    /// Whether `flow`'s data goes through it.
+    pub(crate) fn carries(&self, flow: &Flow) -> bool {
+        let hops = &flow.info.hops;
+        flow.info.direction == self.direction && (hops.is_empty() || hops.contains(&self.hop))
+    }
+
+    /// The mean capacity over `window`. Before its first step, the first step's holds.
+    pub(crate) fn mean_bps(&self, window: Window) -> Option<f64> {
+        let steps = &self.capacity;
+        let first = steps.partition_point(|(from, _)| *from <= window.from);
+        let mut rate = steps.get(first.saturating_sub(1))?.1;
+        let (mut bits, mut since) = (0.0, window.from);
+        for &(from, next) in steps[first..].iter().take_while(|s| s.0 < window.to) {
+            bits += rate.bps() * from.seconds_since(since);
+            (rate, since) = (next, from);
+        }
+        Some(match since == window.from {
+            true => rate.bps(),
+            false => {
+                (bits + rate.bps() * window.to.seconds_since(since)) / window.length().as_secs_f64()
+            }
+        })
+    }
+
+    /// The length of the queue at `sample`, as the time to send it (RFC 8867, section 4.1).
+    ///
+    /// A trace's capacity is the mean over the second around the sample, since at one instant it is
+    /// often zero.
+    pub(crate) fn queue_ms(&self, sample: &LinkSample) -> Option<f64> {
+        let reach = if self.scheduled { 0.0 } else { 0.5 };
+        let around = Window::new(sample.time.shifted(-reach), sample.time.shifted(reach));
+        let bps = self.mean_bps(around).filter(|bps| *bps > 0.0)?;
+        Some(sample.queue_bytes.as_f64() * 8e3 / bps)
+    }
+}

@@ -1,0 +1,282 @@
+//! Reading a run's folder, the halves that `send` and `recv` write, or loose files.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rtpbed_common::record::tables::LinkSample;
+use rtpbed_common::record::{Direction, FLOWS, FlowInfo, MANIFEST, Manifest, Role, Status};
+use rtpbed_common::{InputError, Timestamp};
+
+use super::join::Joiner;
+use super::side::{Receiver, Sender};
+use super::{Flow, Link, Run};
+use crate::health::Health;
+use crate::read::{Hints, Log, MAX_SPAN, table};
+use crate::window::{Grid, Window};
+use crate::{Input, Options};
+
+/// A run whose senders stopped this long before their time was cut short.
+const END_TOLERANCE: Duration = Duration::from_millis(500);
+
+impl Run {
+    pub(crate) fn load(input: &Input, options: &Options) -> Result<Self, InputError> {
+        for path in &input.paths {
+            std::fs::metadata(path).map_err(|error| InputError::file(path, error))?;
+        }
+        let whole = input.paths.iter().find(|path| path.join(MANIFEST).exists());
+        let alone = input.paths.len() == 1 && input.sent.is_none() && input.received.is_none();
+        let mut run = match whole {
+            Some(folder) if alone => Self::of_folder(folder)?,
+            Some(folder) => {
+                let cause =
+                    "a whole run is analysed by itself; `rtpbed compare` sets runs side by side";
+                return Err(InputError::file(folder, cause));
+            }
+            None => Self::of_ends(input)?,
+        };
+        for flow in &mut run.flows {
+            flow.count_rates(run.grid, options.deadline);
+        }
+        if run.span.length() > MAX_SPAN {
+            run.warnings.push(
+                "the streams are more than 7 days apart: figures and metrics among flows cover only the longest one's time; --from and --to choose another".into(),
+            );
+        }
+        Ok(run)
+    }
+
+    fn of_folder(folder: &Path) -> Result<Self, InputError> {
+        let path = folder.join(MANIFEST);
+        let manifest: Manifest = table::json(&path)?.unwrap_or_default();
+        if !(0.0..=MAX_SPAN.as_secs_f64()).contains(&manifest.duration_s) {
+            return Err(InputError::file(
+                &path,
+                "duration_s is not from 0 to 7 days",
+            ));
+        }
+        let at = |seconds: f64| manifest.start.shifted(seconds);
+        let mut run = Self::new(title(&[folder.to_owned()]), manifest.start);
+        let link: Option<Status> = table::json(&folder.join(Role::Link.status_file()))?;
+        run.health.examine("the link", Role::Link, link.as_ref());
+        let (mut stopped, mut silent) = (None, Vec::new());
+        for info in &manifest.flows {
+            if Path::new(&info.name).file_name() != Some(info.name.as_ref()) {
+                let cause = format!("`{}` is not the name of a flow's folder", info.name);
+                return Err(InputError::file(&path, cause));
+            }
+            let files = folder.join(FLOWS).join(&info.name);
+            let (near, far) = (Sender::read(&files)?, Receiver::read(&files)?);
+            let logged = near.as_ref().and_then(|near| near.log.span());
+            let status = near.as_ref().and_then(|near| near.status.as_ref());
+            stopped = stopped.max(status.map(|status| status.until));
+            stopped = stopped.max(logged.map(|span| span.to));
+            if near.is_none() || far.is_none() {
+                silent.push(info);
+            }
+            run.add_flow(info, near, far);
+        }
+        let spans = manifest.flows.iter().flat_map(|info| &info.active);
+        let due = spans.map(|span| span.to_s).reduce(f64::max);
+        let due = at(due.unwrap_or(f64::MAX).min(manifest.duration_s));
+        let stopped = stopped.unwrap_or(manifest.start);
+        run.cut_short = stopped + END_TOLERANCE < due;
+        run.span.to = match run.cut_short {
+            true => stopped.max(manifest.start),
+            false => at(manifest.duration_s),
+        };
+        for info in silent {
+            if info.active.iter().any(|s| at(s.from_s) <= run.span.to) {
+                let problem = format!("{}: the files of an end are missing", info.name);
+                run.health.add(problem);
+            }
+        }
+        for flow in &mut run.flows {
+            flow.host_drops += link
+                .as_ref()
+                .map_or(0, |s| s.socket_drops + s.send_failures);
+            let planned = flow.info.active.iter();
+            let planned = planned.map(|span| Window::new(at(span.from_s), at(span.to_s)));
+            flow.active = planned.map(|span| span.and(run.span)).collect();
+            if flow.active.is_empty() {
+                flow.active.push(run.span);
+            }
+        }
+        let samples: Vec<LinkSample> = table::rows(folder, &mut run.warnings)?;
+        for info in &manifest.links {
+            let place = (info.hop, info.direction);
+            let own = samples.iter().filter(|r| (r.hop, r.direction) == place);
+            let steps = info.capacity.iter().map(|step| (at(step.from_s), step.bps));
+            let link = Link::new(place, steps.collect(), own.cloned().collect(), run.grid);
+            run.links.push(link);
+        }
+        run.manifest = Some(manifest);
+        run.ensure_link();
+        Ok(run)
+    }
+
+    fn add_flow(&mut self, info: &FlowInfo, near: Option<Sender>, far: Option<Receiver>) {
+        let name = &info.name;
+        let status = near.as_ref().and_then(|near| near.status.as_ref());
+        self.health
+            .examine(&format!("{name}'s sender"), Role::Sender, status);
+        let status = far.as_ref().and_then(|far| far.status.as_ref());
+        self.health
+            .examine(&format!("{name}'s receiver"), Role::Receiver, status);
+        let mut joiner = Joiner {
+            health: &mut self.health,
+            warnings: &mut self.warnings,
+            name: Some(name),
+        };
+        let blank = Flow {
+            kind: Some(info.kind),
+            has_sender: near.is_some(),
+            has_receiver: far.is_some(),
+            ..Flow::default()
+        };
+        let mut flows = match blank.is_transport() {
+            true => vec![joiner.transport(info.kind, near, far)],
+            false => joiner.streams(Vec::from_iter(near), Vec::from_iter(far)),
+        };
+        if flows.is_empty() {
+            flows.push(blank);
+        }
+        flows[0].info.name.clone_from(name);
+        for flow in &mut flows {
+            flow.kind = Some(info.kind);
+            flow.info = FlowInfo {
+                name: std::mem::take(&mut flow.info.name),
+                ..info.clone()
+            };
+            if !flow.is_media() {
+                flow.frames.list.clear();
+            }
+        }
+        self.flows.append(&mut flows);
+    }
+
+    fn of_ends(input: &Input) -> Result<Self, InputError> {
+        let (senders, receivers) = read_ends(input)?;
+        refuse_strangers(&senders, &receivers)?;
+        let named = input.paths.iter().chain(&input.sent).chain(&input.received);
+        let named: Vec<PathBuf> = named.cloned().collect();
+        let mut run = Self::new(title(&named), Timestamp::default());
+        for status in senders.iter().map(|end| end.status.as_ref()) {
+            run.health.examine("the sender", Role::Sender, status);
+        }
+        for status in receivers.iter().map(|end| end.status.as_ref()) {
+            run.health.examine("the receiver", Role::Receiver, status);
+        }
+        let mut joiner = Joiner {
+            health: &mut run.health,
+            warnings: &mut run.warnings,
+            name: None,
+        };
+        run.flows = joiner.streams(senders, receivers);
+        // The senders' clock is the run's, if there is a sender.
+        let spans = |sent: bool| {
+            let flows = run.flows.iter().filter(|flow| flow.has_sender == sent);
+            Window::around(flows.flat_map(|flow| flow.active.iter().copied()))
+        };
+        match spans(true).or(spans(false)) {
+            Some(span) => (run.grid.origin, run.span) = (span.from, span),
+            None => run.warnings.push("the input holds no RTP packet".into()),
+        }
+        run.ensure_link();
+        Ok(run)
+    }
+
+    fn new(title: String, origin: Timestamp) -> Self {
+        Self {
+            title,
+            manifest: None,
+            grid: Grid { origin },
+            span: Window::new(origin, origin),
+            cut_short: false,
+            flows: Vec::new(),
+            links: Vec::new(),
+            health: Health::default(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// Flows whose path is not known are taken to share one link.
+    fn ensure_link(&mut self) {
+        if self.links.is_empty() {
+            let place = (1, Direction::Forward);
+            let link = Link::new(place, Vec::new(), Vec::new(), self.grid);
+            self.links.push(link);
+        }
+    }
+}
+
+fn read_ends(input: &Input) -> Result<(Vec<Sender>, Vec<Receiver>), InputError> {
+    let (mut senders, mut receivers) = (Vec::new(), Vec::new());
+    let (folders, files): (Vec<_>, Vec<_>) = input.paths.iter().partition(|path| path.is_dir());
+    let (sent, mut received) = (input.sent.as_ref(), input.received.as_ref());
+    match files[..] {
+        [] => {}
+        [file] if input.paths.len() == 1 && sent.is_none() && received.is_none() => {
+            received = Some(file);
+        }
+        [file, ..] => {
+            let cause = "say which end this file is from, with --sent or --received";
+            return Err(InputError::file(file, cause));
+        }
+    }
+    for folder in folders {
+        let (near, far) = (Sender::read(folder)?, Receiver::read(folder)?);
+        if near.is_none() && far.is_none() {
+            let cause = "the folder has no run.json, sent.log or received.log";
+            return Err(InputError::file(folder, cause));
+        }
+        senders.extend(near);
+        receivers.extend(far);
+    }
+    if let Some(path) = sent {
+        senders.push(Sender {
+            log: Log::read(path, Hints::default())?,
+            ..Sender::default()
+        });
+    }
+    if let Some(path) = received {
+        receivers.push(Receiver {
+            log: Log::read(path, Hints::default())?,
+            ..Receiver::default()
+        });
+    }
+    match senders.is_empty() && receivers.is_empty() {
+        true => Err(InputError::new(
+            "name a run's folder, or logs with --sent and --received",
+        )),
+        false => Ok((senders, receivers)),
+    }
+}
+
+/// Refuses logs that both have packets, but no stream in common.
+fn refuse_strangers(senders: &[Sender], receivers: &[Receiver]) -> Result<(), InputError> {
+    let sent: Vec<_> = senders.iter().flat_map(|end| &end.log.streams).collect();
+    let arrived: Vec<_> = receivers.iter().flat_map(|end| &end.log.streams).collect();
+    let common = sent
+        .iter()
+        .any(|a| arrived.iter().any(|b| a.ssrc == b.ssrc));
+    if common || sent.is_empty() || arrived.is_empty() {
+        return Ok(());
+    }
+    Err(InputError::new(format!(
+        "no SSRC in common: {} has {}, and {} has {}; are they from the same run?",
+        senders[0].log.path.display(),
+        sent[0].ssrc,
+        receivers[0].log.path.display(),
+        arrived[0].ssrc
+    )))
+}
+
+/// The last part of each path.
+fn title(paths: &[PathBuf]) -> String {
+    let name = |path: &PathBuf| {
+        let full = path.canonicalize().unwrap_or(path.clone());
+        let name = full.file_name().unwrap_or(full.as_os_str());
+        name.to_string_lossy().into_owned()
+    };
+    paths.iter().map(name).collect::<Vec<_>>().join(" + ")
+}

@@ -1,0 +1,232 @@
+//! A run in memory: its flows with the fate of every packet, and its links.
+
+mod frames;
+mod join;
+mod link;
+mod load;
+mod matching;
+mod sequence;
+mod side;
+
+use std::ops::Range;
+use std::time::Duration;
+
+use rtpbed_common::record::tables::{EcnCounts, Event, Feedback, Transport};
+use rtpbed_common::record::{FlowInfo, FlowKind, Manifest};
+use rtpbed_common::wire::Ssrc;
+use rtpbed_common::{Millis, Timestamp};
+
+use crate::health::Health;
+use crate::read::MAX_SPAN;
+use crate::read::table::Column;
+use crate::window::{Bins, Grid, Window};
+pub(crate) use frames::{Frame, FrameClock, FrameFate, Frames};
+pub(crate) use link::Link;
+pub(crate) use matching::{Arrival, Fate, Listening, Packets, Sent};
+pub(crate) use sequence::Order;
+
+/// Everything that was read.
+#[derive(Debug)]
+pub(crate) struct Run {
+    /// What to call it.
+    pub(crate) title: String,
+    pub(crate) manifest: Option<Manifest>,
+    pub(crate) grid: Grid,
+    /// From its start until the senders stopped.
+    pub(crate) span: Window,
+    /// Whether it ended before its time.
+    pub(crate) cut_short: bool,
+    pub(crate) flows: Vec<Flow>,
+    pub(crate) links: Vec<Link>,
+    pub(crate) health: Health,
+    /// What was dropped, assumed or ambiguous in the input.
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Run {
+    /// The part of `window` that series over all flows cover.
+    ///
+    /// That is all of it that lies in the run, unless a file joins sessions that are more than a week
+    /// apart: then it is the time of the flow with the most packets.
+    pub(crate) fn dense(&self, window: Window) -> Window {
+        let window = window.and(self.span);
+        if window.length() <= MAX_SPAN {
+            return window;
+        }
+        let spans = self.flows.iter().filter_map(|flow| {
+            let span = Window::around(flow.active.iter().copied())?.and(window);
+            let size = flow.packets.sent.len() + flow.packets.arrivals.len();
+            (!span.is_empty()).then_some((size, span))
+        });
+        let busiest = spans.max_by_key(|(size, _)| *size);
+        busiest.map_or(Window::new(window.from, window.from), |(_, span)| span)
+    }
+}
+
+/// The retransmissions of a flow.
+#[derive(Debug, Default)]
+pub(crate) struct Repairs {
+    pub(crate) ssrc: Ssrc,
+    pub(crate) packets: Packets,
+    /// Each missing packet that a retransmission made good: its sending, and the repair's arrival.
+    pub(crate) mended: Vec<(Timestamp, Timestamp)>,
+}
+
+/// A flow's bytes in each interval. A series is absent if the end that gives it left no record.
+#[derive(Debug, Default)]
+pub(crate) struct Rates {
+    pub(crate) sent: Option<Bins>,
+    /// With headers and retransmissions.
+    pub(crate) sent_ip: Option<Bins>,
+    /// Duplicates included.
+    pub(crate) received: Option<Bins>,
+    /// Without duplicates and packets that missed the playout deadline.
+    pub(crate) goodput: Option<Bins>,
+    /// With headers and retransmissions.
+    pub(crate) received_ip: Option<Bins>,
+}
+
+/// One stream, or one TCP or QUIC flow.
+#[derive(Debug, Default)]
+pub(crate) struct Flow {
+    /// Its name and place. For a flow that no manifest describes, the rest is at its default.
+    pub(crate) info: FlowInfo,
+    /// Unknown for other people's logs.
+    pub(crate) kind: Option<FlowKind>,
+    pub(crate) ssrc: Option<Ssrc>,
+    /// When it was sending.
+    pub(crate) active: Vec<Window>,
+    pub(crate) has_sender: bool,
+    pub(crate) has_receiver: bool,
+    /// When the receiver was there, if that is known.
+    pub(crate) listening: Option<Window>,
+    pub(crate) packets: Packets,
+    pub(crate) repairs: Option<Repairs>,
+    pub(crate) frames: Frames,
+    /// The mean bytes on a packet beside its payload.
+    pub(crate) overhead: f64,
+    /// The most of its packets that the hosts, not the network, may have dropped.
+    pub(crate) host_drops: u64,
+    /// Where the two ends' clocks disagree, the least delay, from which the receiver's times count.
+    pub(crate) clock_gap_ms: f64,
+    pub(crate) rates: Rates,
+    pub(crate) controller: Vec<Column>,
+    /// Absent unless the receiver is ours.
+    pub(crate) feedback: Option<Vec<Feedback>>,
+    pub(crate) ecn: Vec<EcnCounts>,
+    pub(crate) events: Vec<Event>,
+    pub(crate) transport: Vec<Transport>,
+    /// Bytes that a TCP or QUIC receiver had read by each time.
+    pub(crate) delivered: Vec<(Timestamp, f64)>,
+}
+
+impl Flow {
+    pub(crate) fn name(&self) -> &str {
+        &self.info.name
+    }
+
+    /// Whether it is TCP or QUIC cross traffic, which has no packet log.
+    pub(crate) fn is_transport(&self) -> bool {
+        use FlowKind::{Quic, Tcp, Web};
+        matches!(self.kind, Some(Tcp | Web | Quic))
+    }
+
+    /// Whether it is, or may be, congestion-controlled media.
+    pub(crate) fn is_media(&self) -> bool {
+        matches!(self.kind, None | Some(FlowKind::Video | FlowKind::Command))
+    }
+
+    /// The whole intervals of `window` in which it was sending.
+    pub(crate) fn intervals(
+        &self,
+        grid: Grid,
+        window: Window,
+    ) -> impl Iterator<Item = Range<i64>> + Clone {
+        let active = self.active.iter();
+        active.map(move |span| grid.within(span.and(window)))
+    }
+
+    /// Whether it was sending all through `window`.
+    pub(crate) fn is_active(&self, window: Window) -> bool {
+        let covers = |span: &Window| span.from <= window.from && window.to <= span.to;
+        self.active.iter().any(covers)
+    }
+
+    /// A time of the receiver's, moved to where it lies among the sender's.
+    pub(crate) fn aligned(&self, time: Timestamp) -> Timestamp {
+        match self.clock_gap_ms {
+            0.0 => time,
+            gap => time.shifted(-gap / 1e3),
+        }
+    }
+
+    /// The part of `window` in which the receiver was there, or all of it if that is not known.
+    pub(crate) fn heard(&self, window: Window) -> Window {
+        let align = |w: Window| Window::new(self.aligned(w.from), self.aligned(w.to));
+        self.listening.map_or(window, |w| align(w).and(window))
+    }
+
+    /// Whether a packet with this delay missed the playout `deadline`.
+    pub(crate) fn is_late(&self, delay_ms: f64, deadline: Duration) -> bool {
+        delay_ms - self.clock_gap_ms > deadline.millis()
+    }
+
+    /// One column of the controller's state.
+    pub(crate) fn column(&self, name: &str) -> &[(Timestamp, f64)] {
+        let column = self.controller.iter().find(|column| column.name == name);
+        column.map_or(&[], |column| &column.samples)
+    }
+
+    /// Fills in [`Flow::rates`].
+    fn count_rates(&mut self, grid: Grid, deadline: Duration) {
+        self.rates = match self.is_transport() {
+            true => self.transport_rates(grid),
+            false => self.packet_rates(grid, deadline),
+        };
+    }
+
+    fn packet_rates(&self, grid: Grid, deadline: Duration) -> Rates {
+        let sent = |packets: &Packets, extra: f64| {
+            let size = |packet: &Sent| (packet.time, f64::from(packet.payload) + extra);
+            Bins::of(grid, packets.sent.iter().map(size))
+        };
+        let received = |packets: &Packets, extra: f64, counts: &dyn Fn(&Arrival) -> bool| {
+            let size = |a: &Arrival| (self.aligned(a.time), f64::from(a.payload) + extra);
+            let arrivals = packets.arrivals.iter().filter(|arrival| counts(arrival));
+            Bins::of(grid, arrivals.map(size))
+        };
+        let useful = |arrival: &Arrival| {
+            let delay = arrival.sent().and_then(|i| self.packets.sent[i].delay_ms());
+            arrival.order != Order::Duplicate && !delay.is_some_and(|d| self.is_late(d, deadline))
+        };
+        let with_repairs = |count: &dyn Fn(&Packets) -> Bins| match &self.repairs {
+            Some(repairs) => count(&self.packets).plus(&count(&repairs.packets)),
+            None => count(&self.packets),
+        };
+        let (near, far) = (self.has_sender, self.has_receiver);
+        Rates {
+            sent: near.then(|| sent(&self.packets, 0.0)),
+            sent_ip: near.then(|| with_repairs(&|packets| sent(packets, self.overhead))),
+            received: far.then(|| received(&self.packets, 0.0, &|_| true)),
+            goodput: far.then(|| received(&self.packets, 0.0, &useful)),
+            received_ip: far.then(|| with_repairs(&|p| received(p, self.overhead, &|_| true))),
+        }
+    }
+
+    fn transport_rates(&self, grid: Grid) -> Rates {
+        let start = self.active.first().map_or(grid.origin, |span| span.from);
+        let sent = |extra: f64| {
+            let total = |row: &Transport| row.sent_bytes.as_f64() + extra * row.sent_packets as f64;
+            let totals = self.transport.iter().map(|row| (row.time, total(row)));
+            Bins::of_totals(grid, start, totals)
+        };
+        let delivered = || Bins::of_totals(grid, start, self.delivered.iter().copied());
+        Rates {
+            sent: self.has_sender.then(|| sent(0.0)),
+            sent_ip: self.has_sender.then(|| sent(self.overhead)),
+            received: self.has_receiver.then(delivered),
+            goodput: self.has_receiver.then(delivered),
+            received_ip: None,
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! What the sequence numbers of one log tell by themselves: repeats, reordering and gaps.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rtpbed_common::Timestamp;
+
+use crate::read::Packet;
+
+const CYCLE: i64 = 1 << 16;
+/// A step back by more than this, of a packet that is plainly newer, is a long step forward.
+const MAX_MISORDER: i64 = 100;
+
+/// How a packet stands to those before it in the same log.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Order {
+    /// It has the highest number so far.
+    Newest,
+    /// A higher number came first.
+    Reordered,
+    /// It has been seen before.
+    Duplicate,
+}
+
+/// Packets in a row that are missing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Burst {
+    /// When the first was sent or, with no sender's log, when the gap showed.
+    pub(crate) time: Timestamp,
+    pub(crate) length: u64,
+}
+
+/// The result of going through one log.
+#[derive(Debug, Default)]
+pub(super) struct Survey {
+    /// One entry a packet.
+    pub(super) order: Vec<Order>,
+    /// The numbers between the lowest and the highest that never came, in order of time.
+    pub(super) gaps: Vec<Burst>,
+    /// Whether some gap is so long that its length was judged from the time it took.
+    pub(super) estimated: bool,
+}
+
+/// Unwraps the numbers of `packets`, which are in order of time.
+pub(super) fn survey(packets: &[Packet]) -> Survey {
+    let mut survey = Survey::default();
+    let Some(first) = packets.first() else {
+        return survey;
+    };
+    // For each 16-bit number, the unwrapped number and the RTP timestamp that it last came with.
+    let mut seen = vec![(0i64, 0u32); CYCLE as usize];
+    // Each gap's first number, the number after its last, and its time.
+    let mut gaps: BTreeMap<i64, (i64, Timestamp)> = BTreeMap::new();
+    // Numbers start a cycle up, so that none is zero, which stands for "not seen".
+    let mut lowest = CYCLE + i64::from(first.sequence.0);
+    let (mut highest, mut newest) = (lowest - 1, first);
+    for packet in packets {
+        let mut index = packet.sequence.unwrap_near(highest);
+        let silence = packet.time - newest.time;
+        if (index - highest).abs() > MAX_MISORDER || index <= highest && !silence.is_zero() {
+            let so_far = (newest.time - first.time).as_secs_f64();
+            let expected = (highest - lowest) as f64 / so_far * silence.as_secs_f64();
+            let cycles = cycles_missed(index - highest, expected, packet, newest);
+            survey.estimated |= cycles > 0;
+            index += cycles * CYCLE;
+        }
+        let identity = (index, packet.timestamp.0);
+        let before = std::mem::replace(&mut seen[usize::from(packet.sequence.0)], identity);
+        survey.order.push(if before == identity {
+            Order::Duplicate
+        } else if index > highest {
+            if index > highest + 1 {
+                gaps.insert(highest + 1, (index, packet.time));
+            }
+            (highest, newest) = (index, packet);
+            Order::Newest
+        } else {
+            if index + 1 < lowest {
+                gaps.insert(index + 1, (lowest, packet.time));
+            }
+            lowest = lowest.min(index);
+            fill(&mut gaps, index);
+            Order::Reordered
+        });
+    }
+    let burst = |(start, (end, time)): (i64, (i64, Timestamp))| Burst {
+        time,
+        length: (end - start) as u64,
+    };
+    survey.gaps = gaps.into_iter().map(burst).collect();
+    survey.gaps.sort_by_key(|gap| gap.time);
+    survey
+}
+
+/// How many whole cycles to add to `step`, in a silence in which `expected` packets were due.
+fn cycles_missed(step: i64, expected: f64, packet: &Packet, newest: &Packet) -> i64 {
+    let ticks = packet.timestamp.ticks_since(newest.timestamp);
+    if ticks < 0 || packet.time - newest.time < Duration::from_millis(100) {
+        return 0;
+    }
+    let cycles = ((expected - step as f64) / CYCLE as f64).round();
+    let error = (step as f64 + cycles * CYCLE as f64 - expected).abs();
+    if (1.0..1e6).contains(&cycles) && error < expected / 4.0 {
+        cycles as i64
+    } else {
+        i64::from(step < -MAX_MISORDER && ticks > 0)
+    }
+}
+
+/// Takes `index` out of the gap that holds it.
+fn fill(gaps: &mut BTreeMap<i64, (i64, Timestamp)>, index: i64) {
+    let Some((&start, &(end, time))) = gaps.range(..=index).next_back() else {
+        return;
+    };
+    if index < end {
+        gaps.remove(&start);
+        let parts = [(start, index), (index + 1, end)].into_iter();
+        let parts = parts.filter(|(start, end)| start < end);
+        gaps.extend(parts.map(|(start, end)| (start, (end, time))));
+    }
+}
