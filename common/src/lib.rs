@@ -11,6 +11,7 @@ mod seed;
 pub mod settings;
 pub mod text;
 mod time;
+mod timeline;
 mod units;
 pub mod wire;
 
@@ -18,4 +19,5 @@ pub use error::{InputError, Origin};
 pub use schedule::Schedule;
 pub use seed::{Rng, Seed};
 pub use time::{Clock, Millis, Timestamp, earliest};
+pub use timeline::Timeline;
 pub use units::{Bitrate, DataSize, Ratio};

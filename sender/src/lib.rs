@@ -1,1 +1,27 @@
-//! Video sources, the pacer and congestion controllers of rtpbed.
+//! The sending end: a video source, a pacer and a congestion controller behind one RTP session.
+//!
+//! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
+
+mod config;
+pub mod control;
+mod feedback;
+mod media;
+mod pacer;
+mod sender;
+mod session;
+pub mod source;
+
+pub use config::SenderConfig;
+pub use sender::Sender;
+
+/// Reads settings from TOML text.
+#[cfg(test)]
+fn read_toml<T>(
+    text: &str,
+    read: impl FnOnce(
+        &mut rtpbed_common::settings::Settings<'_>,
+    ) -> Result<T, rtpbed_common::InputError>,
+) -> Result<T, rtpbed_common::InputError> {
+    let tree = rtpbed_common::settings::Tree::parse(text, "test.toml".as_ref())?;
+    Ok(rtpbed_common::settings::Settings::read(&tree, read)?.0)
+}

@@ -194,6 +194,16 @@ impl<'a> Settings<'a> {
         self.ask(key);
     }
 
+    /// Makes `key` known though it has no effect here, and warns if it was given on the command line.
+    pub fn ignore(&mut self, key: &str, reason: &str) {
+        if self.known.iter().any(|known| known == key) {
+            return;
+        }
+        if let Some(Origin::Flag(flag)) = self.ask(key).map(|entry| &entry.origin) {
+            tracing::warn!("{flag} has no effect: {reason}");
+        }
+    }
+
     /// Reads each table of the list `[[key]]` with `read`.
     pub fn tables<T>(
         &mut self,

@@ -19,6 +19,7 @@ const FEEDBACK_INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(5);
 const KEYFRAME_INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(600);
+const MAX_ANSWER_TIME: Duration = Duration::from_secs(10);
 
 crate::keywords! {
     /// How a receiver asks for a key frame.
@@ -47,6 +48,8 @@ pub struct Wishes {
     pub keyframe_request: Option<KeyFrameRequest>,
     /// The least time between two requests for a key frame.
     pub keyframe_request_interval: Option<Duration>,
+    /// How long a key frame now takes to begin to arrive: the round trip and the sender's queue.
+    pub answer_time: Option<Duration>,
 }
 
 impl Wishes {
@@ -57,6 +60,7 @@ impl Wishes {
             keyframe_request: settings.optional("keyframe_request")?,
             keyframe_request_interval: settings
                 .optional_within("keyframe_request_interval", KEYFRAME_INTERVALS)?,
+            answer_time: None,
         })
     }
 
@@ -68,6 +72,7 @@ impl Wishes {
             keyframe_request_interval: self
                 .keyframe_request_interval
                 .or(fallback.keyframe_request_interval),
+            answer_time: self.answer_time,
         }
     }
 
@@ -80,6 +85,7 @@ impl Wishes {
             micros(self.feedback_interval),
             request.map_or(0, |index| index as u32 + 1),
             micros(self.keyframe_request_interval),
+            micros(self.answer_time.map(|time| time.min(MAX_ANSWER_TIME))),
         ];
         let mut packet = BytesMut::from(&[0x80, PACKET_TYPE, 0, 2 + words.len() as u8][..]);
         packet.put_u32(ssrc.0);
@@ -101,6 +107,7 @@ impl Wishes {
             feedback_interval: time(0, FEEDBACK_INTERVALS),
             keyframe_request: REQUESTS.get((word(1) as usize).wrapping_sub(1)).copied(),
             keyframe_request_interval: time(2, KEYFRAME_INTERVALS),
+            answer_time: time(3, Duration::from_micros(1)..=MAX_ANSWER_TIME),
         };
         (name == NAME).then_some((Ssrc(u32::from_be_bytes(*ssrc)), wishes))
     }

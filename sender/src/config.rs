@@ -1,0 +1,84 @@
+//! The keys of a video flow that concern its sender.
+
+use std::time::Duration;
+
+use rtpbed_common::record::FlowInfo;
+use rtpbed_common::settings::{Settings, Value};
+use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::{Bitrate, DataSize, InputError, Timestamp};
+
+use crate::control::{ControllerConfig, Controllers, Setup};
+use crate::source::{RateRange, SourceConfig};
+
+/// How a video flow is sent, checked whole.
+#[derive(Debug, Clone)]
+pub struct SenderConfig {
+    pub(crate) source: SourceConfig,
+    pub(crate) controller: ControllerConfig,
+    pub(crate) wishes: Wishes,
+    pub(crate) mtu: DataSize,
+    /// The backlog in the pacer above which the source skips frames.
+    pub(crate) send_queue: Duration,
+    start_rate: Bitrate,
+    priority: f64,
+    pacing_factor: f64,
+}
+
+impl SenderConfig {
+    /// Reads a flow's keys.
+    pub fn read(
+        settings: &mut Settings<'_>,
+        controllers: &Controllers,
+    ) -> Result<Self, InputError> {
+        let controller = controllers.read(settings)?;
+        let mut default_range = RateRange::DEFAULT;
+        let rate = if controller.is_fixed() {
+            let rate = settings.within("rate", Bitrate::from_mbps(1.0), RateRange::LIMITS)?;
+            default_range.min = default_range.min.min(rate);
+            default_range.max = default_range.max.max(rate);
+            Some(rate)
+        } else {
+            settings.optional_within("rate", RateRange::LIMITS)?
+        };
+        let source = SourceConfig::read(settings, default_range)?;
+        let range = source.encoder.range;
+        if let Some(rate) = rate.filter(|rate| range.clamp(*rate) != *rate) {
+            let (rate, min, max) = (rate.show(), range.min.show(), range.max.show());
+            return Err(settings.error(
+                "rate",
+                format!("{rate} is outside min_rate to max_rate, {min} to {max}"),
+            ));
+        }
+        let (bytes, secs) = (DataSize::from_bytes, Duration::from_secs);
+        Ok(Self {
+            source,
+            controller,
+            wishes: Wishes::read(settings)?,
+            mtu: settings.within("mtu", bytes(1_200), bytes(128)..=bytes(65_507))?,
+            send_queue: settings.within("send_queue", secs(2), Duration::ZERO..=secs(3_600))?,
+            start_rate: rate.unwrap_or(range.min),
+            priority: settings.within("priority", 1.0, 0.01..=100.0)?,
+            pacing_factor: settings.within("pacing_factor", 1.5, 1.0..=1_000.0)?,
+        })
+    }
+
+    /// Fills in what `run.json` says of a video flow.
+    pub fn describe(&self, info: &mut FlowInfo) {
+        info.controller = Some(self.controller.name.clone());
+        info.source = Some(self.source.name.to_owned());
+        info.min_rate_bps = Some(self.source.encoder.range.min);
+        info.max_rate_bps = Some(self.source.encoder.range.max);
+        info.priority = Some(self.priority);
+    }
+
+    pub(crate) fn setup(&self, start: Timestamp) -> Setup {
+        Setup {
+            start,
+            range: self.source.encoder.range,
+            start_rate: self.start_rate,
+            fps: self.source.encoder.fps,
+            priority: self.priority,
+            pacing_factor: self.pacing_factor,
+        }
+    }
+}

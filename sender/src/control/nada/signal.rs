@@ -1,0 +1,195 @@
+//! NADA's receiver-side algorithm (RFC 8698, sections 4.2 and 5.1), run at the sender on packet results.
+//!
+//! Delays are in seconds.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::{Bitrate, DataSize, Timestamp};
+
+use super::parameters::Parameters;
+use crate::control::loss_intervals::LossIntervals;
+use crate::control::{Fate, Feedback};
+
+/// The base delay is the least of this many minima, each over a share of its window (as in RFC 6817).
+const BASE_BUCKETS: u32 = 10;
+
+/// What a NADA receiver would report (section 5.3), with the terms that it is made of.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Report {
+    pub(super) ramp_up: bool,
+    pub(super) x_curr: f64,
+    pub(super) r_recv: Bitrate,
+    pub(super) d_queue: f64,
+    pub(super) d_tilde: f64,
+    pub(super) p_loss: f64,
+    pub(super) p_mark: f64,
+    pub(super) loss_int: Option<f64>,
+}
+
+/// Counts for one packet that arrived and the gap before it, or for all within LOGWIN.
+#[derive(Debug, Clone, Copy, Default)]
+struct Counts {
+    packets: i64,
+    lost: i64,
+    marked: i64,
+    queued: i64,
+    bytes: i64,
+}
+
+impl Counts {
+    fn add(&mut self, other: Self, sign: i64) {
+        self.packets += sign * other.packets;
+        self.lost += sign * other.lost;
+        self.marked += sign * other.marked;
+        self.queued += sign * other.queued;
+        self.bytes += sign * other.bytes;
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Signal {
+    parameters: Parameters,
+    base_minima: VecDeque<(Timestamp, f64)>,
+    recent_delays: VecDeque<f64>,
+    window: VecDeque<(Timestamp, Counts)>,
+    totals: Counts,
+    /// Losses that wait for the arrival that shows their gap.
+    gap: i64,
+    intervals: LossIntervals,
+    packets_since_loss: u64,
+    d_queue: f64,
+    p_loss: f64,
+    p_mark: f64,
+}
+
+impl Signal {
+    pub(super) fn new(parameters: Parameters) -> Self {
+        Self {
+            parameters,
+            base_minima: VecDeque::new(),
+            recent_delays: VecDeque::new(),
+            window: VecDeque::new(),
+            totals: Counts::default(),
+            gap: 0,
+            intervals: LossIntervals::default(),
+            packets_since_loss: 0,
+            d_queue: 0.0,
+            p_loss: 0.0,
+            p_mark: 0.0,
+        }
+    }
+
+    pub(super) fn update(&mut self, feedback: &Feedback, rtt: Duration) -> Report {
+        for packet in &feedback.packets {
+            match packet.fate {
+                Fate::Arrived(arrival) => {
+                    if let Some(time) = arrival.time {
+                        self.on_delay(time, time.seconds_since(packet.sent));
+                    }
+                    let newest = self.window.back().map(|(time, _)| *time);
+                    let time = arrival.time.or(newest).unwrap_or(feedback.reported);
+                    self.on_arrival(time, packet.size, arrival.ecn);
+                }
+                Fate::Lost => {
+                    self.gap += 1;
+                    self.packets_since_loss = 0;
+                    self.intervals.on_loss(packet, rtt);
+                }
+                // Packets out of order stay losses (section 5.1.2).
+                Fate::Late(_) => {}
+            }
+        }
+        self.expire(feedback.reported);
+        self.report()
+    }
+
+    fn on_delay(&mut self, now: Timestamp, d_fwd: f64) {
+        let window = self.parameters.base_window;
+        match self.base_minima.back_mut() {
+            Some((since, least)) if now < *since + window / BASE_BUCKETS => {
+                *least = least.min(d_fwd)
+            }
+            _ => self.base_minima.push_back((now, d_fwd)),
+        }
+        while self
+            .base_minima
+            .pop_front_if(|(since, _)| *since + window < now)
+            .is_some()
+        {}
+        if self.recent_delays.len() == self.parameters.filter_samples {
+            self.recent_delays.pop_front();
+        }
+        let d_base = self
+            .base_minima
+            .iter()
+            .map(|(_, least)| *least)
+            .fold(d_fwd, f64::min);
+        self.recent_delays.push_back(d_fwd - d_base);
+        self.d_queue = self
+            .recent_delays
+            .iter()
+            .copied()
+            .fold(f64::INFINITY, f64::min);
+    }
+
+    fn on_arrival(&mut self, now: Timestamp, size: DataSize, ecn: Ecn) {
+        let lost = std::mem::take(&mut self.gap);
+        let counts = Counts {
+            packets: 1 + lost,
+            lost,
+            marked: (ecn == Ecn::Ce).into(),
+            queued: (self.d_queue >= self.parameters.qeps.as_secs_f64()).into(),
+            bytes: size.bytes() as i64,
+        };
+        self.expire(now);
+        self.window.push_back((now, counts));
+        self.totals.add(counts, 1);
+        self.packets_since_loss += 1;
+
+        // Equation 10.
+        let (alpha, packets) = (self.parameters.alpha, self.totals.packets as f64);
+        self.p_loss += alpha * (self.totals.lost as f64 / packets - self.p_loss);
+        self.p_mark += alpha * (self.totals.marked as f64 / packets - self.p_mark);
+    }
+
+    fn expire(&mut self, now: Timestamp) {
+        let oldest = now - self.parameters.logwin;
+        while let Some((_, counts)) = self.window.pop_front_if(|(time, _)| *time <= oldest) {
+            self.totals.add(counts, -1);
+        }
+    }
+
+    /// The queuing delay, warped by equation 1 while a loss is recent, and eased back over one more interval.
+    ///
+    /// `loss_int` leaves out the open interval. With it, the mean would grow so fast that no loss ever expired.
+    fn d_tilde(&self) -> f64 {
+        let qth = self.parameters.qth.as_secs_f64();
+        let Some(loss_int) = self.intervals.closed_mean().filter(|_| self.d_queue >= qth) else {
+            return self.d_queue;
+        };
+        let warped = qth * (-self.parameters.lambda * (self.d_queue - qth) / qth).exp();
+        let expired = self.packets_since_loss as f64 / loss_int - self.parameters.multiloss;
+        warped + (self.d_queue - warped) * expired.clamp(0.0, 1.0)
+    }
+
+    fn report(&self) -> Report {
+        let p = &self.parameters;
+        let d_tilde = self.d_tilde();
+        // Equation 2.
+        let x_curr = d_tilde
+            + p.dmark.as_secs_f64() * (self.p_mark / p.pmrref.fraction()).powi(2)
+            + p.dloss.as_secs_f64() * (self.p_loss / p.plrref.fraction()).powi(2);
+        Report {
+            ramp_up: self.totals.lost == 0 && self.totals.queued == 0,
+            x_curr: x_curr.min(p.xmax.as_secs_f64()),
+            r_recv: DataSize::from_bytes(self.totals.bytes as u64) / p.logwin,
+            d_queue: self.d_queue,
+            d_tilde,
+            p_loss: self.p_loss,
+            p_mark: self.p_mark,
+            loss_int: self.intervals.closed_mean(),
+        }
+    }
+}

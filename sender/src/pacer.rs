@@ -1,0 +1,135 @@
+//! The queue between the encoder and the socket, drained at an even rate.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rtpbed_common::record::{Lateness, LatenessSummary};
+use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::{Bitrate, DataSize, Timestamp};
+
+/// After a late wake-up the pacer makes up this much of its schedule, so that its mean rate holds but a long
+/// stall is not followed by a long burst.
+const MAX_CATCH_UP: Duration = Duration::from_millis(10);
+
+#[derive(Debug)]
+pub(crate) struct Pacer {
+    /// Each packet with the time at which it was ready.
+    queue: VecDeque<(Timestamp, RtpPacket)>,
+    queued: DataSize,
+    rate: Bitrate,
+    /// When the last packet was due, and its size.
+    last: (Timestamp, DataSize),
+    /// When the rate was last set: a higher one does not make a packet due in the past.
+    not_before: Timestamp,
+    lateness: Lateness,
+}
+
+impl Pacer {
+    pub(crate) fn new(rate: Bitrate) -> Self {
+        Self {
+            queue: VecDeque::new(),
+            queued: DataSize::ZERO,
+            rate,
+            last: Default::default(),
+            not_before: Timestamp::default(),
+            lateness: Lateness::default(),
+        }
+    }
+
+    pub(crate) fn set_rate(&mut self, now: Timestamp, rate: Bitrate) {
+        self.not_before = self.next_deadline().map_or(now, |due| due.min(now));
+        self.rate = rate;
+    }
+
+    pub(crate) fn push(&mut self, ready: Timestamp, packet: RtpPacket) {
+        self.queued += DataSize::of(&packet.payload);
+        self.queue.push_back((ready, packet));
+    }
+
+    /// The payload that is waiting.
+    pub(crate) fn queued(&self) -> DataSize {
+        self.queued
+    }
+
+    /// The time that it will take to send.
+    pub(crate) fn backlog(&self) -> Duration {
+        self.queued / self.rate
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<Timestamp> {
+        let (ready, _) = self.queue.front()?;
+        let (last_due, last_size) = self.last;
+        Some(
+            (last_due + last_size / self.rate)
+                .max(*ready)
+                .max(self.not_before),
+        )
+    }
+
+    /// The next packet, if it is due.
+    pub(crate) fn poll(&mut self, now: Timestamp) -> Option<RtpPacket> {
+        let due = self.next_deadline().filter(|due| *due <= now)?;
+        let (_, packet) = self.queue.pop_front()?;
+        let size = DataSize::of(&packet.payload);
+        self.queued -= size;
+        self.last = (due.max(now - MAX_CATCH_UP), size);
+        self.lateness.record(now - due);
+        Some(packet)
+    }
+
+    pub(crate) fn lateness(&self) -> Option<LatenessSummary> {
+        self.lateness.summary()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn us(micros: i64) -> Timestamp {
+        Timestamp::from_micros(1_000_000 + micros)
+    }
+
+    /// 1,000-byte packets at 20 Mbit/s, so 400 µs apart.
+    fn pacer(packets: usize) -> Pacer {
+        let mut pacer = Pacer::new(Bitrate::from_mbps(20.0));
+        let packet = RtpPacket {
+            payload: vec![0; 1_000].into(),
+            ..Default::default()
+        };
+        (0..packets).for_each(|_| pacer.push(us(0), packet.clone()));
+        pacer
+    }
+
+    #[test]
+    fn late_wake_ups_are_counted_and_do_not_slow_the_rate() {
+        let mut pacer = pacer(100);
+        for index in 0..100 {
+            assert_eq!(pacer.next_deadline(), Some(us(index * 400)));
+            assert!(pacer.poll(us(index * 400 - 1)).is_none());
+            assert!(pacer.poll(us(index * 400 + 30)).is_some());
+        }
+        assert_eq!(pacer.lateness().unwrap().p50_us, 30);
+        assert_eq!(
+            (pacer.queued(), pacer.next_deadline()),
+            (DataSize::ZERO, None)
+        );
+    }
+
+    #[test]
+    fn a_stall_is_followed_by_a_bounded_burst() {
+        let mut pacer = pacer(1_000);
+        assert_eq!(std::iter::from_fn(|| pacer.poll(us(300_000))).count(), 26);
+        assert_eq!(pacer.lateness().unwrap().max_us, 300_000);
+    }
+
+    #[test]
+    fn a_new_rate_applies_to_the_present_gap() {
+        let mut pacer = pacer(3);
+        pacer.poll(us(0));
+        pacer.set_rate(us(100), Bitrate::from_mbps(10.0));
+        assert_eq!(pacer.next_deadline(), Some(us(800)));
+        pacer.set_rate(us(300), Bitrate::from_mbps(40.0));
+        assert_eq!(pacer.next_deadline(), Some(us(300)));
+    }
+}

@@ -1,0 +1,204 @@
+//! The statistical model of RFC 8593, section 5.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::RngExt;
+use rand_distr::Exp1;
+use rtpbed_common::settings::Settings;
+use rtpbed_common::{Bitrate, DataSize, InputError, Rng};
+
+use super::transient::{self, Transient};
+use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
+
+pub(super) const ENTRY: Entry = Entry {
+    name: "statistical",
+    keys: &[
+        "tau_v",
+        "k_d",
+        "k_b",
+        "burst_threshold",
+        "scale_t",
+        "scale_b",
+    ],
+    read,
+};
+
+/// The shortest interval, as a share of the reference. A Laplacian deviation can go below −1.
+const MIN_INTERVAL: f64 = 0.02;
+
+fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
+    let parameters = transient::Parameters::read(settings)?;
+    let scale_t = settings.within("scale_t", 0.15, 0.0..=1.0)?;
+    let scale_b = settings.within("scale_b", 0.15, 0.0..=1.0)?;
+    Ok(Arc::new(move |rate, seed| {
+        Box::new(Statistical {
+            encoder,
+            transient: Transient::new(parameters, encoder.range.clamp(rate)),
+            intervals: Laplacian {
+                scale: scale_t,
+                rng: seed.rng("intervals"),
+            },
+            sizes: Laplacian {
+                scale: scale_b,
+                rng: seed.rng("sizes"),
+            },
+            key_next: true,
+        })
+    }))
+}
+
+struct Laplacian {
+    scale: f64,
+    rng: Rng,
+}
+
+impl Laplacian {
+    fn deviation(&mut self) -> f64 {
+        let magnitude = self.scale * self.rng.sample::<f64, _>(Exp1);
+        if self.rng.random() {
+            magnitude
+        } else {
+            -magnitude
+        }
+    }
+}
+
+struct Statistical {
+    encoder: Encoder,
+    transient: Transient,
+    intervals: Laplacian,
+    sizes: Laplacian,
+    key_next: bool,
+}
+
+impl Source for Statistical {
+    fn set_target(&mut self, elapsed: Duration, rate: Bitrate) {
+        self.transient
+            .set_target(elapsed, self.encoder.range.clamp(rate));
+    }
+
+    fn request_key_frame(&mut self) {
+        self.key_next = true;
+    }
+
+    fn next_frame(&mut self) -> Frame {
+        let key = std::mem::take(&mut self.key_next);
+        let steady = self.encoder.frame_bytes(self.transient.rate());
+        let bytes = self.transient.next_size(steady, key);
+        let bytes = bytes.unwrap_or_else(|| steady * (1.0 + self.sizes.deviation()));
+        Frame {
+            size: DataSize::from_bytes(bytes.round() as u64).max(MIN_FRAME),
+            key,
+            interval: self.skip_frame(),
+        }
+    }
+
+    fn skip_frame(&mut self) -> Duration {
+        let share = (1.0 + self.intervals.deviation()).max(MIN_INTERVAL);
+        self.encoder.interval().mul_f64(share)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::test_source;
+
+    const STEADY: &str = "scale_b = 0\nscale_t = 0";
+
+    fn sizes(source: &mut dyn Source, count: usize) -> Vec<u64> {
+        (0..count)
+            .map(|_| source.next_frame().size.bytes())
+            .collect()
+    }
+
+    fn set(source: &mut dyn Source, ms: u64, kbps: f64) {
+        source.set_target(Duration::from_millis(ms), Bitrate::from_kbps(kbps));
+    }
+
+    /// The Kolmogorov-Smirnov statistic, scaled by the root of the sample's size.
+    fn distance_from_laplace(sample: &[f64], scale: f64) -> f64 {
+        let mut sample = sample.to_vec();
+        sample.sort_by(f64::total_cmp);
+        let cdf = |x: f64| 0.5 + 0.5 * x.signum() * (1.0 - (-x.abs() / scale).exp());
+        let n = sample.len() as f64;
+        let gap =
+            |(i, x): (usize, &f64)| (cdf(*x) - i as f64 / n).max((i + 1) as f64 / n - cdf(*x));
+        sample.iter().enumerate().map(gap).fold(0.0, f64::max) * n.sqrt()
+    }
+
+    #[test]
+    fn deviations_fit_the_laplacian_and_not_a_wider_one() {
+        const CRITICAL_AT_5_PERCENT: f64 = 1.358;
+        let mut source = test_source("", 1_000.0);
+        sizes(&mut *source, 8);
+        let deviations = |frame: Frame| {
+            (
+                frame.size.as_f64() / (1e6 / 240.0) - 1.0,
+                frame.interval.as_secs_f64() * 30.0 - 1.0,
+            )
+        };
+        let (size, interval): (Vec<_>, Vec<_>) =
+            (0..50_000).map(|_| deviations(source.next_frame())).unzip();
+        for sample in [size, interval] {
+            let distance = distance_from_laplace(&sample, 0.15);
+            println!("distance {distance}");
+            assert!(distance < CRITICAL_AT_5_PERCENT);
+            assert!(distance_from_laplace(&sample, 0.165) > CRITICAL_AT_5_PERCENT);
+        }
+    }
+
+    #[test]
+    fn an_abrupt_change_gives_one_large_frame_and_seven_small_ones() {
+        let mut source = test_source(STEADY, 600.0);
+        sizes(&mut *source, 20);
+        set(&mut *source, 1_000, 1_200.0);
+        // Eight frames of 5,000 bytes, less 13,500, shared among seven.
+        assert_eq!(
+            sizes(&mut *source, 9),
+            [
+                13_500, 3_786, 3_786, 3_786, 3_786, 3_786, 3_786, 3_786, 5_000
+            ]
+        );
+    }
+
+    #[test]
+    fn requests_are_ignored_for_tau_v_after_a_change() {
+        let mut source = test_source(STEADY, 1_200.0);
+        sizes(&mut *source, 8);
+        for (ms, kbps, size) in [
+            (1_000, 1_260.0, 5_250),
+            (1_199, 1_320.0, 5_250),
+            (1_200, 1_320.0, 5_500),
+        ] {
+            set(&mut *source, ms, kbps);
+            assert_eq!(sizes(&mut *source, 1), [size]);
+        }
+        source.request_key_frame();
+        let frame = source.next_frame();
+        assert_eq!((frame.key, frame.size.bytes()), (true, 13_500));
+    }
+
+    #[test]
+    fn bursts_are_paid_back_even_at_the_lowest_rate() {
+        let mut source = test_source(STEADY, 150.0);
+        let mut total = 0;
+        for second in 0..100 {
+            set(
+                &mut *source,
+                second * 1_000,
+                [150.0, 210.0][second as usize % 2],
+            );
+            total += sizes(&mut *source, 30).iter().sum::<u64>();
+        }
+        assert!(total.abs_diff(180_000 * 100 / 8) < 200, "{total}");
+    }
+
+    #[test]
+    fn the_rate_stays_in_the_range() {
+        for (kbps, size) in [(10.0, 625), (9_000.0, 6_250)] {
+            assert_eq!(sizes(&mut *test_source(STEADY, kbps), 40)[39], size);
+        }
+    }
+}

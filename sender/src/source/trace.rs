@@ -1,0 +1,173 @@
+//! The trace-driven model of RFC 8593, section 6.2, with I-frames on demand and uneven steps (6.2.2).
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rtpbed_common::settings::Settings;
+use rtpbed_common::{Bitrate, DataSize, InputError};
+
+use super::ladder::{Ladder, Listing};
+use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
+
+pub(super) const ENTRY: Entry = Entry {
+    name: "trace",
+    keys: &["trace", "resolution", "skip_frames", "fs_min", "fs_max"],
+    read,
+};
+
+fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
+    let folder = settings.path("trace")?;
+    let folder = folder
+        .ok_or_else(|| settings.error("source", "`trace` needs a folder of traces: --trace DIR"))?;
+    let listing = Listing::new(&folder)?;
+    let ladder = listing.read(&settings.get("resolution", listing.highest_resolution())?)?;
+    let skip_frames = settings.get("skip_frames", 20)?;
+    let length = ladder.rungs[0].frames.len();
+    if length <= skip_frames {
+        let cause = format!(
+            "the traces have {length} frames, and need more than skip_frames, {skip_frames}"
+        );
+        return Err(InputError::file(&folder, cause));
+    }
+    let largest = DataSize::from_bytes(100_000_000);
+    let fs_min = settings.within("fs_min", MIN_FRAME, DataSize::ZERO..=largest)?;
+    let model = Trace {
+        ladder: Arc::new(ladder),
+        encoder,
+        skip_frames,
+        fs_min,
+        fs_max: settings.within("fs_max", DataSize::from_bytes(1_000_000), fs_min..=largest)?,
+        rate: Bitrate::ZERO,
+        t_current: 0,
+    };
+    Ok(Arc::new(move |rate, _| {
+        Box::new(Trace {
+            rate,
+            ..model.clone()
+        })
+    }))
+}
+
+#[derive(Clone)]
+struct Trace {
+    ladder: Arc<Ladder>,
+    encoder: Encoder,
+    skip_frames: usize,
+    fs_min: DataSize,
+    fs_max: DataSize,
+    rate: Bitrate,
+    t_current: usize,
+}
+
+impl Trace {
+    fn advance(&mut self) {
+        self.t_current += 1;
+        if self.t_current == self.ladder.rungs[0].frames.len() {
+            self.t_current = self.skip_frames;
+        }
+    }
+}
+
+impl Source for Trace {
+    fn set_target(&mut self, _elapsed: Duration, rate: Bitrate) {
+        self.rate = rate;
+    }
+
+    fn request_key_frame(&mut self) {
+        self.t_current = 0;
+    }
+
+    fn next_frame(&mut self) -> Frame {
+        let rungs = &self.ladder.rungs;
+        let above = rungs.partition_point(|rung| rung.rate <= self.rate);
+        let low = &rungs[above.saturating_sub(1)];
+        let frame = low.frames[self.t_current];
+        let bytes = match rungs.get(above).filter(|_| above > 0) {
+            Some(high) => {
+                let distance = (self.rate - low.rate) / (high.rate - low.rate);
+                high.frames[self.t_current].size.as_f64() * distance
+                    + frame.size.as_f64() * (1.0 - distance)
+            }
+            None if above == 0 => {
+                (self.rate / low.rate * frame.size.as_f64()).max(self.fs_min.as_f64())
+            }
+            None => (self.rate / low.rate * frame.size.as_f64()).min(self.fs_max.as_f64()),
+        };
+        self.advance();
+        Frame {
+            size: DataSize::from_bytes(bytes.round() as u64),
+            key: frame.key,
+            interval: self.encoder.interval(),
+        }
+    }
+
+    fn skip_frame(&mut self) -> Duration {
+        // A key frame that is owed stays owed.
+        if !self.ladder.rungs[0].frames[self.t_current].key {
+            self.advance();
+        }
+        self.encoder.interval()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::source::test_source;
+
+    const LENGTH: usize = 30;
+
+    fn traced(kbps: u32, t: usize) -> f64 {
+        (f64::from(kbps).powf(1.1) as usize + t * t * 7 % 101) as f64
+    }
+
+    fn ladder() -> (tempfile::TempDir, String) {
+        let folder = tempfile::tempdir().unwrap();
+        for kbps in [100, 200, 500] {
+            let lines = (0..LENGTH).map(|t| format!("{t} U 0. 0.0 {}\n", traced(kbps, t)));
+            let name = format!("clip_720p_{kbps}.txt");
+            std::fs::write(folder.path().join(name), lines.collect::<String>()).unwrap();
+        }
+        let keys = format!("trace = {:?}\nfs_max = 4900", folder.path());
+        (folder, keys)
+    }
+
+    #[test]
+    fn sizes_follow_section_6_2_1_in_every_case_and_across_the_wrap() {
+        let (_folder, keys) = ladder();
+        let cases: [(f64, &dyn Fn(usize) -> f64); 6] = [
+            (100.0, &|t| traced(100, t)),
+            (275.0, &|t| traced(500, t) * 0.25 + traced(200, t) * 0.75),
+            (5.0, &|t| (0.05 * traced(100, t)).max(10.0)),
+            (500.0, &|t| traced(500, t)),
+            (750.0, &|t| 1.5 * traced(500, t)),
+            (2_500.0, &|t| (5.0 * traced(500, t)).min(4_900.0)),
+        ];
+        for (kbps, formula) in cases {
+            let (mut source, mut t) = (test_source(&keys, kbps), 0);
+            for index in 0..3 * LENGTH {
+                let frame = source.next_frame();
+                assert!(
+                    (frame.size.as_f64() - formula(t)).abs() <= 0.5,
+                    "{kbps} {index}"
+                );
+                assert_eq!(frame.key, index == 0);
+                t = if t < 20 {
+                    t + 1
+                } else {
+                    (t + 1 - 20) % (LENGTH - 20) + 20
+                };
+            }
+        }
+    }
+
+    #[test]
+    fn a_request_goes_back_to_the_key_frame_even_over_a_skip() {
+        let (_folder, keys) = ladder();
+        let mut source = test_source(&keys, 200.0);
+        let first = source.next_frame();
+        source.next_frame();
+        source.request_key_frame();
+        source.skip_frame();
+        assert_eq!(source.next_frame(), first);
+    }
+}

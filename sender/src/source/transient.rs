@@ -1,0 +1,92 @@
+//! How an encoder meets a new target: its reaction latency and its burst (RFC 8593, sections 5.1 and 5.2).
+//!
+//! The RFC leaves three things open, which are settled here. A change is "abrupt" above 10 %, the example of
+//! its section 7. A burst frame is never smaller than a steady one. Where `K_B` is more than `K_d` frames can
+//! pay back, the least frames go on until it is paid, and a change of rate starts no new burst meanwhile.
+
+use std::time::Duration;
+
+use rtpbed_common::settings::Settings;
+use rtpbed_common::{Bitrate, DataSize, InputError, Ratio};
+
+use super::MIN_FRAME;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Parameters {
+    tau_v: Duration,
+    k_d: u32,
+    k_b: DataSize,
+    burst_threshold: Ratio,
+}
+
+impl Parameters {
+    pub(super) fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
+        let sizes = DataSize::ZERO..=DataSize::from_bytes(100_000_000);
+        Ok(Self {
+            tau_v: settings.get("tau_v", Duration::from_millis(200))?,
+            k_d: settings.within("k_d", 8, 1..=10_000)?,
+            k_b: settings.within("k_b", DataSize::from_bytes(13_500), sizes)?,
+            burst_threshold: settings.get("burst_threshold", Ratio::new(0.1))?,
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Transient {
+    parameters: Parameters,
+    rate: Bitrate,
+    deaf_until: Duration,
+    burst_next: bool,
+    /// The frames of the present burst that are still to come.
+    frames_left: u32,
+    /// Bytes made in excess of the target, and not yet paid back.
+    debt: f64,
+}
+
+impl Transient {
+    pub(super) fn new(parameters: Parameters, rate: Bitrate) -> Self {
+        Self {
+            parameters,
+            rate,
+            deaf_until: Duration::ZERO,
+            burst_next: false,
+            frames_left: 0,
+            debt: 0.0,
+        }
+    }
+
+    /// The target that the encoder has taken up.
+    pub(super) fn rate(&self) -> Bitrate {
+        self.rate
+    }
+
+    pub(super) fn set_target(&mut self, elapsed: Duration, rate: Bitrate) {
+        if rate == self.rate || elapsed < self.deaf_until {
+            return;
+        }
+        let abrupt = (rate / self.rate - 1.0).abs() > self.parameters.burst_threshold.fraction();
+        self.burst_next |= abrupt && !self.is_paying_back();
+        self.rate = rate;
+        self.deaf_until = elapsed + self.parameters.tau_v;
+    }
+
+    /// The size of the next frame if it belongs to a burst, given the size of a steady one. A key frame starts one.
+    pub(super) fn next_size(&mut self, steady: f64, key: bool) -> Option<f64> {
+        let size = if std::mem::take(&mut self.burst_next) || key {
+            self.frames_left = self.parameters.k_d;
+            self.parameters.k_b.as_f64().max(steady)
+        } else if self.is_paying_back() {
+            let share = self.debt / f64::from(self.frames_left.max(1));
+            (steady - share).max(MIN_FRAME.as_f64().min(steady / 2.0))
+        } else {
+            return None;
+        };
+        self.frames_left = self.frames_left.saturating_sub(1);
+        self.debt += size - steady;
+        Some(size)
+    }
+
+    fn is_paying_back(&self) -> bool {
+        self.debt >= 0.5
+    }
+}
