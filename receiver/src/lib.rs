@@ -1,1 +1,12 @@
-//! The RTP receiver of rtpbed.
+//! The receiving end: it logs arrivals, assembles frames, and sends feedback and key-frame requests.
+//!
+//! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
+
+mod arrivals;
+mod frames;
+mod key_requests;
+mod receiver;
+mod statistics;
+mod stream;
+
+pub use receiver::Receiver;

@@ -1,0 +1,186 @@
+//! Puts a video stream's packets in order, and finds which of its frames are whole and can be decoded.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rtpbed_common::record::Journal;
+use rtpbed_common::record::tables::ReceivedFrame;
+use rtpbed_common::wire::h264::{self, PayloadInfo};
+use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::{RtpTime, Ssrc};
+use rtpbed_common::{DataSize, Timestamp};
+
+/// How long a gap may still be filled: the most jitter that RFC 8867 allows.
+const REORDER_WAIT: Duration = Duration::from_millis(30);
+/// The most packets that wait behind a gap.
+const MAX_WAITING: usize = 16_384;
+
+#[derive(Debug, Clone, Copy)]
+struct Piece {
+    arrival: Timestamp,
+    timestamp: RtpTime,
+    size: DataSize,
+    marker: bool,
+    info: PayloadInfo,
+}
+
+/// What the viewer has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Picture {
+    /// Nothing is amiss.
+    Good,
+    /// Frames have come, but never a whole key frame.
+    NeverHad,
+    /// A loss has broken the chain from the last key frame.
+    Broken,
+}
+
+#[derive(Debug)]
+pub(crate) struct Assembler {
+    ssrc: Ssrc,
+    /// The packet that is next in order, once there has been one.
+    next: Option<i64>,
+    waiting: BTreeMap<i64, Piece>,
+    /// The frame being assembled. `complete` says that nothing is missing so far.
+    current: Option<ReceivedFrame>,
+    had_key_frame: bool,
+    chain_is_whole: bool,
+    picture: Picture,
+    key_frames_begun: u64,
+}
+
+impl Assembler {
+    pub(crate) fn new(ssrc: Ssrc) -> Self {
+        Self {
+            ssrc,
+            next: None,
+            waiting: BTreeMap::new(),
+            current: None,
+            had_key_frame: false,
+            chain_is_whole: false,
+            picture: Picture::Good,
+            key_frames_begun: 0,
+        }
+    }
+
+    pub(crate) fn on_packet(
+        &mut self,
+        index: i64,
+        arrival: Timestamp,
+        packet: &RtpPacket,
+        journal: &mut Journal,
+    ) {
+        let piece = Piece {
+            arrival,
+            timestamp: packet.timestamp,
+            size: DataSize::of(&packet.payload),
+            marker: packet.marker,
+            info: h264::inspect(&packet.payload),
+        };
+        match self.next {
+            Some(next) if index == next => self.take(index, piece, journal),
+            Some(next) if index < next => {}
+            _ => _ = self.waiting.entry(index).or_insert(piece),
+        }
+        self.advance(arrival, journal);
+    }
+
+    /// When the first gap is given up.
+    pub(crate) fn next_deadline(&self) -> Option<Timestamp> {
+        self.waiting
+            .first_key_value()
+            .map(|(_, piece)| piece.arrival + REORDER_WAIT)
+    }
+
+    /// Takes every packet that is next in order, or whose gap has been waited for long enough.
+    pub(crate) fn advance(&mut self, now: Timestamp, journal: &mut Journal) {
+        while let Some((&index, &piece)) = self.waiting.first_key_value() {
+            let overdue = piece.arrival + REORDER_WAIT <= now || self.waiting.len() > MAX_WAITING;
+            if self.next != Some(index) && !overdue {
+                break;
+            }
+            self.waiting.pop_first();
+            self.take(index, piece, journal);
+        }
+    }
+
+    /// Records what is left, at the end of the stream.
+    pub(crate) fn finish(&mut self, journal: &mut Journal) {
+        self.advance(Timestamp::NEVER, journal);
+        self.end_frame(false, journal);
+    }
+
+    pub(crate) fn picture(&self) -> Picture {
+        self.picture
+    }
+
+    /// Whether a key frame has begun to arrive and may yet be whole.
+    pub(crate) fn key_frame_is_coming(&self) -> bool {
+        let current = self.current.as_ref();
+        current.is_some_and(|frame| frame.key && frame.complete)
+            || self.waiting.values().any(|piece| piece.info.key)
+    }
+
+    /// The number of key frames of which anything has arrived.
+    pub(crate) fn key_frames_begun(&self) -> u64 {
+        self.key_frames_begun
+    }
+
+    fn take(&mut self, index: i64, piece: Piece, journal: &mut Journal) {
+        let expected = self.next.replace(index + 1);
+        let gap = expected != Some(index);
+        if self
+            .current
+            .as_ref()
+            .is_some_and(|frame| frame.rtp_timestamp != piece.timestamp)
+        {
+            self.end_frame(!gap, journal);
+        }
+        if gap && expected.is_some() {
+            self.break_chain();
+        }
+        let spoilt = gap && (self.current.is_some() || !piece.info.starts_frame);
+        let frame = self.current.get_or_insert(ReceivedFrame {
+            time: piece.arrival,
+            ssrc: self.ssrc,
+            rtp_timestamp: piece.timestamp,
+            bytes: DataSize::ZERO,
+            packets: 0,
+            key: false,
+            complete: true,
+            decodable: false,
+        });
+        self.key_frames_begun += u64::from(piece.info.key && !frame.key);
+        frame.time = frame.time.max(piece.arrival);
+        frame.bytes += piece.size;
+        frame.packets = frame.packets.saturating_add(1);
+        frame.key |= piece.info.key;
+        frame.complete &= !spoilt;
+        if piece.marker {
+            self.end_frame(true, journal);
+        }
+    }
+
+    fn end_frame(&mut self, has_its_end: bool, journal: &mut Journal) {
+        let Some(mut frame) = self.current.take() else {
+            return;
+        };
+        frame.complete &= has_its_end;
+        frame.decodable = frame.complete && (frame.key || self.chain_is_whole);
+        if frame.decodable {
+            (self.had_key_frame, self.chain_is_whole, self.picture) = (true, true, Picture::Good);
+        } else {
+            self.break_chain();
+        }
+        journal.row(&frame);
+    }
+
+    fn break_chain(&mut self) {
+        self.chain_is_whole = false;
+        self.picture = if self.had_key_frame {
+            Picture::Broken
+        } else {
+            Picture::NeverHad
+        };
+    }
+}

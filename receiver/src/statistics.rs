@@ -1,0 +1,125 @@
+//! A stream's sequence numbers, loss and jitter, for receiver reports (RFC 3550, appendices A.1, A.3 and A.8).
+
+use rtpbed_common::Timestamp;
+use rtpbed_common::wire::rtcp::Reception;
+use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::{CompactNtp, RtpTime, Ssrc};
+
+#[derive(Debug)]
+pub(crate) struct Statistics {
+    clock_rate: u32,
+    first: i64,
+    /// The highest unwrapped sequence number, and that packet's timestamp.
+    highest: (i64, RtpTime),
+    received: i64,
+    /// Packets expected and received at the last report.
+    prior: (i64, i64),
+    previous: Option<(Timestamp, RtpTime)>,
+    jitter: f64,
+}
+
+impl Statistics {
+    /// The statistics of a stream that begins with `packet`, which is yet to be counted.
+    pub(crate) fn new(packet: &RtpPacket, clock_rate: u32) -> Self {
+        let first = i64::from(packet.sequence.0);
+        Self {
+            clock_rate,
+            first,
+            highest: (first, packet.timestamp),
+            received: 0,
+            prior: (0, 0),
+            previous: None,
+            jitter: 0.0,
+        }
+    }
+
+    /// Counts a packet, and gives its unwrapped sequence number.
+    pub(crate) fn on_packet(&mut self, arrival: Timestamp, packet: &RtpPacket) -> i64 {
+        const MAX_MISORDER: i64 = 100;
+        let (highest, highest_time) = self.highest;
+        let mut index = packet.sequence.unwrap_near(highest);
+        // After an outage of over half the numbers, only the timestamp shows that a packet is new.
+        if index < highest - MAX_MISORDER && packet.timestamp.ticks_since(highest_time) > 0 {
+            index += 1 << 16;
+        }
+        if index > highest {
+            self.highest = (index, packet.timestamp);
+        }
+        self.first = self.first.min(index);
+        self.received += 1;
+        if let Some((arrived, timestamp)) = self.previous.replace((arrival, packet.timestamp)) {
+            let spacing = arrival.seconds_since(arrived) * f64::from(self.clock_rate);
+            let difference = spacing - f64::from(packet.timestamp.ticks_since(timestamp));
+            self.jitter += (difference.abs() - self.jitter) / 16.0;
+        }
+        index
+    }
+
+    /// The report block for now, which starts a new interval.
+    pub(crate) fn report(
+        &mut self,
+        ssrc: Ssrc,
+        last_report: Option<(CompactNtp, std::time::Duration)>,
+    ) -> Reception {
+        let expected = self.highest.0 - self.first + 1;
+        let (expected_before, received_before) =
+            std::mem::replace(&mut self.prior, (expected, self.received));
+        let expected_lately = expected - expected_before;
+        let lost_lately = expected_lately - (self.received - received_before);
+        Reception {
+            ssrc,
+            fraction_lost: (lost_lately.max(0) * 256 / expected_lately.max(1)).min(255) as u8,
+            total_lost: (expected - self.received).clamp(i32::MIN.into(), i32::MAX.into()) as i32,
+            highest_sequence: self.highest.0 as u32,
+            jitter: self.jitter as u32,
+            last_report,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rtpbed_common::wire::Sequence;
+
+    fn packet(index: i64) -> RtpPacket {
+        RtpPacket {
+            sequence: Sequence::wrap(index),
+            timestamp: RtpTime(index as u32 * 900),
+            ..Default::default()
+        }
+    }
+
+    #[test]
+    fn loss_and_jitter_follow_the_appendix_across_the_wrap() {
+        let mut statistics = Statistics::new(&packet(65_000), 90_000);
+        let arrived = (65_000..66_000).filter(|index| index % 4 != 1);
+        for (index, late_ms) in arrived.zip([0, 2].into_iter().cycle()) {
+            let arrival = Timestamp::from_micros((index * 10 + late_ms) * 1_000);
+            assert_eq!(statistics.on_packet(arrival, &packet(index)), index);
+        }
+        let report = statistics.report(Ssrc(1), None);
+        assert_eq!(
+            (
+                report.fraction_lost,
+                report.total_lost,
+                report.highest_sequence
+            ),
+            (64, 250, 65_999)
+        );
+        // Each transit time differs from the last by 2 ms, or 180 ticks.
+        assert!((179..=180).contains(&report.jitter), "{report:?}");
+        assert_eq!(statistics.report(Ssrc(1), None).fraction_lost, 0);
+    }
+
+    #[test]
+    fn a_long_outage_is_told_from_a_late_packet() {
+        let mut statistics = Statistics::new(&packet(5_000), 90_000);
+        for index in [5_000, 4_000, 55_000] {
+            assert_eq!(
+                statistics.on_packet(Timestamp::default(), &packet(index)),
+                index
+            );
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! All that the receiver keeps about one sender's stream, and the RTCP that it owes that sender.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use rtpbed_common::endpoint::{Datagram, Ecn};
+use rtpbed_common::record::tables::{EcnCounts, Feedback};
+use rtpbed_common::record::{Journal, LogLine, RECEIVED_LOG};
+use rtpbed_common::wire::rtcp::{self, Message};
+use rtpbed_common::wire::rtp::{self, RtpPacket};
+use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::{CompactNtp, Ssrc, ccfb};
+use rtpbed_common::{Rng, Timestamp, earliest};
+
+use crate::arrivals::{Arrivals, MAX_PER_REPORT};
+use crate::frames::Assembler;
+use crate::key_requests::KeyRequests;
+use crate::statistics::Statistics;
+
+const DEFAULT_FEEDBACK_INTERVAL: Duration = Duration::from_millis(100);
+/// Reports stop when a sender has been silent for this long (RFC 3550, section 6.3.5: five intervals of 5 s).
+const TIMEOUT: Duration = Duration::from_secs(25);
+
+/// The receiver as its RTCP names it.
+#[derive(Debug)]
+pub(crate) struct Identity {
+    pub(crate) ssrc: Ssrc,
+    pub(crate) cname: String,
+    pub(crate) rng: Rng,
+}
+
+#[derive(Debug)]
+pub(crate) struct Stream {
+    peer: SocketAddr,
+    ssrc: Ssrc,
+    wishes: Wishes,
+    /// `None` until the first RTP packet.
+    statistics: Option<Statistics>,
+    arrivals: Arrivals,
+    frames: Assembler,
+    key_requests: KeyRequests,
+    /// The packets by their ECN bits since the last report.
+    ecn_counts: [u64; 4],
+    /// The time in the last sender report, and when it arrived.
+    sender_report: Option<(CompactNtp, Timestamp)>,
+    last_heard: Timestamp,
+    last_feedback: Timestamp,
+    next_report: Timestamp,
+    left: bool,
+}
+
+impl Stream {
+    pub(crate) fn new(peer: SocketAddr, ssrc: Ssrc, wishes: Wishes, now: Timestamp) -> Self {
+        Self {
+            peer,
+            ssrc,
+            wishes,
+            statistics: None,
+            arrivals: Arrivals::default(),
+            frames: Assembler::new(ssrc),
+            key_requests: KeyRequests::default(),
+            ecn_counts: [0; 4],
+            sender_report: None,
+            last_heard: now,
+            last_feedback: Timestamp::default(),
+            // The first packet is a compound one, as RFC 5506 asks.
+            next_report: now,
+            left: false,
+        }
+    }
+
+    pub(crate) fn on_packet(
+        &mut self,
+        arrival: Timestamp,
+        ecn: Ecn,
+        packet: &RtpPacket,
+        journal: &mut Journal,
+    ) {
+        journal.log(RECEIVED_LOG, &LogLine::new(arrival, packet));
+        self.last_heard = arrival;
+        self.ecn_counts[ecn as usize] += 1;
+        let statistics = self
+            .statistics
+            .get_or_insert_with(|| Statistics::new(packet, rtp::VIDEO_CLOCK_RATE));
+        let index = statistics.on_packet(arrival, packet);
+        self.arrivals.on_packet(index, arrival, ecn);
+        if packet.payload_type == rtp::VIDEO_PAYLOAD_TYPE {
+            self.frames.on_packet(index, arrival, packet, journal);
+        }
+    }
+
+    pub(crate) fn on_message(&mut self, arrival: Timestamp, message: &Message, defaults: Wishes) {
+        self.last_heard = arrival;
+        match message {
+            Message::SenderReport(report) => {
+                self.sender_report = Some((report.time(), arrival));
+                self.left = false;
+            }
+            Message::Wishes(_, wishes) => self.wishes = wishes.or(defaults),
+            Message::Bye(_) => self.left = true,
+            _ => {}
+        }
+    }
+
+    /// When the stream is to be forgotten, unless it is heard from again.
+    pub(crate) fn expiry(&self) -> Timestamp {
+        self.last_heard + TIMEOUT
+    }
+
+    pub(crate) fn next_deadline(&self) -> Timestamp {
+        let request = self.key_requests.next_deadline(&self.frames, &self.wishes);
+        let rtcp = earliest([Some(self.next_report), self.feedback_due(), request])
+            .filter(|_| self.is_answered());
+        earliest([rtcp, self.frames.next_deadline()])
+            .map_or(self.expiry(), |due| due.min(self.expiry()))
+    }
+
+    fn is_answered(&self) -> bool {
+        self.statistics.is_some() && !self.left
+    }
+
+    fn feedback_due(&self) -> Option<Timestamp> {
+        match self.arrivals.pending() {
+            0 => None,
+            1..MAX_PER_REPORT => Some(
+                self.last_feedback
+                    + self
+                        .wishes
+                        .feedback_interval
+                        .unwrap_or(DEFAULT_FEEDBACK_INTERVAL),
+            ),
+            _ => Some(self.last_feedback),
+        }
+    }
+
+    /// The RTCP that is due at `now`: a compound packet if a regular report is, and else a reduced-size one.
+    pub(crate) fn poll(
+        &mut self,
+        now: Timestamp,
+        us: &mut Identity,
+        journal: &mut Journal,
+    ) -> Option<Datagram> {
+        self.frames.advance(now, journal);
+        if !self.is_answered() {
+            return None;
+        }
+        let mut messages = Vec::new();
+        if self.next_report <= now {
+            messages = self.report(now, us, journal);
+        }
+        if self.feedback_due().is_some_and(|due| due <= now) {
+            let blocks = vec![self.arrivals.report(self.ssrc, now)];
+            messages.push(Message::Ccfb(ccfb::Report {
+                sender: us.ssrc,
+                timestamp: CompactNtp::at(now),
+                blocks,
+            }));
+            // What did not fit follows at once.
+            if self.arrivals.pending() == 0 {
+                self.last_feedback = now;
+            }
+        }
+        messages.extend(self.key_requests.poll(
+            now,
+            &self.frames,
+            &self.wishes,
+            (us.ssrc, self.ssrc),
+        ));
+        (!messages.is_empty()).then(|| self.datagram(now, &messages, journal))
+    }
+
+    /// Completes the stream's records, and gives a BYE if its sender is still there.
+    pub(crate) fn close(
+        mut self,
+        now: Timestamp,
+        us: &mut Identity,
+        journal: &mut Journal,
+    ) -> Option<Datagram> {
+        self.frames.finish(journal);
+        let mut messages = self.report(now, us, journal);
+        messages.push(Message::Bye(us.ssrc));
+        (self.is_answered() && now < self.expiry()).then(|| self.datagram(now, &messages, journal))
+    }
+
+    fn report(&mut self, now: Timestamp, us: &mut Identity, journal: &mut Journal) -> Vec<Message> {
+        self.next_report = rtcp::next_report_time(now, &mut us.rng);
+        let [not_ect, ect1, ect0, ce] = std::mem::take(&mut self.ecn_counts);
+        if ect0 + ect1 + ce > 0 {
+            journal.row(&EcnCounts {
+                time: now,
+                ssrc: self.ssrc,
+                not_ect,
+                ect0,
+                ect1,
+                ce,
+            });
+        }
+        let echo = self
+            .sender_report
+            .map(|(time, arrival)| (time, now - arrival));
+        let blocks = self
+            .statistics
+            .iter_mut()
+            .map(|statistics| statistics.report(self.ssrc, echo));
+        vec![
+            Message::ReceiverReport(us.ssrc, blocks.collect()),
+            Message::Cname(us.ssrc, us.cname.clone()),
+        ]
+    }
+
+    fn datagram(&self, now: Timestamp, messages: &[Message], journal: &mut Journal) -> Datagram {
+        let datagram = Datagram::plain(self.peer, rtcp::to_bytes(messages));
+        let names: Vec<_> = messages.iter().map(Message::name).collect();
+        journal.row(&Feedback {
+            time: now,
+            ssrc: self.ssrc,
+            ip_bytes: datagram.ip_size(),
+            contents: names.join(" "),
+        });
+        datagram
+    }
+}
