@@ -1,3 +1,5 @@
 //! The `rtpbed` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    rtpbed::main()
+}

@@ -1,0 +1,106 @@
+//! The command line: its commands, and how errors become messages and exit codes.
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use rtpbed_common::InputError;
+use rtpbed_sender::control::Controllers;
+use tracing::Level;
+
+use crate::commands::{Outcome, analyze, frames, network, recv, run, send};
+
+const RUN_FAILED: u8 = 1;
+const BAD_INPUT: u8 = 2;
+const CHECK_FAILED: u8 = 3;
+
+/// A testbed for congestion control of real-time video over RTP
+#[derive(Parser)]
+#[command(
+    name = "rtpbed",
+    version,
+    after_help = "Example:\n  rtpbed run --set forward.delay=100ms"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Args),
+    Send(send::Args),
+    Recv(recv::Args),
+    #[command(flatten)]
+    Analysis(analyze::Command),
+    Frames(frames::Args),
+    #[command(flatten)]
+    Network(network::Command),
+}
+
+pub(crate) fn main(controllers: &Controllers) -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return usage(&error),
+    };
+    start_logging();
+    // Each flow takes a dozen descriptors. If the limit cannot be raised, opening one says so.
+    if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+    }
+    let result = match cli.command {
+        Command::Run(args) => run::execute(&args, controllers),
+        Command::Send(args) => send::execute(&args, controllers),
+        Command::Recv(args) => recv::execute(&args),
+        Command::Analysis(command) => analyze::execute(command),
+        Command::Frames(args) => frames::execute(&args),
+        Command::Network(command) => network::execute(command),
+    };
+    match result {
+        Ok(Outcome::Done) => ExitCode::SUCCESS,
+        Ok(Outcome::CheckFailed) => CHECK_FAILED.into(),
+        Err(error) if reader_left(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            let bad_input = error.chain().any(|cause| cause.is::<InputError>());
+            if bad_input { BAD_INPUT } else { RUN_FAILED }.into()
+        }
+    }
+}
+
+/// Whether standard output was closed by its reader, as `head` does.
+fn reader_left(error: &anyhow::Error) -> bool {
+    let error = error.downcast_ref::<io::Error>();
+    error.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Shows help as it is, and a mistake in one line.
+fn usage(error: &clap::Error) -> ExitCode {
+    if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
+        error.exit();
+    }
+    let text = error.to_string();
+    let told =
+        |line: &&str| !line.starts_with("Usage:") && !line.starts_with("For more information");
+    let words = text
+        .lines()
+        .take_while(told)
+        .flat_map(str::split_whitespace);
+    eprintln!("{} (see --help)", words.collect::<Vec<_>>().join(" "));
+    BAD_INPUT.into()
+}
+
+fn start_logging() {
+    let level = std::env::var("RTPBED_LOG")
+        .ok()
+        .and_then(|level| level.parse().ok());
+    let subscriber = tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .without_time()
+        .with_target(false)
+        .with_max_level(level.unwrap_or(Level::INFO));
+    // A program that embeds this one may have its own.
+    let _ = subscriber.try_init();
+}

@@ -1,0 +1,100 @@
+//! What `send` and `recv` share: one end of a flow, run by itself, with its half of a flow's folder.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rtpbed_common::endpoint::Endpoint;
+use rtpbed_common::net::{Driver, Socket, Stopper};
+use rtpbed_common::record::{MANIFEST, RECEIVED_LOG, Role, SENT_LOG, Status, Writer};
+use rtpbed_common::{Clock, Timestamp};
+
+use super::Outcome;
+use crate::interrupt::Interrupt;
+use crate::output;
+
+/// How often the writer is asked whether the disk has failed.
+const TICK: Duration = Duration::from_millis(500);
+
+/// Where one end's results go.
+#[derive(Debug, clap::Args)]
+pub(super) struct OutputFlags {
+    /// The folder for the results, which both ends may share [default: a new one in rtpbed-results]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print summary.json in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+/// One end, with its folder claimed.
+pub(super) struct Half {
+    role: Role,
+    folder: PathBuf,
+    json: bool,
+    interrupt: Interrupt,
+}
+
+impl Half {
+    pub(super) fn new(role: Role, flags: &OutputFlags) -> anyhow::Result<Self> {
+        let (name, log) = match role {
+            Role::Sender => ("send", SENT_LOG),
+            _ => ("recv", RECEIVED_LOG),
+        };
+        let interrupt = Interrupt::listen()?;
+        let folder = output::prepare(flags.out.as_deref(), name, &[log, MANIFEST])?;
+        output::claim(&folder, log)?;
+        Ok(Self {
+            role,
+            folder,
+            json: flags.json,
+            interrupt,
+        })
+    }
+
+    /// Runs `endpoint` until it finishes, `until` comes, or the user stops it.
+    pub(super) async fn drive(
+        &self,
+        socket: Socket,
+        clock: Clock,
+        endpoint: &mut dyn Endpoint,
+        until: Timestamp,
+    ) -> anyhow::Result<Status> {
+        let writer = Writer::real_time()?;
+        let driver = Driver::new(socket, clock, writer.folder(&self.folder, self.role)?);
+        let stopper = Stopper::default();
+        let watch = async {
+            while clock.now() < until && !writer.has_failed() && self.interrupt.count() == 0 {
+                let _ = tokio::time::timeout(TICK.min(until - clock.now()), self.interrupt.wait())
+                    .await;
+            }
+            stopper.stop();
+            std::future::pending().await
+        };
+        let status = tokio::select! {
+            status = driver.run(endpoint, stopper.signal()) => status,
+            never = watch => never,
+        };
+        writer.finish()?;
+        Ok(status)
+    }
+
+    /// Reports on the folder, unless the other end is still writing to it and will do so itself.
+    pub(super) fn conclude(&self, status: Status) -> anyhow::Result<Outcome> {
+        let unfinished = |role: Role| {
+            let json = std::fs::read(self.folder.join(role.status_file())).unwrap_or_default();
+            serde_json::from_slice::<Status>(&json).is_ok_and(|status| !status.finished)
+        };
+        if unfinished(Role::Sender) || unfinished(Role::Receiver) {
+            tracing::info!(
+                "the other end still writes to {}, and will report on both",
+                self.folder.display()
+            );
+        } else {
+            output::conclude(&self.folder, self.json)?;
+        }
+        match status.failure {
+            Some(failure) => anyhow::bail!(failure),
+            None => Ok(Outcome::Done),
+        }
+    }
+}

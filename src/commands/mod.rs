@@ -1,0 +1,114 @@
+//! One module a command, and the flags that several share.
+
+pub(crate) mod analyze;
+pub(crate) mod frames;
+mod half;
+pub(crate) mod network;
+pub(crate) mod recv;
+pub(crate) mod run;
+pub(crate) mod send;
+
+use std::time::Duration;
+
+use rtpbed_common::settings::{Tree, Value};
+use rtpbed_common::{InputError, Origin, Seed};
+
+/// How a command that did its work ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Done,
+    /// Exit code 3.
+    CheckFailed,
+}
+
+/// Parses a flag's value as a scenario would.
+pub(crate) fn value<T: Value>(text: &str) -> Result<T, String> {
+    T::parse(text)
+}
+
+/// Parses a time that is more than zero.
+pub(crate) fn positive_time(text: &str) -> Result<Duration, String> {
+    Some(value::<Duration>(text)?)
+        .filter(|time| !time.is_zero())
+        .ok_or("it must be more than zero".into())
+}
+
+/// Sets `key` to the value of the flag of the same name, if that was given.
+pub(crate) fn set_from_flag(
+    tree: &mut Tree,
+    key: &str,
+    value: Option<&str>,
+) -> Result<(), InputError> {
+    value.map_or(Ok(()), |value| {
+        tree.set(key, value, Origin::Flag(format!("--{key} {value}")))
+    })
+}
+
+/// The flags that choose a source.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub(crate) struct SourceFlags {
+    /// The video source, such as statistical (the default), trace or cbr
+    #[arg(long, value_name = "NAME")]
+    source: Option<String>,
+    /// A folder of encoder traces, for the trace source
+    #[arg(long, value_name = "DIR")]
+    trace: Option<String>,
+}
+
+impl SourceFlags {
+    pub(crate) fn apply(&self, flow: &mut Tree) -> Result<(), InputError> {
+        set_from_flag(flow, "source", self.source.as_deref())?;
+        set_from_flag(flow, "trace", self.trace.as_deref())
+    }
+}
+
+/// The flags that shape a video flow. Each is also a flow's key.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub(crate) struct FlowFlags {
+    /// The congestion controller, such as nada (the default) or fixed
+    #[arg(long, value_name = "NAME")]
+    controller: Option<String>,
+    /// The rate of the fixed controller, or another's first rate, such as 1mbit
+    #[arg(long)]
+    rate: Option<String>,
+    #[command(flatten)]
+    source: SourceFlags,
+}
+
+impl FlowFlags {
+    pub(crate) fn apply(&self, flow: &mut Tree) -> Result<(), InputError> {
+        set_from_flag(flow, "controller", self.controller.as_deref())?;
+        set_from_flag(flow, "rate", self.rate.as_deref())?;
+        self.source.apply(flow)
+    }
+}
+
+/// `--set`, which has the last word.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub(crate) struct SetFlags {
+    /// Set any key (see docs/scenarios.md); may be repeated
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    pub(crate) assignments: Vec<String>,
+}
+
+impl SetFlags {
+    pub(crate) fn apply(&self, tree: &mut Tree) -> Result<(), InputError> {
+        self.assignments
+            .iter()
+            .try_for_each(|assignment| tree.assign(assignment))
+    }
+}
+
+/// `--seed`.
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub(crate) struct SeedFlag {
+    /// The seed of every random choice [default: a fresh one]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+impl SeedFlag {
+    pub(crate) fn or_random(self) -> Seed {
+        self.seed.map_or_else(Seed::random, Seed)
+    }
+}

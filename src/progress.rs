@@ -1,0 +1,62 @@
+//! Progress on standard error, drawn by a thread of its own so that a slow terminal delays no packet.
+
+use std::io::{self, IsTerminal};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+const BAR_INTERVAL: Duration = Duration::from_millis(250);
+/// The time between lines, where standard error is not a terminal.
+const LINE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Shows progress until it is dropped.
+pub(crate) struct Progress {
+    running: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Progress {
+    /// Shows how much of `total` has passed, which `elapsed` tells.
+    pub(crate) fn show(
+        total: Duration,
+        elapsed: impl Fn() -> Duration + Send + 'static,
+    ) -> io::Result<Self> {
+        let (stop, stopped) = mpsc::channel();
+        let draw = move || {
+            let terminal = io::stderr().is_terminal();
+            let bar = ProgressBar::new(total.as_millis() as u64);
+            if let Ok(style) = ProgressStyle::with_template("{bar:40} {msg}") {
+                bar.set_style(style);
+            }
+            let interval = if terminal {
+                BAR_INTERVAL
+            } else {
+                LINE_INTERVAL
+            };
+            while stopped.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
+                let done = elapsed().min(total);
+                let text = format!("{:.0} of {:.0} s", done.as_secs_f64(), total.as_secs_f64());
+                bar.set_position(done.as_millis() as u64);
+                match terminal {
+                    true => bar.set_message(text),
+                    false => tracing::info!("{text}"),
+                }
+            }
+            bar.finish_and_clear();
+        };
+        let thread = thread::Builder::new().name("progress".into()).spawn(draw)?;
+        Ok(Self {
+            running: Some((stop, thread)),
+        })
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}

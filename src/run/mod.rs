@@ -1,0 +1,104 @@
+//! Plays a scenario on a link, and leaves its files in a folder.
+
+pub(crate) mod link;
+mod real;
+mod sim;
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use rtpbed_common::record::{FLOWS, Folder, MANIFEST, Role, Status, Writer};
+use rtpbed_common::{Clock, Seed, Timestamp};
+
+use crate::interrupt::Interrupt;
+use crate::output;
+use crate::scenario::{Flow, Scenario};
+
+/// The longest that receivers listen on after the senders have stopped, for packets still in the network.
+const MAX_DRAIN: Duration = Duration::from_secs(30);
+
+/// What both kinds of runner work with.
+struct Run<'a> {
+    scenario: &'a Scenario,
+    link: &'static str,
+    seed: Seed,
+    folder: &'a Path,
+    manifest: File,
+    writer: Writer,
+    interrupt: Interrupt,
+}
+
+/// A run that has ended with its files whole.
+pub(crate) struct Played {
+    pub(crate) folder: PathBuf,
+    /// Why a part of it failed, if one did.
+    pub(crate) failure: Option<String>,
+}
+
+/// Plays `scenario`, in `out` or else a new folder.
+pub(crate) fn play(
+    scenario: &Scenario,
+    choice: link::Choice,
+    seed: Seed,
+    out: Option<&Path>,
+) -> anyhow::Result<Played> {
+    output::check_free(out, output::ANY_RESULTS)?;
+    let clock = Clock::start();
+    let link = link::open(choice, &scenario.topology, seed, clock)?;
+    let interrupt = Interrupt::listen()?;
+    let folder = output::prepare(out, &scenario.name, output::ANY_RESULTS)?;
+    tracing::info!(
+        "running {} on {} with seed {}",
+        scenario.name,
+        link.name,
+        seed.0
+    );
+    let run = Run {
+        scenario,
+        link: link.name,
+        seed,
+        folder: &folder,
+        manifest: output::claim(&folder, MANIFEST)?,
+        writer: if link.backend.is_some() {
+            Writer::real_time()?
+        } else {
+            Writer::patient()?
+        },
+        interrupt,
+    };
+    let statuses = match link.backend {
+        Some(backend) => real::play(&run, backend, clock),
+        None => sim::play(&run, clock),
+    };
+    run.writer.finish()?;
+    let failure = statuses?
+        .into_iter()
+        .find_map(|status: Status| status.failure);
+    Ok(Played { folder, failure })
+}
+
+impl Run<'_> {
+    fn write_manifest(&self, start: Timestamp) -> anyhow::Result<()> {
+        let json =
+            serde_json::to_string_pretty(&self.scenario.manifest(self.link, self.seed, start))?;
+        writeln!(&self.manifest, "{json}")
+            .with_context(|| format!("cannot write {}", self.folder.join(MANIFEST).display()))
+    }
+
+    fn flow_folder(&self, flow: &Flow, role: Role) -> io::Result<Folder> {
+        self.writer
+            .folder(&self.folder.join(FLOWS).join(&flow.name), role)
+    }
+
+    fn link_folder(&self) -> io::Result<Folder> {
+        self.writer.folder(self.folder, Role::Link)
+    }
+
+    /// Whether the senders should stop before their time.
+    fn is_cut_short(&self) -> bool {
+        self.interrupt.count() > 0 || self.writer.has_failed()
+    }
+}
