@@ -1,0 +1,110 @@
+//! Mistakes get one line and exit code 2, and cost no results.
+
+use crate::support::{Sandbox, fields};
+
+#[track_caller]
+pub(crate) fn assert_refused(sandbox: &Sandbox, line: &str, expected: &str) {
+    let output = sandbox.output(line);
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(
+        (output.status.code(), said.lines().count()),
+        (Some(2), 1),
+        "{line}: {said}"
+    );
+    assert!(said.contains(expected), "{line}: {said}");
+    assert!(
+        !sandbox.path("rtpbed-results").exists(),
+        "{line} left a folder"
+    );
+}
+
+#[test]
+fn bad_flags_are_named() {
+    let sandbox = Sandbox::new();
+    for (line, expected) in [
+        ("run --lnk sim", "'--lnk'"),
+        (
+            "run --duration 30",
+            "--duration 30: duration: `30` is not a time",
+        ),
+        ("run --controller nado", "`nado` is not one of nada"),
+        (
+            "run --set forward.dlay=1ms",
+            "the nearest known key is `delay`",
+        ),
+        (
+            "run --set flow.video.min_rate=2mbit",
+            "min_rate, 2mbit, is above max_rate",
+        ),
+        ("run --set flow.video.nada.kappa=-1", "kappa: -1 is outside"),
+        ("run --set flow.video.name=../up", "it names a folder"),
+        ("run --trace nowhere", "nowhere: cannot read this folder"),
+        ("run nothing.toml", "nothing.toml: no such file"),
+        ("send", "<HOST:PORT>"),
+        ("send 127.0.0.1", "not a usable HOST:PORT"),
+        ("send 127.0.0.1:9 --set mtu=20", "mtu: 20B is outside"),
+        ("recv --listen 5004", "--listen"),
+        ("frames --rate 0", "rate: 0bit is outside"),
+    ] {
+        assert_refused(&sandbox, line, expected);
+    }
+}
+
+#[test]
+fn a_bad_scenario_is_named_by_its_line() {
+    let sandbox = Sandbox::new();
+    for (text, expected) in [
+        (
+            "[[flow]]\nmax_rat = '1mbit'",
+            "s.toml:2: unknown key `max_rat`; the nearest known key is `max_rate`",
+        ),
+        (
+            "[[flow]]\n[forward]\nloss = 0.01",
+            "s.toml:3: loss: `0.01` is not a percentage",
+        ),
+        (
+            "[[flow]]\nname = 'a'\n[[flow]]\nname = 'a'",
+            "s.toml:4: name: two flows",
+        ),
+        ("duration = 30s", "s.toml:1: "),
+        ("", "s.toml: a scenario has 1 to"),
+    ] {
+        sandbox.write("s.toml", text);
+        assert_refused(&sandbox, "run s.toml --link sim", expected);
+    }
+}
+
+#[test]
+fn a_scenario_saved_by_notepad_gives_the_same_run() {
+    let sandbox = Sandbox::new();
+    let text = "duration = \"2s\" # café\n[forward]\nrate = \"300 kbit/s\"\n[[flow]]\n";
+    let saved = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    sandbox.write("clean.toml", text);
+    sandbox.write(
+        "saved.toml",
+        saved
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>(),
+    );
+    let [clean, saved] = ["clean", "saved"].map(|name| {
+        sandbox.run(&format!("run {name}.toml --link sim --seed 1 --out {name}"));
+        sandbox.log(&format!("{name}/flows/video/received.log"))
+    });
+    assert_eq!(fields(&clean), fields(&saved));
+}
+
+#[test]
+fn results_are_never_written_over() {
+    let sandbox = Sandbox::new();
+    sandbox.run("run --link sim --duration 1s --out r");
+    let before = sandbox.read("r/flows/video/sent.log");
+    for line in [
+        "run --link sim --out r",
+        "send 127.0.0.1:9 --out r",
+        "send 127.0.0.1:9 --out r/flows/video",
+    ] {
+        assert_refused(&sandbox, line, "already holds results");
+    }
+    assert_eq!(sandbox.read("r/flows/video/sent.log"), before);
+}

@@ -1,0 +1,7 @@
+//! The commands, run as a user runs them.
+
+mod bad_input;
+mod capture;
+mod simulated;
+mod sockets;
+mod support;
