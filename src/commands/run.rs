@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use rtpbed_analysis::Verdict;
 use rtpbed_sender::control::Controllers;
 
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, set_from_flag};
@@ -36,6 +37,9 @@ pub(crate) struct Args {
     /// Print summary.json in place of the table
     #[arg(long)]
     json: bool,
+    /// Exit with code 3 unless every check of the scenario passes
+    #[arg(long)]
+    check: bool,
 }
 
 pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
@@ -52,9 +56,12 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         args.seed.or_random(),
         args.out.as_deref(),
     )?;
-    output::conclude(&played.folder, args.json)?;
+    let verdict = output::conclude(&played.folder, args.json)?.verdict();
     match played.failure {
         Some(failure) => anyhow::bail!(failure),
+        None if args.check && verdict.is_some_and(|verdict| verdict != Verdict::Pass) => {
+            Ok(Outcome::CheckFailed)
+        }
         None => Ok(Outcome::Done),
     }
 }

@@ -7,6 +7,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
+use rtpbed_analysis::Check;
 use rtpbed_common::record::{FORMAT, Manifest};
 use rtpbed_common::settings::{Settings, Tree, nearest};
 use rtpbed_common::{DataSize, InputError, Origin, Seed, Timestamp, text};
@@ -105,6 +106,19 @@ fn name_flows(tree: &mut Tree, origin: &Origin) -> Result<(), InputError> {
     Ok(())
 }
 
+/// Reads a check, which the analysis will find in `run.json`, and sees that what it names exists.
+fn read_check(settings: &mut Settings<'_>, flows: &[Flow], hops: usize) -> Result<(), InputError> {
+    let check = Check::read(settings)?;
+    let unmatched = |pattern: &&str| !flows.iter().any(|flow| Check::matches(pattern, &flow.name));
+    if let Some(pattern) = check.flows().find(unmatched) {
+        return Err(settings.error("flow", format!("no flow is called `{pattern}`")));
+    }
+    match check.hop().filter(|hop| *hop > hops) {
+        Some(hop) => Err(settings.error("hop", format!("there is no hop {hop}"))),
+        None => Ok(()),
+    }
+}
+
 /// An experiment that is ready to run.
 #[derive(Debug, Clone)]
 pub(crate) struct Scenario {
@@ -144,6 +158,7 @@ impl Scenario {
                 }
             }
         })?;
+        settings.tables("check", |settings| read_check(settings, &flows, hops.len()))?;
         let paths = flows.iter().map(|flow| flow.path.clone()).collect();
         Ok(Self {
             name: name.to_owned(),

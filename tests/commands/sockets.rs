@@ -28,7 +28,7 @@ fn a_run_on_the_relay_delays_every_packet_and_reports() {
     assert!(
         sandbox
             .read(&format!("{run}/report.html"))
-            .contains("<html")
+            .contains("video")
     );
 }
 
