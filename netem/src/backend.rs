@@ -2,32 +2,102 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::process::Command;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
 
 use rtpbed_common::Timestamp;
-use rtpbed_common::record::Folder;
+use rtpbed_common::record::{Folder, Status};
 use socket2::{Domain, Socket, Type};
 
 use crate::End;
+use crate::kernel::Namespace;
 
-/// A host on the test network: a place to open sockets.
+/// Why a back end cannot run a scenario on this machine, and what to do about it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{cause}; {remedy}")]
+pub struct Unavailable {
+    /// What is missing or cannot be done.
+    pub cause: String,
+    /// What would help.
+    pub remedy: String,
+}
+
+impl Unavailable {
+    /// A `cause`, with its `remedy`.
+    pub fn new(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
+        let (cause, remedy) = (cause.into(), remedy.into());
+        Self { cause, remedy }
+    }
+}
+
+/// A host on the test network: a place to open sockets and to start programs.
 #[derive(Debug, Clone)]
 pub struct Site {
     ip: IpAddr,
+    namespace: Option<Arc<Namespace>>,
 }
 
 impl Site {
     pub(crate) fn loopback() -> Self {
         Self {
             ip: Ipv4Addr::LOCALHOST.into(),
+            namespace: None,
         }
+    }
+
+    pub(crate) fn inside(namespace: &Arc<Namespace>, ip: IpAddr) -> Self {
+        let namespace = Some(Arc::clone(namespace));
+        Self { ip, namespace }
+    }
+
+    /// Its address, which is what decides the path that packets to it take.
+    pub fn ip(&self) -> IpAddr {
+        self.ip
     }
 
     /// A new socket on this host, bound to its address and a free port.
     pub fn bind(&self, kind: Type) -> io::Result<Socket> {
         let address = SocketAddr::new(self.ip, 0);
-        let socket = Socket::new(Domain::for_address(address), kind, None)?;
+        let socket = self.socket(Domain::for_address(address), kind)?;
         socket.bind(&address.into())?;
         Ok(socket)
+    }
+
+    /// A new, unbound socket of any family. In a namespace, the host's one device is `eth0`.
+    pub fn socket(&self, domain: Domain, kind: Type) -> io::Result<Socket> {
+        match &self.namespace {
+            Some(namespace) => namespace.socket(domain, kind),
+            None => Socket::new(domain, kind, None),
+        }
+    }
+
+    /// Makes `command` start on this host. In a namespace, it is killed when the thread that starts it ends.
+    pub fn confine(&self, command: &mut Command) {
+        if let Some(namespace) = &self.namespace {
+            namespace.confine(command);
+        }
+    }
+}
+
+/// The thread that runs a back end's link.
+#[derive(Debug, Default)]
+pub(crate) struct LinkThread(Option<JoinHandle<Status>>);
+
+impl LinkThread {
+    pub(crate) fn spawn(work: impl FnOnce() -> Status + Send + 'static) -> io::Result<Self> {
+        let thread = thread::Builder::new().name("link".into());
+        Ok(Self(Some(thread.spawn(work)?)))
+    }
+
+    /// Waits for it, and gives its failure if it had one.
+    pub(crate) fn join(self) -> io::Result<()> {
+        let failure = match self.0.map(JoinHandle::join) {
+            Some(Ok(status)) => status.failure,
+            Some(Err(_)) => Some("the link's thread panicked".into()),
+            None => None,
+        };
+        failure.map_or(Ok(()), |failure| Err(io::Error::other(failure)))
     }
 }
 
@@ -41,10 +111,12 @@ pub trait Backend {
     /// A network that carries any IP traffic gives `sink`, and needs no such call for TCP.
     fn route(
         &mut self,
-        flow: usize,
-        source: SocketAddr,
+        _flow: usize,
+        _source: SocketAddr,
         sink: SocketAddr,
-    ) -> io::Result<SocketAddr>;
+    ) -> io::Result<SocketAddr> {
+        Ok(sink)
+    }
 
     /// Starts to carry packets. Schedules count from `start`, a moment from now; `link.csv` goes to `folder`.
     fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()>;

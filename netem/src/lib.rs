@@ -3,12 +3,18 @@
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 mod backend;
-mod link;
-mod network;
+mod kernel;
+mod model;
+pub mod probe;
+mod profile;
+mod proxy;
 mod relay;
 mod topology;
 
-pub use backend::{Backend, Site};
-pub use network::{Network, Packet};
+pub use backend::{Backend, Site, Unavailable};
+pub use kernel::{Netem, Userspace};
+pub use model::{Network, Packet};
+pub use profile::QueueSize;
+pub use proxy::Proxy;
 pub use relay::Relay;
 pub use topology::{End, Hop, Path, Topology};

@@ -5,13 +5,13 @@ use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
 
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::net::{Driver, Socket, Stopper};
 use rtpbed_common::record::{Folder, Journal, Lateness, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
 
+use crate::backend::LinkThread;
 use crate::{Backend, End, Network, Packet, Site, Topology};
 
 /// The `relay` back end: both ends of every flow write to one socket, on a thread of its own.
@@ -24,7 +24,7 @@ pub struct Relay {
     addresses: HashMap<(usize, End), SocketAddr>,
     drained: Arc<AtomicBool>,
     stopper: Stopper,
-    thread: Option<JoinHandle<io::Result<Status>>>,
+    thread: LinkThread,
 }
 
 impl Relay {
@@ -38,7 +38,7 @@ impl Relay {
             addresses: HashMap::new(),
             drained: Arc::default(),
             stopper: Stopper::default(),
-            thread: None,
+            thread: LinkThread::default(),
         })
     }
 }
@@ -81,8 +81,7 @@ impl Backend for Relay {
             let _inside = runtime.enter();
             Driver::new(Socket::new(socket, clock)?, clock, folder)
         };
-        let work = move || Ok(runtime.block_on(driver.run(&mut core, stop)));
-        self.thread = Some(thread::Builder::new().name("link".into()).spawn(work)?);
+        self.thread = LinkThread::spawn(move || runtime.block_on(driver.run(&mut core, stop)))?;
         Ok(())
     }
 
@@ -92,15 +91,7 @@ impl Backend for Relay {
 
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.stopper.stop();
-        let Some(thread) = self.thread else {
-            return Ok(());
-        };
-        let status = thread
-            .join()
-            .map_err(|_| io::Error::other("the link's thread panicked"))??;
-        status
-            .failure
-            .map_or(Ok(()), |failure| Err(io::Error::other(failure)))
+        self.thread.join()
     }
 }
 
@@ -120,11 +111,7 @@ impl Endpoint for Core {
             self.strangers += 1;
             return;
         };
-        let to = if from == End::Source {
-            End::Sink
-        } else {
-            End::Source
-        };
+        let to = from.other();
         let (size, ecn, data) = (datagram.ip_size(), datagram.ecn, datagram.payload);
         self.network.send(
             arrival,

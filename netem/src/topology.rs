@@ -4,68 +4,18 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rtpbed_common::record::{CapacityStep, Direction, LinkInfo};
-use rtpbed_common::settings::{Settings, Value};
-use rtpbed_common::{Bitrate, DataSize, InputError, Ratio, Schedule};
+use rtpbed_common::settings::Settings;
+use rtpbed_common::{Bitrate, InputError, Schedule};
+
+use crate::profile::{Capacity, Profile};
 
 const MAX_HOPS: usize = 8;
-
-/// How much a bottleneck's queue holds.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum QueueLimit {
-    /// What the link sends in this time at its present rate (RFC 8868, section 4.3).
-    Time(Duration),
-    Size(DataSize),
-    Packets(usize),
-}
-
-impl Value for QueueLimit {
-    fn parse(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        let packets = text
-            .strip_suffix(['p', 'P'])
-            .and_then(|n| usize::parse(n).ok());
-        let has_unit = text.ends_with(char::is_alphabetic);
-        (packets.map(Self::Packets))
-            .or_else(|| Duration::parse(text).ok().map(Self::Time))
-            .or_else(|| DataSize::parse(text).ok().map(Self::Size))
-            .filter(|_| has_unit)
-            .ok_or_else(|| format!("`{text}` is not a queue length, such as 300ms, 64KB or 100p"))
-    }
-
-    fn show(&self) -> String {
-        match self {
-            Self::Time(time) => time.show(),
-            Self::Size(size) => size.show(),
-            Self::Packets(count) => format!("{count}p"),
-        }
-    }
-}
-
-/// One direction of one hop.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct LinkConfig {
-    pub(crate) rate: Option<Schedule<Bitrate>>,
-    pub(crate) queue: QueueLimit,
-    pub(crate) delay: Schedule<Duration>,
-    pub(crate) loss: Schedule<Ratio>,
-}
-
-impl LinkConfig {
-    fn read(settings: &mut Settings<'_>, delay: Schedule<Duration>) -> Result<Self, InputError> {
-        Ok(Self {
-            rate: settings.optional("rate")?,
-            queue: settings.get("queue", QueueLimit::Time(Duration::from_millis(300)))?,
-            delay: settings.get("delay", delay)?,
-            loss: settings.get("loss", Schedule::constant(Ratio::ZERO))?,
-        })
-    }
-}
 
 /// One bottleneck, in both directions.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Hop {
-    forward: LinkConfig,
-    backward: LinkConfig,
+    forward: Profile,
+    backward: Profile,
 }
 
 impl Hop {
@@ -90,13 +40,12 @@ impl Hop {
 
     fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
         let no_delay = Schedule::constant(Duration::ZERO);
-        let forward = settings.table("forward", |s| LinkConfig::read(s, no_delay))?;
-        let backward =
-            settings.table("backward", |s| LinkConfig::read(s, forward.delay.clone()))?;
+        let forward = settings.table("forward", |s| Profile::read(s, no_delay))?;
+        let backward = settings.table("backward", |s| Profile::read(s, forward.delay.clone()))?;
         Ok(Self { forward, backward })
     }
 
-    pub(crate) fn link(&self, direction: Direction) -> &LinkConfig {
+    pub(crate) fn link(&self, direction: Direction) -> &Profile {
         match direction {
             Direction::Forward => &self.forward,
             Direction::Backward => &self.backward,
@@ -104,13 +53,22 @@ impl Hop {
     }
 }
 
-/// One end of a flow.
+/// One end of a flow. As a number, it indexes a pair.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum End {
     /// Where its data comes from.
     Source,
     /// Where its data goes, and its feedback comes from.
     Sink,
+}
+
+impl End {
+    pub(crate) fn other(self) -> Self {
+        match self {
+            Self::Source => Self::Sink,
+            Self::Sink => Self::Source,
+        }
+    }
 }
 
 /// The way that one flow takes.
@@ -120,6 +78,8 @@ pub struct Path {
     pub direction: Direction,
     /// The hops that it crosses, from 1.
     pub hops: RangeInclusive<usize>,
+    /// The link, the same both ways, that joins its source to the first of them.
+    access: Option<Profile>,
 }
 
 impl Path {
@@ -136,6 +96,7 @@ impl Path {
                 Ok(Self {
                     direction,
                     hops: first..=last,
+                    access: Profile::read_access(settings)?,
                 })
             }
             _ => Err(settings.error(
@@ -147,6 +108,23 @@ impl Path {
             )),
         }
     }
+
+    /// The way along the row of hops that its packets go to reach the end `to`.
+    pub(crate) fn way(&self, to: End) -> Direction {
+        match to {
+            End::Sink => self.direction,
+            End::Source => self.direction.reversed(),
+        }
+    }
+}
+
+/// Every link of a network, and which of them each flow's packets cross.
+#[derive(Debug)]
+pub(crate) struct Wiring<'a> {
+    /// The hops' links, as [`Topology::configs`] lists them, and then the flows' access links.
+    pub(crate) links: Vec<&'a Profile>,
+    /// For each flow, the indices of the links on the way to each [`End`].
+    pub(crate) routes: Vec<[Vec<usize>; 2]>,
 }
 
 /// A whole network. A flow is known by the index of its path.
@@ -160,10 +138,31 @@ pub struct Topology {
 
 impl Topology {
     /// Every link with its hop number and direction: each hop forward, then backward.
-    pub(crate) fn configs(&self) -> impl Iterator<Item = (usize, Direction, &LinkConfig)> {
+    pub(crate) fn configs(&self) -> impl Iterator<Item = (usize, Direction, &Profile)> {
         self.hops.iter().zip(1..).flat_map(|(hop, number)| {
             [Direction::Forward, Direction::Backward].map(|way| (number, way, hop.link(way)))
         })
+    }
+
+    pub(crate) fn wiring(&self) -> Wiring<'_> {
+        let mut links: Vec<_> = self.configs().map(|(_, _, profile)| profile).collect();
+        let mut routes = Vec::new();
+        for path in &self.paths {
+            routes.push([End::Source, End::Sink].map(|to| {
+                let hops = path.hops.clone();
+                let mut route: Vec<usize> = match path.way(to) {
+                    Direction::Forward => hops.map(|hop| 2 * hop - 2).collect(),
+                    Direction::Backward => hops.rev().map(|hop| 2 * hop - 1).collect(),
+                };
+                if let Some(access) = &path.access {
+                    let place = if to == End::Sink { 0 } else { route.len() };
+                    route.insert(place, links.len());
+                    links.push(access);
+                }
+                route
+            }));
+        }
+        Wiring { links, routes }
     }
 
     /// The links as `run.json` describes them.
@@ -172,15 +171,13 @@ impl Topology {
             from_s: time.as_secs_f64(),
             bps,
         };
-        let info = |(hop, direction, config): (usize, Direction, &LinkConfig)| LinkInfo {
+        let info = |(hop, direction, config): (usize, Direction, &Profile)| LinkInfo {
             hop,
             direction,
-            capacity: config
-                .rate
-                .iter()
-                .flat_map(Schedule::steps)
-                .map(step)
-                .collect(),
+            capacity: match &config.capacity {
+                Capacity::Rate(rate) => rate.steps().iter().map(step).collect(),
+                Capacity::Unlimited | Capacity::Trace(_) => Vec::new(),
+            },
         };
         self.configs().map(info).collect()
     }

@@ -1,0 +1,137 @@
+//! The little that the link reads and writes in an Ethernet frame's IP header.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::IpAddr;
+
+use rtpbed_common::DataSize;
+use rtpbed_common::endpoint::Ecn;
+
+const ETHERNET_HEADER: usize = 14;
+/// TCP, UDP, DCCP, SCTP and UDP-Lite, whose headers start with the two ports.
+const PROTOCOLS_WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Header {
+    pub(super) destination: IpAddr,
+    pub(super) ecn: Ecn,
+    pub(super) size: DataSize,
+    /// A hash of the protocol, the addresses and, where every fragment has them, the ports.
+    pub(super) tuple: u64,
+}
+
+/// Reads `frame`, if it holds an IP packet.
+pub(super) fn parse(frame: &[u8]) -> Option<Header> {
+    let (ethernet, ip) = frame.split_at_checked(ETHERNET_HEADER)?;
+    let (destination, bits, protocol, addresses, transport) = match ethernet[12..] {
+        [0x08, 0x00] => {
+            let header = ip.first_chunk::<20>()?;
+            let is_whole = u16::from_be_bytes([header[6], header[7]]) & 0x3fff == 0;
+            let transport = ip
+                .get(usize::from(header[0] & 15) * 4..)
+                .filter(|_| is_whole);
+            let destination = IpAddr::from(*header.last_chunk::<4>()?);
+            (destination, header[1], header[9], &header[12..], transport)
+        }
+        [0x86, 0xdd] => {
+            let (header, transport) = ip.split_first_chunk::<40>()?;
+            let destination = IpAddr::from(*header.last_chunk::<16>()?);
+            (
+                destination,
+                header[1] >> 4,
+                header[6],
+                &header[8..],
+                Some(transport),
+            )
+        }
+        _ => return None,
+    };
+    let transport = transport.filter(|_| PROTOCOLS_WITH_PORTS.contains(&protocol));
+    let mut hasher = DefaultHasher::new();
+    (
+        protocol,
+        addresses,
+        transport.and_then(|bytes| bytes.get(..4)),
+    )
+        .hash(&mut hasher);
+    Some(Header {
+        destination,
+        ecn: Ecn::from_bits(bits),
+        size: DataSize::of(ip),
+        tuple: hasher.finish(),
+    })
+}
+
+/// Sets Congestion Experienced in a frame that [`parse`] has accepted.
+pub(super) fn mark(frame: &mut [u8]) {
+    let (ethernet, ip) = frame.split_at_mut(ETHERNET_HEADER);
+    if ethernet[12] == 0x86 {
+        ip[1] |= 0x30;
+        return;
+    }
+    let word = |ip: &[u8], at: usize| u16::from_be_bytes([ip[at], ip[at + 1]]);
+    let before = word(ip, 0);
+    ip[1] |= 0x03;
+    // RFC 1624, equation 3, in ones' complement.
+    let sum = u32::from(!word(ip, 10)) + u32::from(!before) + u32::from(word(ip, 0));
+    let sum = (sum & 0xffff) + (sum >> 16);
+    let checksum = !((sum + (sum >> 16)) as u16);
+    ip[10..12].copy_from_slice(&checksum.to_be_bytes());
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn ipv4(header: [u8; 20], rest: &[u8]) -> Vec<u8> {
+        [&[0; 12][..], &[0x08, 0x00], &header, rest].concat()
+    }
+
+    fn sum(header: &[u8]) -> u32 {
+        let words = header
+            .chunks(2)
+            .map(|pair| u32::from(pair[0]) << 8 | u32::from(pair[1]));
+        words.sum::<u32>() % 0xffff
+    }
+
+    #[test]
+    fn ports_tell_flows_apart_but_fragments_stay_together() {
+        let mut header = [0; 20];
+        (header[0], header[9]) = (0x45, 17);
+        let tuple = |header, rest| parse(&ipv4(header, rest)).unwrap().tuple;
+        assert_ne!(
+            tuple(header, &[0, 1, 0, 2, 9]),
+            tuple(header, &[0, 1, 0, 3, 9])
+        );
+        assert_eq!(
+            tuple(header, &[0, 1, 0, 2, 9]),
+            tuple(header, &[0, 1, 0, 2, 8])
+        );
+        let (mut first, mut second) = (header, header);
+        (first[6], second[7]) = (0x20, 185);
+        assert_eq!(tuple(first, &[0, 1, 0, 2]), tuple(second, &[7, 7, 7, 7]));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #[test]
+        fn a_mark_keeps_the_checksum_true(header: [u8; 20]) {
+            let mut frame = ipv4(header, &[]);
+            mark(&mut frame);
+            prop_assert_eq!(parse(&frame).unwrap().ecn, Ecn::Ce);
+            prop_assert_eq!(frame[15] >> 2, header[1] >> 2);
+            prop_assert_eq!(sum(&frame[ETHERNET_HEADER..]), sum(&header));
+        }
+
+        #[test]
+        fn any_frame_that_parses_can_be_marked(v6: bool, body in prop::collection::vec(any::<u8>(), 0..70)) {
+            let kind = if v6 { [0x86, 0xdd] } else { [0x08, 0x00] };
+            let mut frame = [&[0; 12][..], &kind, &body].concat();
+            if let Some(header) = parse(&frame) {
+                mark(&mut frame);
+                prop_assert_eq!(parse(&frame), Some(Header { ecn: Ecn::Ce, ..header }));
+            }
+        }
+    }
+}

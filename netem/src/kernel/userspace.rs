@@ -1,0 +1,214 @@
+//! The link model in the router's place, between the namespaces.
+
+use std::io::{self, PipeReader, PipeWriter};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::record::{Folder, Lateness, Status};
+use rtpbed_common::{Clock, Seed, Timestamp};
+
+use super::frame;
+use super::hosts::{Hosts, cannot_enter, locate};
+use super::namespace::Sandbox;
+use super::port::{Port, VIRTIO_HEADER};
+use crate::backend::LinkThread;
+use crate::{Backend, End, Network, Packet, Path, Site, Topology, Unavailable};
+
+/// How often records go to the writer, which bounds what a crash can lose.
+pub(super) const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
+
+/// The `userspace` back end.
+#[derive(Debug)]
+pub struct Userspace {
+    topology: Topology,
+    seed: Seed,
+    clock: Clock,
+    hosts: Hosts,
+    ports: Option<[Port; 2]>,
+    drained: Arc<AtomicBool>,
+    /// Closing it stops the thread.
+    running: Option<PipeWriter>,
+    thread: LinkThread,
+}
+
+impl Userspace {
+    /// Builds the namespaces for `topology`. Nothing crosses them until it is started.
+    pub fn new(topology: &Topology, seed: Seed, clock: Clock) -> Result<Self, Unavailable> {
+        let paths = topology.paths.iter().map(|_| "--path=:".into());
+        let options = paths.chain(["--no-forwarding".into()]);
+        let hosts = Hosts::build(&Sandbox::new()?, &topology.paths, options)?;
+        let open = || Ok([Port::open("to-receiver")?, Port::open("to-sender")?]);
+        let ports = hosts.router.run(open).map_err(cannot_enter)?;
+        Ok(Self {
+            topology: topology.clone(),
+            seed,
+            clock,
+            hosts,
+            ports: Some(ports),
+            drained: Arc::default(),
+            running: None,
+            thread: LinkThread::default(),
+        })
+    }
+}
+
+impl Backend for Userspace {
+    fn site(&self, flow: usize, end: End) -> Site {
+        self.hosts.site(flow, end)
+    }
+
+    fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()> {
+        let ports = self.ports.take();
+        let (stop, running) = io::pipe()?;
+        let router = Router {
+            network: Network::new(&self.topology, start, self.seed),
+            paths: self.topology.paths.clone(),
+            ports: ports.ok_or_else(|| io::Error::other("the link was started twice"))?,
+            clock: self.clock,
+            drained: Arc::clone(&self.drained),
+            lateness: Lateness::default(),
+            status: Status::new(self.clock.now(), self.clock.identity()),
+            folder,
+        };
+        self.running = Some(running);
+        self.thread = LinkThread::spawn(move || router.run(&stop))?;
+        Ok(())
+    }
+
+    fn is_drained(&self, _stopped: Timestamp) -> bool {
+        self.drained.load(Relaxed)
+    }
+
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        drop(self.running);
+        self.thread.join()
+    }
+}
+
+struct Router {
+    network: Network,
+    paths: Vec<Path>,
+    /// The port by which packets leave in each direction.
+    ports: [Port; 2],
+    clock: Clock,
+    drained: Arc<AtomicBool>,
+    lateness: Lateness,
+    status: Status,
+    folder: Folder,
+}
+
+impl Router {
+    fn run(mut self, stop: &PipeReader) -> Status {
+        let served = self.serve(stop);
+        self.status.failure = served
+            .err()
+            .map(|error| format!("the link failed: {error}"));
+        self.status.finished = true;
+        self.flush();
+        self.status
+    }
+
+    fn serve(&mut self, stop: &PipeReader) -> io::Result<()> {
+        // By default the kernel may wake a thread 50 µs late, to save power.
+        nix::sys::prctl::set_timerslack(1)?;
+        let mut next_flush = self.clock.now();
+        loop {
+            // The model is moved on only to a time up to which it has seen every arrival.
+            let now = self.clock.now();
+            self.receive(now);
+            self.deliver(now);
+            self.drained.store(self.network.is_drained(), Relaxed);
+            if now >= next_flush {
+                self.flush();
+                next_flush = now + FLUSH_INTERVAL;
+            }
+            let deadline = self.network.next_deadline().unwrap_or(next_flush);
+            let mut sources = [stop.as_fd(), self.ports[0].as_fd(), self.ports[1].as_fd()]
+                .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            match ppoll(
+                &mut sources,
+                Some((deadline - self.clock.now()).into()),
+                None,
+            ) {
+                Ok(_) | Err(nix::Error::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+            let [stopped, forward, backward] =
+                sources.map(|fd| fd.revents().unwrap_or(PollFlags::POLLERR));
+            if (forward | backward).contains(PollFlags::POLLERR) {
+                return Err(io::Error::other("a device of the router went down"));
+            }
+            if !stopped.is_empty() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Takes the frames that had arrived by `now`, each at the time that the kernel gave it.
+    fn receive(&mut self, now: Timestamp) {
+        let correction = self.clock.wall_clock_correction();
+        for port in &mut self.ports {
+            while let Some(received) = port.peek() {
+                let stamped = Timestamp::from_nanos(received.wall_time.nanos() + correction);
+                match received.bytes.map(|bytes| classify(bytes, &self.paths)) {
+                    Some(Some((tuple, packet))) => {
+                        let arrival = stamped.min(self.clock.now());
+                        self.network.send_along(arrival, packet.flow, tuple, packet);
+                    }
+                    Some(None) => self.status.ignored_datagrams += 1,
+                    None => self.status.send_failures += 1,
+                }
+                port.release();
+                if stamped > now {
+                    break;
+                }
+            }
+        }
+    }
+
+    fn deliver(&mut self, now: Timestamp) {
+        while let Some((due, mut packet)) = self.network.poll(now) {
+            if packet.ecn == Ecn::Ce {
+                let mut bytes = Vec::from(packet.data);
+                frame::mark(&mut bytes[VIRTIO_HEADER..]);
+                packet.data = bytes.into();
+            }
+            self.lateness.record(self.clock.now() - due);
+            let port = &self.ports[self.paths[packet.flow].way(packet.to) as usize];
+            self.status.send_failures += u64::from(port.send(&packet.data).is_err());
+        }
+    }
+
+    fn flush(&mut self) {
+        self.status.until = self.clock.now();
+        self.status.lateness = self.lateness.summary();
+        match self.ports.iter_mut().map(Port::drops).sum() {
+            Ok(drops) => self.status.socket_drops = drops,
+            Err(error) => {
+                self.status.problems = vec![format!("the link's drops are unknown: {error}")]
+            }
+        }
+        self.folder.append(self.network.journal());
+        self.folder.set_status(&self.status);
+    }
+}
+
+/// The hash of a frame's 5-tuple and the frame as a packet, if it is for an end of one of `paths`.
+fn classify(bytes: &[u8], paths: &[Path]) -> Option<(u64, Packet)> {
+    let header = frame::parse(bytes.get(VIRTIO_HEADER..)?)?;
+    let (flow, way) = locate(header.destination)?;
+    let is_data = paths.get(flow)?.direction == way;
+    let packet = Packet {
+        flow,
+        to: if is_data { End::Sink } else { End::Source },
+        size: header.size,
+        ecn: header.ecn,
+        data: Bytes::copy_from_slice(bytes),
+    };
+    Some((header.tuple, packet))
+}

@@ -1,0 +1,73 @@
+//! The link model: state machines that take packets and the time, and do no I/O.
+
+mod link;
+mod network;
+mod queue;
+mod transmitter;
+mod wire;
+
+use bytes::Bytes;
+use rtpbed_common::DataSize;
+use rtpbed_common::endpoint::Ecn;
+
+use crate::End;
+pub use network::Network;
+pub(crate) use network::SAMPLE_INTERVAL;
+
+/// A packet on its way.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Packet {
+    /// The index of its flow.
+    pub flow: usize,
+    /// The end that it is going to.
+    pub to: End,
+    /// Its size as an IP packet.
+    pub size: DataSize,
+    /// Its ECN bits.
+    pub ecn: Ecn,
+    /// What it carries.
+    pub data: Bytes,
+}
+
+/// A packet inside the network. It stands in for the packet itself.
+#[derive(Debug)]
+struct Transit {
+    packet: Packet,
+    /// What tells its transport flow from others: a hash of its 5-tuple.
+    tuple: u64,
+    /// The index of the path that it takes.
+    path: u32,
+    /// The number of links that it has entered.
+    entered: u32,
+}
+
+impl std::ops::Deref for Transit {
+    type Target = Packet;
+    fn deref(&self) -> &Packet {
+        &self.packet
+    }
+}
+
+impl std::ops::DerefMut for Transit {
+    fn deref_mut(&mut self) -> &mut Packet {
+        &mut self.packet
+    }
+}
+
+/// What has become of a link's packets.
+#[derive(Debug, Default)]
+struct Counters {
+    sent_bytes: DataSize,
+    sent_packets: u64,
+    queue_drops: u64,
+    random_losses: u64,
+    marks: u64,
+    /// Packets for a sink that were dropped or lost since the network last asked.
+    data_gone: usize,
+}
+
+impl Counters {
+    fn forget(&mut self, packet: &Packet) {
+        self.data_gone += usize::from(packet.to == End::Sink);
+    }
+}

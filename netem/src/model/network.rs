@@ -1,0 +1,172 @@
+//! The model of a whole network, as a state machine: packets go in at one end and come out at the other.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::fmt;
+use std::time::Duration;
+
+use rtpbed_common::record::{Direction, Journal};
+use rtpbed_common::{Seed, Timestamp};
+
+use super::link::Link;
+use super::{Packet, Transit};
+use crate::{End, Topology};
+
+/// The time between rows of `link.csv`.
+pub(crate) const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
+
+/// Every link of a [`Topology`], with the packets that are in them.
+pub struct Network {
+    links: Vec<Link>,
+    /// The hop and direction of the first links; the rest are access links.
+    hops: Vec<(usize, Direction)>,
+    routes: Vec<[Vec<usize>; 2]>,
+    /// Packets that have not yet entered their first link, in the order of their times.
+    arrivals: VecDeque<(Timestamp, Transit)>,
+    /// When to look at which link. An entry that differs from `wake_times` is stale.
+    wakes: BinaryHeap<Reverse<(Timestamp, usize)>>,
+    wake_times: Vec<Timestamp>,
+    data_in_flight: usize,
+    now: Timestamp,
+    next_sample: Timestamp,
+    journal: Journal,
+}
+
+impl fmt::Debug for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Network");
+        fields.field("now", &self.now).finish_non_exhaustive()
+    }
+}
+
+impl Network {
+    /// An empty network whose schedules count from `start`. What is sent before then waits for it.
+    pub fn new(topology: &Topology, start: Timestamp, seed: Seed) -> Self {
+        let wiring = topology.wiring();
+        let link =
+            |(index, profile)| Link::new(profile, start, seed.derive(&format!("link {index}")));
+        let links: Vec<Link> = wiring.links.into_iter().enumerate().map(link).collect();
+        Self {
+            wake_times: vec![Timestamp::NEVER; links.len()],
+            links,
+            hops: topology.configs().map(|(hop, way, _)| (hop, way)).collect(),
+            routes: wiring.routes,
+            arrivals: VecDeque::new(),
+            wakes: BinaryHeap::new(),
+            data_in_flight: 0,
+            now: start,
+            next_sample: start,
+            journal: Journal::default(),
+        }
+    }
+
+    /// Takes a packet that entered the network at `time`.
+    pub fn send(&mut self, time: Timestamp, packet: Packet) {
+        let tuple = 2 * packet.flow as u64 + packet.to as u64;
+        self.send_along(time, packet.flow, tuple, packet);
+    }
+
+    /// The same for a packet that takes `path`, whatever its flow, and whose 5-tuple hashes to `tuple`.
+    ///
+    /// A packet for a path that does not exist is dropped.
+    pub(crate) fn send_along(&mut self, time: Timestamp, path: usize, tuple: u64, packet: Packet) {
+        if path >= self.routes.len() {
+            return;
+        }
+        self.data_in_flight += usize::from(packet.to == End::Sink);
+        let time = time.max(self.now);
+        let transit = Transit {
+            packet,
+            tuple,
+            path: path as u32,
+            entered: 0,
+        };
+        let place = self.arrivals.partition_point(|(other, _)| *other <= time);
+        self.arrivals.insert(place, (time, transit));
+    }
+
+    /// The next packet that has reached its end by `now`, and when it did.
+    pub fn poll(&mut self, now: Timestamp) -> Option<(Timestamp, Packet)> {
+        loop {
+            let time = self.next_deadline().filter(|time| *time <= now)?;
+            self.now = time;
+            let transit = if let Some(&Reverse((wake, index))) = self.wakes.peek()
+                && wake == time
+            {
+                self.wakes.pop();
+                self.wake(index)
+            } else if time == self.next_sample {
+                self.sample();
+                None
+            } else {
+                self.arrivals.pop_front().map(|(_, transit)| transit)
+            };
+            if let Some(packet) = transit.and_then(|transit| self.pass_on(transit)) {
+                return Some((time, packet));
+            }
+        }
+    }
+
+    /// When [`Network::poll`] next has something to do.
+    pub fn next_deadline(&self) -> Option<Timestamp> {
+        let wake = self.wakes.peek().map_or(Timestamp::NEVER, |wake| wake.0.0);
+        let arrival = self
+            .arrivals
+            .front()
+            .map_or(Timestamp::NEVER, |first| first.0);
+        Some(wake.min(arrival).min(self.next_sample))
+    }
+
+    /// Whether no packet is on its way to a sink. After an outage that never ends, some always are.
+    pub fn is_drained(&self) -> bool {
+        self.data_in_flight == 0
+    }
+
+    /// The rows of `link.csv`.
+    pub fn journal(&mut self) -> &mut Journal {
+        &mut self.journal
+    }
+
+    fn wake(&mut self, index: usize) -> Option<Transit> {
+        if self.wake_times[index] != self.now {
+            return None;
+        }
+        self.wake_times[index] = Timestamp::NEVER;
+        let transit = self.links[index].pop(self.now);
+        self.touched(index);
+        transit
+    }
+
+    /// Puts a packet into its next link, or gives it back if it has crossed them all.
+    fn pass_on(&mut self, mut transit: Transit) -> Option<Packet> {
+        let route = &self.routes[transit.path as usize][transit.to as usize];
+        let Some(&index) = route.get(transit.entered as usize) else {
+            self.data_in_flight -= usize::from(transit.to == End::Sink);
+            return Some(transit.packet);
+        };
+        transit.entered += 1;
+        self.links[index].push(self.now, transit);
+        self.touched(index);
+        None
+    }
+
+    fn sample(&mut self) {
+        for index in 0..self.hops.len() {
+            let (hop, direction) = self.hops[index];
+            let row = self.links[index].sample(self.now, hop, direction);
+            self.journal.row(&row);
+            self.touched(index);
+        }
+        self.next_sample += SAMPLE_INTERVAL;
+    }
+
+    fn touched(&mut self, index: usize) {
+        let link = &mut self.links[index];
+        self.data_in_flight -= link.take_data_gone();
+        let earlier = |time: &Timestamp| *time < self.wake_times[index];
+        if let Some(time) = link.next_event().filter(earlier) {
+            self.wake_times[index] = time;
+            self.wakes.push(Reverse((time, index)));
+        }
+    }
+}

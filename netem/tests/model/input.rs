@@ -1,0 +1,81 @@
+//! Links that cannot be, and what is said about them.
+
+use crate::support::try_topology;
+
+#[test]
+fn an_impossible_link_is_named_with_its_line() {
+    let cases = [
+        (
+            "rate='1mbit'; trace='x'",
+            "3: trace: give a rate or a trace",
+        ),
+        ("aqm='codel'", "2: aqm: no queue forms without a rate"),
+        ("rate='1mbit'; aqm='cake'", "3: aqm: `cake` is not one of"),
+        (
+            "rate='1mbit'; aqm='red'; target='5ms'",
+            "4: target: the aqm `red` has no such",
+        ),
+        (
+            "rate='1mbit'; ecn=true",
+            "3: ecn: the aqm `droptail` has no such",
+        ),
+        (
+            "rate='1mbit'; aqm='red'; red_min='290ms'",
+            "4: red_min: red_min (290ms) must be below",
+        ),
+        (
+            "rate='1mbit'; aqm='red'; red_max='10KB'",
+            "4: red_max: red_min (75ms) must be below",
+        ),
+        (
+            "rate='1mbit'; aqm='dualpi2'; ecn=false",
+            "4: ecn: dualpi2 cannot",
+        ),
+        ("queue='0ms'", "2: queue: `0ms`: a queue is above zero"),
+        ("queue='300'", "2: queue: `300` is not a queue length"),
+        ("delay='1ms, 2min@5s'", "2: delay: a delay is at most 60s"),
+        (
+            "loss='1%'; gilbert_elliott='1%, 2%'",
+            "3: gilbert_elliott: give only one",
+        ),
+        (
+            "gilbert_elliott='1%'",
+            "2: gilbert_elliott: expected two to four",
+        ),
+        ("jitter='5ms'", "2: jitter: `5ms` is not one of"),
+        (
+            "[[flow]]; access_queue='5p'",
+            "3: access_queue: no queue forms",
+        ),
+    ];
+    for (keys, expected) in cases {
+        let error = try_topology(&format!("[forward];{keys}"))
+            .unwrap_err()
+            .to_string();
+        assert!(
+            error.starts_with(&format!("test.toml:{expected}")),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_damaged_trace_is_named_with_its_line() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("bad");
+    let cases = [
+        ("trace", "1\n5\n4\n", ":3: times must not fall"),
+        ("trace", "1\n2.5\n", ":2: `2.5` is not a whole number"),
+        ("trace", "0\n0\n", ": the trace must last"),
+        ("trace", "# nothing\n", ": the trace is empty"),
+        ("loss_trace", "0\n2\n", ":2: `2` is not 0"),
+    ];
+    for (key, text, expected) in cases {
+        std::fs::write(&path, text).unwrap();
+        let error = try_topology(&format!("[forward];{key}='{}'", path.display())).unwrap_err();
+        assert!(
+            error.to_string().contains(&format!("bad{expected}")),
+            "{error}"
+        );
+    }
+}
