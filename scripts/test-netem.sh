@@ -40,7 +40,15 @@ rtpbed=$(grep '/rtpbed$' <<<"$programs")
 
 if (($#)); then
     "${runner[@]}" "$tests" "$@"
+elif [[ ${runner[0]} == env ]]; then
+    "$tests" netem
+    "$rtpbed" calibrate --link netem
 else
+    # A guest has one processor and a clock of its own, so two can share the work.
+    "${runner[@]}" "$tests" udp::netem &
+    status=0
     # shellcheck disable=SC2016 # the inner shell expands these
-    "${runner[@]}" bash -ec '"$1" netem && "$2" calibrate --link netem' - "$tests" "$rtpbed"
+    "${runner[@]}" bash -ec '"$1" netem --skip udp:: && "$2" calibrate --link netem' - "$tests" "$rtpbed" || status=$?
+    wait $!
+    exit $status
 fi

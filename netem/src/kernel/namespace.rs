@@ -125,7 +125,11 @@ impl Sandbox {
 
     /// The network namespace that `ip netns` knows as `name` in here.
     pub(super) fn namespace(&self, name: &str) -> io::Result<Namespace> {
-        let network = self.entry.run(|| open(&format!("{NAMES}/{name}")))?;
+        let network = self.entry.run(|| {
+            // Opened from inside, it does not depend on the sandbox's mounts.
+            setns(open(&format!("{NAMES}/{name}"))?, CloneFlags::CLONE_NEWNET)?;
+            open("/proc/self/ns/net")
+        })?;
         Ok(Namespace {
             entry: Entry(self.user.iter().cloned().chain([network]).collect()),
             spares: Mutex::default(),
