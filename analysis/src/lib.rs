@@ -6,6 +6,7 @@
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 mod check;
+mod compare;
 mod health;
 mod metrics;
 mod options;
@@ -16,16 +17,20 @@ mod stats;
 mod summary;
 mod window;
 
-use std::io;
+use std::fs::File;
+use std::io::{self, BufWriter};
 use std::path::Path;
 
 use rtpbed_common::InputError;
-use rtpbed_common::record::MANIFEST;
+use rtpbed_common::record::{MANIFEST, RECEIVED_LOG, SENT_LOG};
 
 pub use check::{Check, Verdict};
+pub use compare::Comparison;
 use metrics::Scope;
 use metrics::phases::{Phase, phases};
 pub use options::{Input, Options, Watermarks};
+use read::Log;
+use report::{Detail, figures};
 use run::Run;
 use summary::Summary;
 use window::Window;
@@ -114,8 +119,37 @@ impl Analysis {
         )
     }
 
+    /// Writes each figure of the report as `figures/NAME.svg` in `folder`.
+    pub fn write_svg(&self, folder: &Path) -> io::Result<()> {
+        report::save_svg(folder, &figures(self.scope(), &self.summary, Detail::Page))
+    }
+
+    /// Writes the series of each figure, for every flow and every 200 ms, as `series/NAME.csv` in `folder`.
+    pub fn write_csv(&self, folder: &Path) -> io::Result<()> {
+        report::save_csv(folder, &figures(self.scope(), &self.summary, Detail::Full))
+    }
+
     fn scope(&self) -> Scope<'_> {
         scope(&self.run, &self.options, &self.phases)
+    }
+}
+
+impl Input {
+    /// Writes the logs or captures that it names as clean RFC 8868 logs in `folder`, which must exist.
+    ///
+    /// They are `sent.log` and `received.log`. A file that is there already is not replaced.
+    pub fn write_logs(&self, folder: &Path) -> io::Result<()> {
+        let files = self.loose_files().map_err(io::Error::other)?;
+        for (file, name) in files.into_iter().zip([SENT_LOG, RECEIVED_LOG]) {
+            let Some((source, hints)) = file else {
+                continue;
+            };
+            let log = Log::read(source, hints).map_err(io::Error::other)?;
+            let path = folder.join(name);
+            let written = File::create_new(&path).and_then(|f| log.write(&mut BufWriter::new(f)));
+            written.map_err(|error| report::unwritten(&path, &error))?;
+        }
+        Ok(())
     }
 }
 

@@ -1,11 +1,12 @@
 //! What to analyse, and how.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_common::Bitrate;
 use rtpbed_common::settings::Value;
+use rtpbed_common::{Bitrate, InputError};
 
+use crate::read::{End, Hints};
 use crate::window::INTERVAL;
 
 /// The files to analyse.
@@ -17,6 +18,31 @@ pub struct Input {
     pub sent: Option<PathBuf>,
     /// A receiver's log or capture.
     pub received: Option<PathBuf>,
+    /// The capacity of the first link: a schedule, or the name of a file of times and rates.
+    pub capacity: Option<String>,
+}
+
+impl Input {
+    /// The sender's and the receiver's file, where they are named by themselves and not by a folder.
+    pub(crate) fn loose_files(&self) -> Result<[Option<(&Path, Hints)>; 2], InputError> {
+        let (sent, mut received) = (self.sent.as_deref(), self.received.as_deref());
+        if let Some(file) = self.paths.iter().find(|path| !path.is_dir()) {
+            if self.paths.len() > 1 || sent.is_some() || received.is_some() {
+                let cause = "say which end this file is from, with --sent or --received";
+                return Err(InputError::file(file, cause));
+            }
+            received = Some(file);
+        }
+        let several = self.paths.len() + self.sent.iter().chain(&self.received).count() > 1;
+        let hints = |end| Hints {
+            ours: false,
+            end: if several { end } else { End::Only },
+        };
+        Ok([
+            sent.map(|path| (path, hints(End::Sending))),
+            received.map(|path| (path, hints(End::Receiving))),
+        ])
+    }
 }
 
 /// The choices that metrics depend on.

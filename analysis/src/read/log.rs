@@ -239,6 +239,7 @@ impl Parser {
                 path: path.to_owned(),
                 streams: self.streams.streams,
                 anonymous: self.evalvid,
+                dropped: 0,
                 warnings,
             }),
         }

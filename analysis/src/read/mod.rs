@@ -1,14 +1,20 @@
 //! Readers of packet logs, captures and the other files of a run. The form is told from the content.
 
+pub(crate) mod capacity;
+mod capture;
+mod datagram;
+mod finder;
 mod log;
 pub(crate) mod table;
 
 use std::collections::HashMap;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rtpbed_common::record::LogLine;
 use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
-use rtpbed_common::{InputError, Timestamp, text};
+use rtpbed_common::{DataSize, InputError, Timestamp, text};
 
 use crate::window::Window;
 
@@ -51,6 +57,17 @@ impl Stream {
 pub(crate) struct Hints {
     /// rtpbed wrote it, so a last line with no ending was cut.
     pub(crate) ours: bool,
+    pub(crate) end: End,
+}
+
+/// Which end of its flows a file stands for.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) enum End {
+    /// There is no file of the other end.
+    #[default]
+    Only,
+    Sending,
+    Receiving,
 }
 
 /// The packets of one file.
@@ -60,14 +77,20 @@ pub(crate) struct Log {
     pub(crate) streams: Vec<Stream>,
     /// The file has only packet numbers: no SSRC, and no RTP timestamps.
     pub(crate) anonymous: bool,
+    /// Packets that a capture says it missed.
+    pub(crate) dropped: u64,
     pub(crate) warnings: Vec<String>,
 }
 
 impl Log {
     /// Reads a log or a capture.
     pub(crate) fn read(path: &Path, hints: Hints) -> Result<Self, InputError> {
-        let reader = text::open(path)?;
-        let mut log = log::read(path, reader, hints)?;
+        let mut reader = text::open(path)?;
+        let start = reader.fill_buf().map_err(|e| InputError::file(path, e))?;
+        let mut log = match capture::is_capture(start) {
+            true => capture::read(path, reader, hints)?,
+            false => log::read(path, reader, hints)?,
+        };
         for stream in &mut log.streams {
             if !stream.packets.is_sorted_by_key(|packet| packet.time) {
                 stream.packets.sort_by_key(|packet| packet.time);
@@ -84,6 +107,30 @@ impl Log {
     /// From the first packet of any stream to the last.
     pub(crate) fn span(&self) -> Option<Window> {
         Window::around(self.streams.iter().filter_map(Stream::span))
+    }
+
+    /// Writes all packets, in order of time, as RFC 8868 has them.
+    pub(crate) fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        let streams = self.streams.iter();
+        let mut packets =
+            Vec::from_iter(streams.flat_map(|s| s.packets.iter().map(|p| (s.ssrc, p))));
+        packets.sort_by_key(|(_, packet)| packet.time);
+        let mut bytes = Vec::new();
+        for (ssrc, packet) in packets {
+            let line = LogLine {
+                time: packet.time,
+                payload_type: packet.payload_type,
+                ssrc,
+                sequence: packet.sequence,
+                timestamp: packet.timestamp,
+                marker: packet.marker,
+                payload: DataSize::from_bytes(packet.payload.into()),
+            };
+            bytes.clear();
+            line.write(&mut bytes);
+            out.write_all(&bytes)?;
+        }
+        out.flush()
     }
 
     /// Takes the stream `ssrc` out of the log.

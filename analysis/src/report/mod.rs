@@ -1,7 +1,14 @@
-//! Showing a summary: in a terminal, and as a page.
+//! Showing a summary: in a terminal, as a page, and as SVG and CSV files.
 
+mod comparison;
+mod figure;
+mod figures;
+mod page;
+mod shapes;
+mod svg;
 mod table;
 mod tables;
+mod tracks;
 
 use std::fmt::Write;
 use std::path::Path;
@@ -9,8 +16,11 @@ use std::{fs, io};
 
 use rtpbed_common::settings::Value;
 
-use crate::metrics::Scope;
 use crate::summary::Summary;
+pub(crate) use comparison::Compared;
+pub(crate) use figure::Figure;
+pub(crate) use figures::{Detail, figures};
+pub(crate) use page::page;
 use table::printable;
 
 /// The main figures, health and verdicts.
@@ -68,14 +78,6 @@ fn health(summary: &Summary) -> &'static str {
     }
 }
 
-/// `report.html`.
-pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
-    let (title, text) = (escape(&scope.run.title), escape(&terminal(summary)));
-    format!(
-        "<!doctype html>\n<meta charset=\"utf-8\">\n<title>{title}</title>\n<pre>{text}</pre>\n"
-    )
-}
-
 /// `text` as the content of an HTML or SVG element or attribute.
 fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
@@ -98,12 +100,30 @@ fn escape(text: &str) -> String {
 /// Writes a file and the folders above it. An error names the file.
 pub(crate) fn save(path: &Path, content: &str) -> io::Result<()> {
     let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
-    folder
-        .and_then(|()| fs::write(path, content))
-        .map_err(|error| {
-            io::Error::new(
-                error.kind(),
-                format!("cannot write {}: {error}", path.display()),
-            )
-        })
+    let written = folder.and_then(|()| fs::write(path, content));
+    written.map_err(|error| unwritten(path, &error))
+}
+
+/// `error`, naming the file that could not be written.
+pub(crate) fn unwritten(path: &Path, error: &io::Error) -> io::Error {
+    io::Error::new(
+        error.kind(),
+        format!("cannot write {}: {error}", path.display()),
+    )
+}
+
+/// Writes each figure as `figures/ID.svg` in `folder`.
+pub(crate) fn save_svg(folder: &Path, figures: &[Figure]) -> io::Result<()> {
+    let path = |figure: &Figure| folder.join(format!("figures/{}.svg", figure.id));
+    figures
+        .iter()
+        .try_for_each(|figure| save(&path(figure), &svg::draw(figure)))
+}
+
+/// Writes each figure's series as `series/ID.csv` in `folder`.
+pub(crate) fn save_csv(folder: &Path, figures: &[Figure]) -> io::Result<()> {
+    let path = |figure: &Figure| folder.join(format!("series/{}.csv", figure.id));
+    figures
+        .iter()
+        .try_for_each(|figure| save(&path(figure), &figure.csv()))
 }

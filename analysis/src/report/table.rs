@@ -2,8 +2,10 @@
 
 use std::fmt::Write;
 
+use super::escape;
+
 /// What stands in a cell whose figure the input cannot give.
-const UNKNOWN: &str = "-";
+pub(super) const UNKNOWN: &str = "-";
 
 #[derive(Debug, Default)]
 pub(crate) struct Table {
@@ -37,6 +39,35 @@ impl Table {
             }
         }
         self
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    pub(crate) fn html(&self) -> String {
+        if self.rows.is_empty() {
+            return String::new();
+        }
+        let line = |tag: &str, row: &[String]| {
+            let cell = |(column, cell): (usize, &String)| {
+                let class = if column < self.words {
+                    " class=\"w\""
+                } else {
+                    ""
+                };
+                format!("<{tag}{class}>{}</{tag}>", escape(cell))
+            };
+            format!(
+                "<tr>{}</tr>\n",
+                String::from_iter(row.iter().enumerate().map(cell))
+            )
+        };
+        let body: String = self.rows.iter().map(|row| line("td", row)).collect();
+        let head = line("th", &self.head);
+        format!(
+            "<div class=\"table\"><table><thead>{head}</thead><tbody>\n{body}</tbody></table></div>\n"
+        )
     }
 
     pub(crate) fn text(&self) -> String {

@@ -2,10 +2,12 @@
 
 use rtpbed_common::settings::Value;
 
-use super::table::{Table, number, word};
+use super::table::{Table, UNKNOWN, number, word};
+use crate::health::Health;
 use crate::metrics::flow::FlowMetrics;
 use crate::metrics::link::LinkMetrics;
 use crate::metrics::{FlowSummary, Metrics};
+use crate::summary::Summary;
 
 /// The heading of a column, and how a flow fills it.
 pub(super) type Column = (&'static str, fn(&FlowMetrics) -> String);
@@ -44,8 +46,13 @@ pub(super) fn label(flow: &FlowSummary) -> String {
 pub(super) fn flows(metrics: &Metrics, columns: &[Column]) -> Table {
     let mut table = Table::new(1, ["flow"].into_iter().chain(columns.iter().map(|c| c.0)));
     for flow in &metrics.flows {
-        let cells = columns.iter().map(|(_, cell)| cell(&flow.metrics));
-        table.row([label(flow)].into_iter().chain(cells));
+        let cells: Vec<_> = columns
+            .iter()
+            .map(|(_, cell)| cell(&flow.metrics))
+            .collect();
+        if cells.iter().any(|cell| cell != UNKNOWN) {
+            table.row([label(flow)].into_iter().chain(cells));
+        }
     }
     table.pruned()
 }
@@ -111,6 +118,148 @@ pub(super) fn fairness(metrics: &Metrics) -> Table {
                 number(scale.cross_within_guideline, 100.0, 0),
             ]);
         }
+    }
+    table.pruned()
+}
+
+pub(super) const DELAY: [Column; 7] = [
+    ("min ms", |m| number(m.delay_ms.map(|s| s.min), 1.0, 1)),
+    ("median", |m| number(m.delay_ms.map(|s| s.p50), 1.0, 1)),
+    ("p95", |m| number(m.delay_ms.map(|s| s.p95), 1.0, 1)),
+    ("max", |m| number(m.delay_ms.map(|s| s.max), 1.0, 1)),
+    ("queuing, mean", |m| {
+        number(m.queuing_delay_ms.map(|s| s.mean), 1.0, 1)
+    }),
+    ("queuing, p95", |m| {
+        number(m.queuing_delay_ms.map(|s| s.p95), 1.0, 1)
+    }),
+    ("round trip, mean", |m| {
+        number(m.rtt_ms.map(|s| s.mean), 1.0, 1)
+    }),
+];
+
+pub(super) const RATES: [Column; 7] = [
+    ("bytes sent", |m| word(m.bytes_sent)),
+    ("bytes received", |m| word(m.bytes_received)),
+    ("goodput kbit/s", |m| {
+        number(m.goodput_bps.map(|s| s.mean), 1e-3, 0)
+    }),
+    ("variation %", |m| number(m.rate_variation, 100.0, 1)),
+    ("oscillations", |m| {
+        word(m.oscillation.as_ref().map(|o| o.count))
+    }),
+    ("feedback %", |m| {
+        number(m.feedback.as_ref().and_then(|f| f.overhead_ratio), 100.0, 2)
+    }),
+    ("circuit breaker trips", |m| {
+        word(m.circuit_breaker_trips.filter(|n| *n > 0))
+    }),
+];
+
+pub(super) const LOSS: [Column; 10] = [
+    ("lost", |m| word(m.packets_lost)),
+    ("lost after repair", |m| {
+        word(m.repair.as_ref().and_then(|r| r.packets_lost_after_repair))
+    }),
+    ("longest burst", |m| {
+        number(m.loss_burst_packets.map(|s| s.max), 1.0, 0)
+    }),
+    ("discarded", |m| word(m.packets_discarded)),
+    ("duplicated", |m| word(m.packets_duplicated)),
+    ("reordered", |m| word(m.packets_reordered)),
+    ("not observed", |m| word(m.packets_unobserved)),
+    ("dropped by a host", |m| word(m.packets_dropped_by_host)),
+    ("marked", |m| {
+        word(m.ecn.as_ref().map(|ecn| ecn.packets_marked))
+    }),
+    ("retransmitted", |m| {
+        word(m.transport.as_ref().map(|t| t.retransmitted_packets))
+    }),
+];
+
+pub(super) const FRAMES: [Column; 9] = [
+    ("frames", |m| word(m.frames.as_ref().map(|f| f.count))),
+    ("skipped", |m| {
+        word(m.frames.as_ref().and_then(|f| f.skipped))
+    }),
+    ("complete", |m| {
+        word(m.frames.as_ref().and_then(|f| f.complete))
+    }),
+    ("decodable", |m| {
+        word(m.frames.as_ref().and_then(|f| f.decodable))
+    }),
+    ("delay p95 ms", |m| {
+        number(
+            m.frames.as_ref().and_then(|f| Some(f.delay_ms?.p95)),
+            1.0,
+            1,
+        )
+    }),
+    ("freezes", |m| {
+        word(m.frames.as_ref().and_then(|f| f.freezes))
+    }),
+    ("frozen %", |m| {
+        number(m.frames.as_ref().and_then(|f| f.frozen_ratio), 100.0, 1)
+    }),
+    ("key-frame requests", |m| {
+        word(m.key_frame_requests.as_ref().map(|k| k.count))
+    }),
+    ("recovery ms", |m| {
+        number(
+            m.key_frame_requests
+                .as_ref()
+                .and_then(|k| Some(k.recovery_ms?.mean)),
+            1.0,
+            0,
+        )
+    }),
+];
+
+/// A row for each media flow in each steady phase.
+pub(super) fn phases(summary: &Summary) -> Table {
+    let columns = &MAIN[3..];
+    let head = ["phase", "begun by", "flow", "converged in s"].into_iter();
+    let mut table = Table::new(3, head.chain(columns.iter().map(|column| column.0)));
+    for phase in &summary.phases {
+        let span = format!("{:.1}–{:.1} s", phase.metrics.from_s, phase.metrics.to_s);
+        let mut lead = [span, phase.cause.clone()];
+        for flow in &phase.metrics.flows {
+            let convergence = flow.metrics.convergence.first();
+            let time = convergence.map(|c| c.time_s.map_or("never".into(), |s| format!("{s:.1}")));
+            let cells = std::mem::take(&mut lead)
+                .into_iter()
+                .chain([label(flow), word(time)]);
+            table.row(cells.chain(columns.iter().map(|(_, cell)| cell(&flow.metrics))));
+        }
+    }
+    table.pruned()
+}
+
+/// What each part of the testbed measured of itself, where that is anything.
+pub(super) fn parts(health: &Health) -> Table {
+    let head = [
+        "part",
+        "late: median ms",
+        "p99",
+        "worst",
+        "over 5 ms",
+        "socket drops",
+        "send failures",
+        "ignored datagrams",
+    ];
+    let mut table = Table::new(1, head);
+    for part in &health.parts {
+        let ms = |micros: Option<u64>| number(micros.map(|us| us as f64), 1e-3, 3);
+        table.row([
+            part.part.clone(),
+            ms(part.lateness.map(|late| late.p50_us)),
+            ms(part.lateness.map(|late| late.p99_us)),
+            ms(part.lateness.map(|late| late.max_us)),
+            word(part.lateness.map(|late| late.over_5ms)),
+            part.socket_drops.to_string(),
+            part.send_failures.to_string(),
+            part.ignored_datagrams.to_string(),
+        ]);
     }
     table.pruned()
 }

@@ -11,7 +11,7 @@ use rtpbed_common::wire::{Sequence, Ssrc};
 use super::side::{Receiver, Sender};
 use super::{Fate, Flow, Frames, Listening, Packets, Repairs};
 use crate::health::Health;
-use crate::read::Stream;
+use crate::read::{Log, Stream};
 use crate::window::Window;
 
 /// IPv4, UDP and RTP headers, which are assumed where a log does not say.
@@ -43,14 +43,14 @@ impl Joiner<'_> {
     /// One flow for each stream that was sent, the senders' own first, then one for each other that arrived.
     pub(super) fn streams(&mut self, senders: Vec<Sender>, receivers: Vec<Receiver>) -> Vec<Flow> {
         let far = |mut end: Receiver| {
-            self.warnings.append(&mut end.log.warnings);
+            self.note(&mut end.log);
             let listening = end.listening();
             Far { end, listening }
         };
         let mut receivers: Vec<Far> = receivers.into_iter().map(far).collect();
         let (mut flows, has_senders) = (Vec::new(), !senders.is_empty());
         for mut sender in senders {
-            self.warnings.append(&mut sender.log.warnings);
+            self.note(&mut sender.log);
             let status = sender.status.clone().unwrap_or_default();
             let mut repair = status.repair_ssrc.map(|ssrc| own(&mut sender, ssrc));
             let mut streams = take(&mut sender.log.streams);
@@ -81,6 +81,16 @@ impl Joiner<'_> {
             }
         }
         flows
+    }
+
+    fn note(&mut self, log: &mut Log) {
+        self.warnings.append(&mut log.warnings);
+        if log.dropped > 0 {
+            let (path, count) = (log.path.display(), log.dropped);
+            self.health.add(format!(
+                "{path}: the capturing host, not the network, dropped {count} packets"
+            ));
+        }
     }
 
     fn name_for(&self, flows: &[Flow], ssrc: Ssrc, kind: Option<FlowKind>, bare: bool) -> String {
@@ -144,7 +154,7 @@ impl Joiner<'_> {
         };
         if let Some(far) = far {
             self.add_receiver(&mut flow, far);
-            flow.host_drops += status.send_failures;
+            flow.host_drops = flow.host_drops.saturating_add(status.send_failures);
             self.judge_clocks(&mut flow, &status, far.end.status.as_ref());
             self.explain_ends(&flow, listening);
         }
@@ -182,6 +192,7 @@ impl Joiner<'_> {
         flow.has_receiver = true;
         flow.listening = far.listening.window();
         flow.host_drops = end.status.as_ref().map_or(0, |status| status.socket_drops);
+        flow.host_drops = flow.host_drops.saturating_add(end.log.dropped);
         let feedback = end.feedback.iter().filter(|row| Some(row.ssrc) == ssrc);
         flow.feedback = end.status.is_some().then(|| feedback.cloned().collect());
         let ecn = end.ecn.iter().filter(|row| Some(row.ssrc) == ssrc);
@@ -250,8 +261,8 @@ impl Joiner<'_> {
     ) -> Flow {
         let (has_sender, has_receiver) = (near.is_some(), far.is_some());
         let (mut near, mut far) = (near.unwrap_or_default(), far.unwrap_or_default());
-        self.warnings.append(&mut near.log.warnings);
-        self.warnings.append(&mut far.log.warnings);
+        self.note(&mut near.log);
+        self.note(&mut far.log);
         let recorded = near.status.and_then(|status| status.overhead_bytes);
         let assumed = match kind {
             FlowKind::Quic => UDP_OVERHEAD,

@@ -11,7 +11,7 @@ use super::join::Joiner;
 use super::side::{Receiver, Sender};
 use super::{Flow, Link, Run};
 use crate::health::Health;
-use crate::read::{Hints, Log, MAX_SPAN, table};
+use crate::read::{Log, MAX_SPAN, capacity, table};
 use crate::window::{Grid, Window};
 use crate::{Input, Options};
 
@@ -34,6 +34,11 @@ impl Run {
             }
             None => Self::of_ends(input)?,
         };
+        if let Some(value) = &input.capacity {
+            let link = &mut run.links[0];
+            link.capacity = capacity::read(value, run.grid.origin)?;
+            link.scheduled = true;
+        }
         for flow in &mut run.flows {
             flow.count_rates(run.grid, options.deadline);
         }
@@ -91,9 +96,8 @@ impl Run {
             }
         }
         for flow in &mut run.flows {
-            flow.host_drops += link
-                .as_ref()
-                .map_or(0, |s| s.socket_drops + s.send_failures);
+            let drops = link.iter().flat_map(|s| [s.socket_drops, s.send_failures]);
+            flow.host_drops = drops.fold(flow.host_drops, u64::saturating_add);
             let planned = flow.info.active.iter();
             let planned = planned.map(|span| Window::new(at(span.from_s), at(span.to_s)));
             flow.active = planned.map(|span| span.and(run.span)).collect();
@@ -211,19 +215,8 @@ impl Run {
 
 fn read_ends(input: &Input) -> Result<(Vec<Sender>, Vec<Receiver>), InputError> {
     let (mut senders, mut receivers) = (Vec::new(), Vec::new());
-    let (folders, files): (Vec<_>, Vec<_>) = input.paths.iter().partition(|path| path.is_dir());
-    let (sent, mut received) = (input.sent.as_ref(), input.received.as_ref());
-    match files[..] {
-        [] => {}
-        [file] if input.paths.len() == 1 && sent.is_none() && received.is_none() => {
-            received = Some(file);
-        }
-        [file, ..] => {
-            let cause = "say which end this file is from, with --sent or --received";
-            return Err(InputError::file(file, cause));
-        }
-    }
-    for folder in folders {
+    let [sent, received] = input.loose_files()?;
+    for folder in input.paths.iter().filter(|path| path.is_dir()) {
         let (near, far) = (Sender::read(folder)?, Receiver::read(folder)?);
         if near.is_none() && far.is_none() {
             let cause = "the folder has no run.json, sent.log or received.log";
@@ -232,15 +225,15 @@ fn read_ends(input: &Input) -> Result<(Vec<Sender>, Vec<Receiver>), InputError> 
         senders.extend(near);
         receivers.extend(far);
     }
-    if let Some(path) = sent {
+    if let Some((path, hints)) = sent {
         senders.push(Sender {
-            log: Log::read(path, Hints::default())?,
+            log: Log::read(path, hints)?,
             ..Sender::default()
         });
     }
-    if let Some(path) = received {
+    if let Some((path, hints)) = received {
         receivers.push(Receiver {
-            log: Log::read(path, Hints::default())?,
+            log: Log::read(path, hints)?,
             ..Receiver::default()
         });
     }

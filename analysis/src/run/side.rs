@@ -46,6 +46,7 @@ fn basics(
     let status: Option<Status> = table::json(&folder.join(role.status_file()))?;
     let hints = Hints {
         ours: status.is_some(),
+        ..Hints::default()
     };
     let paths = [folder.join(name), folder.join(format!("{name}.gz"))];
     let log = match paths.iter().find(|path| path.exists()) {

@@ -1,0 +1,171 @@
+//! A figure as data, from which the page's chart, the SVG and the CSV are all made.
+
+use serde::{Serialize, Serializer};
+
+/// Okabe and Ito's colours, which people with any colour vision tell apart, dark and light in turn.
+const COLOURS: [&str; 8] = [
+    "#0060a0", "#e69f00", "#007a5a", "#cc79a7", "#000000", "#56b4e9", "#b04a00", "#8a8a8a",
+];
+/// Each line of a figure has its own dashes too, so that it reads in greyscale.
+const DASHES: [&[u8]; 8] = [
+    &[],
+    &[7, 3],
+    &[2, 2],
+    &[9, 3, 2, 3],
+    &[4, 4],
+    &[13, 4],
+    &[7, 2, 2, 2, 2, 2],
+    &[1, 4],
+];
+/// The most flows that have a line each.
+pub(super) const MAX_LINES: usize = COLOURS.len();
+
+/// The parts of the report, in order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Section {
+    Rates,
+    Delay,
+    Queue,
+    Loss,
+    Frames,
+    Controller,
+    Fairness,
+    Traffic,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Shape {
+    Line,
+    /// A value that holds until the next.
+    Steps,
+    Points,
+    Bars,
+}
+
+#[derive(Debug, Serialize)]
+pub(super) struct Series {
+    pub(super) label: String,
+    /// One for each of the figure's `x`. NaN is a gap.
+    #[serde(serialize_with = "short")]
+    pub(super) values: Vec<f64>,
+    pub(super) shape: Shape,
+    pub(super) colour: &'static str,
+    pub(super) dash: &'static [u8],
+    pub(super) width: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Figure {
+    /// Its name in file names.
+    pub(super) id: String,
+    #[serde(skip)]
+    pub(super) section: Section,
+    pub(super) title: String,
+    pub(super) x_label: &'static str,
+    pub(super) y_label: String,
+    /// Whether `x` is the run's time, which all such figures share.
+    pub(super) timed: bool,
+    pub(super) x: Vec<f64>,
+    pub(super) series: Vec<Series>,
+}
+
+/// The label of the axis that figures share.
+pub(super) const TIME: &str = "time (s)";
+
+impl Figure {
+    pub(super) fn new(
+        (section, id, title): (Section, &str, &str),
+        (x_label, x): (&'static str, Vec<f64>),
+        y_label: &str,
+    ) -> Self {
+        Self {
+            id: id.replace(|c: char| !c.is_ascii_alphanumeric(), "-"),
+            section,
+            title: title.into(),
+            x_label,
+            y_label: y_label.into(),
+            timed: x_label == TIME,
+            x: x.into_iter().map(crate::stats::tidy).collect(),
+            series: Vec::new(),
+        }
+    }
+
+    /// Adds a series in colour number `colour`, unless it has no value.
+    pub(super) fn add(
+        &mut self,
+        label: impl Into<String>,
+        colour: usize,
+        shape: Shape,
+        values: Vec<f64>,
+    ) {
+        let lines = self.series.iter();
+        let lines = lines.filter(|s| s.shape == Shape::Line).count();
+        if values.iter().any(|value| value.is_finite()) {
+            self.series.push(Series {
+                label: label.into(),
+                values,
+                shape,
+                colour: COLOURS[colour % COLOURS.len()],
+                dash: match shape {
+                    Shape::Line => DASHES[lines % DASHES.len()],
+                    _ => &[],
+                },
+                width: 1.4,
+            });
+        }
+    }
+
+    /// Adds a broad pale line, such as a capacity, for the others to be held against.
+    pub(super) fn reference(&mut self, label: impl Into<String>, values: Vec<f64>) {
+        let before = self.series.len();
+        self.add(label, 0, Shape::Steps, values);
+        if let Some(series) = self.series.get_mut(before) {
+            (series.colour, series.width) = ("#b9b9b9", 3.5);
+            series.dash = DASHES[before % DASHES.len()];
+        }
+    }
+
+    /// Whether it shows anything but references.
+    pub(super) fn has_data(&self) -> bool {
+        self.series
+            .iter()
+            .any(|series| series.shape != Shape::Steps)
+    }
+
+    /// A header row with units, then a row for each `x`.
+    pub(super) fn csv(&self) -> String {
+        const IN_MEMORY: &str = "rows of equal length, written to memory";
+        let mut out = csv::Writer::from_writer(Vec::new());
+        out.write_record(self.header()).expect(IN_MEMORY);
+        for (at, x) in self.x.iter().enumerate() {
+            let values = self.series.iter().map(|series| series.values[at]);
+            let cell = |value: f64| match value.is_finite() {
+                true => crate::stats::tidy(value).to_string(),
+                false => String::new(),
+            };
+            out.write_record([*x].into_iter().chain(values).map(cell))
+                .expect(IN_MEMORY);
+        }
+        String::from_utf8_lossy(&out.into_inner().expect(IN_MEMORY)).into_owned()
+    }
+
+    /// The names of the CSV's columns. One that a spreadsheet would run as a formula gets a `'` first.
+    pub(super) fn header(&self) -> Vec<String> {
+        let name = |series: &Series| {
+            let formula = series.label.trim_start().starts_with(['=', '+', '-', '@']);
+            let guard = if formula { "'" } else { "" };
+            super::printable(&format!("{guard}{} ({})", series.label, self.y_label))
+        };
+        let names = self.series.iter().map(name);
+        [self.x_label.to_owned()].into_iter().chain(names).collect()
+    }
+}
+
+/// Writes six significant digits, which keeps a page small, and `null` for a gap.
+fn short<S: Serializer>(values: &[f64], out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(values.iter().map(|&value| {
+        let scale = 10f64.powi((5.0 - value.abs().log10().floor()).clamp(0.0, 9.0) as i32);
+        (value * scale).round() / scale
+    }))
+}
