@@ -1,0 +1,10 @@
+//! The analysis on inputs whose answers are worked out by hand, or known from other tools.
+
+mod captures;
+mod checks;
+mod logs;
+mod matching;
+mod metrics;
+mod report;
+mod runs;
+mod support;
