@@ -3,6 +3,7 @@
 (() => {
   const entries = JSON.parse(document.getElementById("figures").textContent);
   const timed = [];
+  const ROUND = Array.from({ length: 16 }, (_, power) => [1, 2, 5].map((digit) => Number(`${digit}e${power - 4}`))).flat();
   const number = (value) => value == null ? "" : String(Number(value.toPrecision(6)));
 
   // A circle, a square, a triangle or a diamond, as in the SVG files.
@@ -126,7 +127,7 @@
           x: { time: false, range: xRange(chart) },
           y: { range: (_, min, max) => [Math.min(0, min * 1.05), max > 0 ? max * 1.05 : 1] },
         },
-        axes: [{ ...axis(chart.x_label), size: 32 }, { ...axis(chart.y_label), size: 62 }],
+        axes: [{ ...axis(chart.x_label), size: 32, incrs: ROUND }, { ...axis(chart.y_label), size: 62 }],
         cursor: { y: false, sync: chart.timed ? { key: "time" } : undefined },
         hooks: { setScale: [shareZoom], draw: [() => { figure.dataset.drawn = "yes"; }] },
         series: [

@@ -38,7 +38,7 @@ fn of_file(path: &Path, origin: Timestamp) -> Result<Vec<(Timestamp, Bitrate)>, 
         let Some(text) = log::content(&line.text) else {
             continue;
         };
-        if steps.is_empty() && log::is_heading(text) && !std::mem::replace(&mut headed, true) {
+        if steps.is_empty() && log::is_heading(text, 2) && !std::mem::replace(&mut headed, true) {
             continue;
         }
         let (time, rate) = step(text).map_err(|cause| line.error(cause))?;

@@ -13,6 +13,8 @@ use super::{Hints, Log, Packet, Streams};
 const MAX_HEADER_LINES: usize = 5;
 /// Fields after these are not looked at.
 const MAX_FIELDS: usize = 8;
+/// What a spreadsheet leaves in a cell that failed. These begin no comment.
+const SPREADSHEET_ERRORS: [&str; 6] = ["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!", "#NAME?"];
 
 /// The fields of one line.
 #[derive(Debug, Default)]
@@ -67,13 +69,21 @@ pub(super) fn content(line: &str) -> Option<&str> {
     let filler = |c: char| c.is_whitespace() || matches!(c, ',' | ';' | '"' | '\u{1a}');
     let start = line.trim_start_matches(filler);
     let comment = start.starts_with(['#', '%']) || start.starts_with("//");
-    (!start.is_empty() && !comment).then_some(line)
+    let failed_cell = || {
+        SPREADSHEET_ERRORS
+            .iter()
+            .any(|word| start.starts_with(word))
+    };
+    (!start.is_empty() && (!comment || failed_cell())).then_some(line)
 }
 
-/// Whether a line begins with a word, as a title or a row of column names does.
-pub(super) fn is_heading(line: &str) -> bool {
+/// Whether a line is a title or column names, and not a row of `wanted` fields whose first is damaged.
+pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
     let first = line.chars().find(|c| c.is_alphanumeric());
-    first.is_some_and(char::is_alphabetic)
+    let fields = Fields::split(line, wanted);
+    let numeric = |field: &&&str| field.starts_with(|c: char| c.is_ascii_digit());
+    let numbers = fields.all().iter().filter(numeric).count();
+    first.is_some_and(char::is_alphabetic) && numbers * 2 < wanted
 }
 
 /// Reads seconds, or Unix milliseconds, microseconds or nanoseconds, which their size tells apart.
@@ -277,8 +287,8 @@ pub(super) fn read(
                 parser.packets += 1;
                 parser.last_payload = packet.payload;
             }
-            Err(_) if is_heading(text) && names_columns(text) => {}
-            Err(cause) if parser.packets == 0 && is_heading(text) => {
+            Err(_) if is_heading(text, 7) && names_columns(text) => {}
+            Err(cause) if parser.packets == 0 && is_heading(text, 7) => {
                 titles.push(line.error(cause));
                 if titles.len() > MAX_HEADER_LINES {
                     return Err(titles.swap_remove(0));

@@ -1,6 +1,6 @@
 //! Several runs, overlaid and side by side.
 
-use super::figure::{Figure, Section, Shape};
+use super::figure::{Figure, Section, Series, Shape};
 use super::page::{document, hint, list, section, slot};
 use super::shapes::{Group, delay_cdf, throughput_and_delay};
 use super::table::{Table, number, word};
@@ -134,10 +134,17 @@ impl Compared<'_> {
             for (name, scope, _) in &self.0 {
                 let link = scope.run.links.iter().find(|l| !l.capacity.is_empty());
                 let Some(link) = link else { continue };
-                let capacity = shared.on(scope.run.grid).capacity(link);
+                let capacity = shared.on(scope.run.grid).track(|_, window| {
+                    let bps = link.mean_bps(window)?;
+                    scope.run.span.contains(window.from).then_some(bps / 1e3)
+                });
+                let shown = |series: &Series| {
+                    let mut pairs = capacity.iter().zip(&series.values);
+                    pairs.all(|(own, other)| own.is_nan() || own == other)
+                };
                 if figure.series.is_empty() {
                     figure.reference("capacity", capacity);
-                } else if figure.series.iter().all(|series| series.values != capacity) {
+                } else if !figure.series.iter().any(shown) {
                     figure.reference(format!("capacity of {name}"), capacity);
                 }
             }

@@ -70,6 +70,8 @@ fn only_a_cut_last_line_is_forgiven() {
             "2700000000.020",
             "in:3: the time 2700000000.020000 is more than 7 days",
         ),
+        ("1700000000.000000", "n/a", "in:1: `n/a` is not a time"),
+        ("1700000000.020000", "#REF!", "in:3: `#REF!` is not a time"),
         ("1700000000.020", "NaN", "in:3: `NaN000` is not a time"),
     ] {
         mentions(
