@@ -28,6 +28,29 @@ impl Ecn {
     }
 }
 
+crate::keywords! {
+    /// How a flow uses ECN.
+    pub enum EcnMode {
+        /// Not at all.
+        Off = "off",
+        /// With ECT(0) (RFC 3168).
+        Classic = "classic",
+        /// With ECT(1) (RFC 9331).
+        L4s = "l4s",
+    }
+}
+
+impl EcnMode {
+    /// The bits on the flow's packets.
+    pub fn codepoint(self) -> Ecn {
+        match self {
+            Self::Off => Ecn::NotEct,
+            Self::Classic => Ecn::Ect0,
+            Self::L4s => Ecn::Ect1,
+        }
+    }
+}
+
 /// A UDP datagram, coming or going.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Datagram {

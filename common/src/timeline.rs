@@ -85,6 +85,14 @@ impl Timeline {
         Some(time.max(stretch.0))
     }
 
+    /// When the stretch that holds `time`, or else the next one, ends.
+    pub fn active_until(&self, time: Duration) -> Option<Duration> {
+        self.0
+            .iter()
+            .map(|stretch| stretch.1)
+            .find(|end| time < *end)
+    }
+
     /// The stretches as `run.json` has them.
     pub fn spans(&self) -> Vec<Span> {
         let span = |stretch: &Stretch| Span {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use rtpbed_common::endpoint::EcnMode;
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::wishes::Wishes;
@@ -17,6 +18,7 @@ pub struct SenderConfig {
     pub(crate) controller: ControllerConfig,
     pub(crate) wishes: Wishes,
     pub(crate) mtu: DataSize,
+    pub(crate) ecn: EcnMode,
     /// The backlog in the pacer above which the source skips frames.
     pub(crate) send_queue: Duration,
     start_rate: Bitrate,
@@ -55,6 +57,7 @@ impl SenderConfig {
             controller,
             wishes: Wishes::read(settings)?,
             mtu: settings.within("mtu", bytes(1_200), bytes(128)..=bytes(65_507))?,
+            ecn: settings.get("ecn", EcnMode::Off)?,
             send_queue: settings.within("send_queue", secs(2), Duration::ZERO..=secs(3_600))?,
             start_rate: rate.unwrap_or(range.min),
             priority: settings.within("priority", 1.0, 0.01..=100.0)?,

@@ -6,7 +6,7 @@ mod tests;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
+use rtpbed_common::endpoint::{Datagram, Ecn, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::Event;
 use rtpbed_common::record::{CONTROLLER_CSV, FlowKind, Journal, LogLine, SENT_LOG, Status};
 use rtpbed_common::wire::rtcp::{self, Message};
@@ -29,6 +29,7 @@ const SILENCE: Duration = Duration::from_secs(3);
 /// One congestion-controlled video stream.
 pub struct Sender {
     peer: SocketAddr,
+    ecn: Ecn,
     session: Session,
     media: Media,
     pacer: Pacer,
@@ -65,6 +66,7 @@ impl Sender {
         };
         let mut sender = Self {
             peer,
+            ecn: config.ecn.codepoint(),
             stop: start + timeline.stop(),
             finished: timeline.start().is_none(),
             media: Media::new(config, source, session.ssrc, session.clock, timeline),
@@ -171,7 +173,11 @@ impl Sender {
         self.session.number(&mut packet);
         self.history.on_sent(now, DataSize::of(&packet.payload));
         self.journal.log(SENT_LOG, &LogLine::new(now, &packet));
-        Some(Datagram::plain(self.peer, packet.to_bytes()))
+        Some(Datagram {
+            peer: self.peer,
+            ecn: self.ecn,
+            payload: packet.to_bytes(),
+        })
     }
 
     fn compound(&mut self, now: Timestamp, last: Message) -> Datagram {

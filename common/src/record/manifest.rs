@@ -131,6 +131,8 @@ pub struct Manifest {
     pub description: String,
     /// What a reader of the results should know, such as a stand-in for TCP.
     pub notes: Vec<String>,
+    /// Labels given with `--tag`, in order, by which a suite knows its cells.
+    pub tags: serde_json::Map<String, serde_json::Value>,
     /// The flows.
     pub flows: Vec<FlowInfo>,
     /// Both directions of every hop.

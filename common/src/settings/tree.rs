@@ -124,6 +124,43 @@ impl Tree {
         }
     }
 
+    /// Removes a plain value, and gives it with its place.
+    pub fn take_text(&mut self, key: &str) -> Option<(String, Origin)> {
+        let text = self.text(key)?.to_owned();
+        Some((text, self.take(key)?.origin))
+    }
+
+    /// Removes a table of tables, and gives each of them with its key and its place.
+    pub fn take_tables(&mut self, key: &str) -> Result<Vec<(String, Origin, Tree)>, InputError> {
+        let table = |entry: Entry| match entry.node {
+            Node::Table(tree) => Ok((entry.origin, tree)),
+            _ => Err(InputError::at(
+                entry.origin,
+                format!("{key}: expected tables, as in [{key}.NAME]"),
+            )),
+        };
+        let (_, outer) = self.take(key).map(table).transpose()?.unwrap_or_default();
+        let named = |(name, entry)| table(entry).map(|(origin, tree)| (name, origin, tree));
+        outer.entries.into_iter().map(named).collect()
+    }
+
+    /// Adds what `base` has and this tree lacks.
+    ///
+    /// Tables are joined key by key, and lists of named tables name by name. Any other list is kept whole.
+    pub fn underlay(&mut self, base: Tree) {
+        for (key, under) in base.entries {
+            match self.entries.iter_mut().find(|(name, _)| *name == key) {
+                Some((_, over)) => over.underlay(under),
+                None => self.entries.push((key, under)),
+            }
+        }
+    }
+
+    fn take(&mut self, key: &str) -> Option<Entry> {
+        let index = self.entries.iter().position(|(name, _)| name == key)?;
+        Some(self.entries.remove(index).1)
+    }
+
     pub(super) fn get(&self, key: &str) -> Option<&Entry> {
         let found = self.entries.iter().find(|(name, _)| name == key);
         found.map(|(_, entry)| entry)
@@ -156,6 +193,32 @@ fn choose<'a>(key: &str, items: &'a mut [Entry], choice: &str) -> Result<&'a mut
 }
 
 impl Entry {
+    fn name(&self) -> Option<&str> {
+        match &self.node {
+            Node::Table(table) => table.text("name"),
+            _ => None,
+        }
+    }
+
+    fn underlay(&mut self, base: Entry) {
+        match (&mut self.node, base.node) {
+            (Node::Table(over), Node::Table(under)) => over.underlay(under),
+            (Node::List(over), Node::List(under))
+                if under.iter().all(|item| item.name().is_some()) =>
+            {
+                let mut own = std::mem::take(over);
+                for item in under {
+                    match own.iter().position(|own| own.name() == item.name()) {
+                        Some(index) => over.push_mut(own.remove(index)).underlay(item),
+                        None => over.push(item),
+                    }
+                }
+                over.append(&mut own);
+            }
+            _ => {}
+        }
+    }
+
     fn from_toml(value: &DeValue<'_>, offset: usize, place: &dyn Fn(usize) -> Origin) -> Self {
         let node = match value {
             DeValue::String(text) => Node::Text(text.to_string()),
