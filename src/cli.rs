@@ -10,7 +10,7 @@ use rtpbed_common::InputError;
 use rtpbed_sender::control::Controllers;
 use tracing::Level;
 
-use crate::commands::{Outcome, analyze, frames, network, recv, run, send};
+use crate::commands::{Outcome, analyze, frames, network, recv, run, scenarios, send, suite};
 
 const RUN_FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
@@ -35,6 +35,8 @@ enum Command {
     Recv(recv::Args),
     #[command(flatten)]
     Analysis(analyze::Command),
+    Suite(suite::Args),
+    Scenarios(scenarios::Args),
     Frames(frames::Args),
     #[command(flatten)]
     Network(network::Command),
@@ -55,6 +57,8 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Command::Send(args) => send::execute(&args, controllers),
         Command::Recv(args) => recv::execute(&args),
         Command::Analysis(command) => analyze::execute(command),
+        Command::Suite(args) => suite::execute(&args, controllers),
+        Command::Scenarios(args) => scenarios::execute(&args),
         Command::Frames(args) => frames::execute(&args),
         Command::Network(command) => network::execute(command),
     };

@@ -2,11 +2,17 @@
 
 use std::io;
 
+use nix::sys::prctl::set_pdeathsig;
+use nix::sys::signal::{Signal, raise};
+use nix::unistd::getppid;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 /// The exit code of a process that Ctrl-C ended.
 const INTERRUPTED: i32 = 130;
+
+/// The variable that holds the id of a process with which this one must end.
+pub(crate) const PARENT_VARIABLE: &str = "RTPBED_PARENT";
 
 /// How often the user has asked to stop.
 #[derive(Debug, Clone)]
@@ -25,6 +31,12 @@ impl Interrupt {
                 signal(SignalKind::terminate())?,
             )
         };
+        if let Some(parent) = std::env::var_os(PARENT_VARIABLE) {
+            set_pdeathsig(Signal::SIGTERM)?;
+            if parent != *getppid().to_string() {
+                raise(Signal::SIGTERM)?;
+            }
+        }
         let (count, watcher) = watch::channel(0);
         let listen = async move {
             for times in 1..=3 {

@@ -5,8 +5,11 @@ mod commands;
 mod interrupt;
 mod output;
 mod progress;
+mod quic;
 mod run;
 mod scenario;
+mod suite;
+mod traffic;
 
 use std::process::ExitCode;
 

@@ -6,7 +6,9 @@ mod half;
 pub(crate) mod network;
 pub(crate) mod recv;
 pub(crate) mod run;
+pub(crate) mod scenarios;
 pub(crate) mod send;
+pub(crate) mod suite;
 
 use std::time::Duration;
 
@@ -71,6 +73,9 @@ pub(crate) struct FlowFlags {
     /// The rate of the fixed controller, or another's first rate, such as 1mbit
     #[arg(long)]
     rate: Option<String>,
+    /// ECN on the media packets: off (the default), classic or l4s
+    #[arg(long, value_name = "MODE")]
+    ecn: Option<String>,
     #[command(flatten)]
     source: SourceFlags,
 }
@@ -79,6 +84,7 @@ impl FlowFlags {
     pub(crate) fn apply(&self, flow: &mut Tree) -> Result<(), InputError> {
         set_from_flag(flow, "controller", self.controller.as_deref())?;
         set_from_flag(flow, "rate", self.rate.as_deref())?;
+        set_from_flag(flow, "ecn", self.ecn.as_deref())?;
         self.source.apply(flow)
     }
 }

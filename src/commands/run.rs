@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 
 use rtpbed_analysis::Verdict;
+use rtpbed_common::InputError;
 use rtpbed_sender::control::Controllers;
 
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, set_from_flag};
 use crate::run::link::Choice;
-use crate::scenario::{Draft, builtin};
+use crate::scenario::{Draft, Scenario, builtin};
+use crate::suite::junit;
 use crate::{output, run};
 
 /// Play a scenario on this machine, and report on it
@@ -40,23 +42,48 @@ pub(crate) struct Args {
     /// Exit with code 3 unless every check of the scenario passes
     #[arg(long)]
     check: bool,
+    /// A label to store in run.json, by which `suite --collect` groups runs; may be repeated
+    #[arg(long = "tag", value_name = "KEY=VALUE", value_parser = tag)]
+    tags: Vec<(String, String)>,
+}
+
+fn tag(text: &str) -> Result<(String, String), String> {
+    let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE")?;
+    Ok((key.to_owned(), value.to_owned()))
+}
+
+impl Args {
+    /// The scenario with the flags applied, checked whole.
+    pub(crate) fn scenario(&self, controllers: &Controllers) -> Result<Scenario, InputError> {
+        let mut draft = Draft::open(&self.scenario)?;
+        draft
+            .video_flows()
+            .try_for_each(|flow| self.flow.apply(flow))?;
+        set_from_flag(&mut draft.tree, "duration", self.duration.as_deref())?;
+        self.set.apply(&mut draft.tree)?;
+        draft.resolve(controllers)
+    }
 }
 
 pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
-    let mut draft = Draft::open(&args.scenario)?;
-    draft
-        .video_flows()
-        .try_for_each(|flow| args.flow.apply(flow))?;
-    set_from_flag(&mut draft.tree, "duration", args.duration.as_deref())?;
-    args.set.apply(&mut draft.tree)?;
-    let scenario = draft.resolve(controllers)?;
+    let scenario = args.scenario(controllers)?;
     let played = run::play(
         &scenario,
         args.link,
         args.seed.or_random(),
         args.out.as_deref(),
+        &args.tags,
     )?;
+    // Other runs may be pacing packets on this machine, and the analysis can wait for them.
+    let _ = rustix::process::nice(19);
     let verdict = output::conclude(&played.folder, args.json)?.verdict();
+    if verdict.is_some() {
+        let summary = junit::Summary::read(&played.folder)?;
+        junit::write(
+            &played.folder,
+            [(scenario.name.as_str(), Ok(&summary))].into_iter(),
+        )?;
+    }
     match played.failure {
         Some(failure) => anyhow::bail!(failure),
         None if args.check && verdict.is_some_and(|verdict| verdict != Verdict::Pass) => {

@@ -25,6 +25,7 @@ struct Run<'a> {
     scenario: &'a Scenario,
     link: &'static str,
     seed: Seed,
+    tags: &'a [(String, String)],
     folder: &'a Path,
     manifest: File,
     writer: Writer,
@@ -38,12 +39,13 @@ pub(crate) struct Played {
     pub(crate) failure: Option<String>,
 }
 
-/// Plays `scenario`, in `out` or else a new folder.
+/// Plays `scenario`, in `out` or else a new folder. `tags` go into `run.json`.
 pub(crate) fn play(
     scenario: &Scenario,
     choice: link::Choice,
     seed: Seed,
     out: Option<&Path>,
+    tags: &[(String, String)],
 ) -> anyhow::Result<Played> {
     output::check_free(out, output::ANY_RESULTS)?;
     let clock = Clock::start();
@@ -60,6 +62,7 @@ pub(crate) fn play(
         scenario,
         link: link.name,
         seed,
+        tags,
         folder: &folder,
         manifest: output::claim(&folder, MANIFEST)?,
         writer: if link.backend.is_some() {
@@ -82,10 +85,26 @@ pub(crate) fn play(
 
 impl Run<'_> {
     fn write_manifest(&self, start: Timestamp) -> anyhow::Result<()> {
-        let json =
-            serde_json::to_string_pretty(&self.scenario.manifest(self.link, self.seed, start))?;
+        let mut manifest = self.scenario.manifest(self.link, self.seed, start);
+        manifest.tags = self
+            .tags
+            .iter()
+            .map(|(key, value)| (key.clone(), value.as_str().into()))
+            .collect();
+        if !self.has_tcp() && self.scenario.flows.iter().any(|flow| flow.tcp().is_some()) {
+            manifest.notes.push(format!(
+                "QUIC (quinn) stands in for TCP, since the {} link carries only UDP",
+                self.link
+            ));
+        }
+        let json = serde_json::to_string_pretty(&manifest)?;
         writeln!(&self.manifest, "{json}")
             .with_context(|| format!("cannot write {}", self.folder.join(MANIFEST).display()))
+    }
+
+    /// Whether the link carries the kernel's TCP.
+    fn has_tcp(&self) -> bool {
+        !matches!(self.link, "relay" | "sim")
     }
 
     fn flow_folder(&self, flow: &Flow, role: Role) -> io::Result<Folder> {

@@ -1,20 +1,26 @@
-//! A run on real sockets: one task for each end of each flow, on one thread.
+//! A run on real sockets: one task for each end of each flow.
+//!
+//! TCP and QUIC transfers have a thread of their own, so that a burst of handshakes delays no paced packet.
 
-use std::net::UdpSocket;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Endpoint;
 use rtpbed_common::net::{Driver, Socket, Stopper};
 use rtpbed_common::record::{Role, Status};
 use rtpbed_common::{Clock, Timestamp};
-use rtpbed_netem::{Backend, End};
+use rtpbed_netem::{Backend, End, Site};
+use tokio::runtime::{Builder, Handle};
 use tokio::task::JoinSet;
 
 use super::{MAX_DRAIN, Run};
 use crate::progress::Progress;
+use crate::scenario::Traffic;
+use crate::traffic::tcp;
 
 /// The time from when the sockets are open to the first packet, in which the link and the tasks start.
 const LEAD_TIME: Duration = Duration::from_millis(200);
+const LEAD_TIME_PER_FLOW: Duration = Duration::from_millis(2);
 /// How often the runner looks at how things stand.
 const TICK: Duration = Duration::from_millis(50);
 
@@ -26,11 +32,20 @@ struct Side {
 }
 
 impl Side {
-    fn spawn(&mut self, driver: Driver, mut endpoint: Box<dyn Endpoint>) {
+    fn spawn(&mut self, runtime: &Handle, driver: Driver, mut endpoint: Box<dyn Endpoint>) {
         let stop = self.stopper.signal();
-        self.tasks
-            .spawn(async move { driver.run(&mut *endpoint, stop).await });
+        self.tasks.spawn_on(
+            async move { driver.run(&mut *endpoint, stop).await },
+            runtime,
+        );
     }
+}
+
+/// A flow whose sockets are open.
+enum Wired {
+    /// The address that the source writes to, and the sockets of the source and the sink.
+    Udp(SocketAddr, Socket, Socket),
+    Tcp(tcp::Wired),
 }
 
 pub(super) fn play(
@@ -38,10 +53,13 @@ pub(super) fn play(
     mut backend: Box<dyn Backend>,
     clock: Clock,
 ) -> anyhow::Result<Vec<Status>> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
+    let media = Builder::new_current_thread().enable_all().build()?;
+    let transfers = Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_name("transfers")
+        .enable_io()
         .build()?;
-    let statuses = runtime.block_on(supervise(run, &mut *backend, clock));
+    let statuses = media.block_on(supervise(run, &mut *backend, clock, transfers.handle()));
     backend.finish()?;
     statuses
 }
@@ -50,8 +68,9 @@ async fn supervise(
     run: &Run<'_>,
     backend: &mut dyn Backend,
     clock: Clock,
+    transfers: &Handle,
 ) -> anyhow::Result<Vec<Status>> {
-    let (start, mut sources, sinks) = begin(run, backend, clock)?;
+    let (start, mut sources, sinks) = begin(run, backend, clock, transfers)?;
     let _progress = Progress::show(run.scenario.duration, move || clock.now() - start)?;
     let mut statuses: Vec<Status> = Vec::new();
     let mut cut_short = false;
@@ -87,30 +106,66 @@ fn begin(
     run: &Run<'_>,
     backend: &mut dyn Backend,
     clock: Clock,
+    transfers: &Handle,
 ) -> anyhow::Result<(Timestamp, Side, Side)> {
-    let mut wired = Vec::new();
+    let mut flows = Vec::new();
     for (index, flow) in run.scenario.flows.iter().enumerate() {
-        let bind = |end| {
-            Socket::new(
-                UdpSocket::from(backend.site(index, end).bind(socket2::Type::DGRAM)?),
-                clock,
-            )
+        let runtime = match flow.traffic {
+            Traffic::Transfers(_) => transfers.clone(),
+            _ => Handle::current(),
         };
-        let (source, sink) = (bind(End::Source)?, bind(End::Sink)?);
-        let peer = backend.route(index, source.local_addr()?, sink.local_addr()?)?;
-        let source = Driver::new(source, clock, run.flow_folder(flow, Role::Sender)?);
-        let sink = Driver::new(sink, clock, run.flow_folder(flow, Role::Receiver)?);
-        wired.push((flow, peer, source, sink));
+        let _inside = runtime.enter();
+        let (source, sink) = (
+            backend.site(index, End::Source),
+            backend.site(index, End::Sink),
+        );
+        let wired = match flow.tcp().filter(|_| run.has_tcp()) {
+            Some(config) => Wired::Tcp(tcp::Wired::new(config, source, &sink)?),
+            None => {
+                let bind = |site: Site| Socket::new(site.bind(socket2::Type::DGRAM)?.into(), clock);
+                let (source, sink) = (bind(source)?, bind(sink)?);
+                Wired::Udp(
+                    backend.route(index, source.local_addr()?, sink.local_addr()?)?,
+                    source,
+                    sink,
+                )
+            }
+        };
+        let folders = [
+            run.flow_folder(flow, Role::Sender)?,
+            run.flow_folder(flow, Role::Receiver)?,
+        ];
+        flows.push((flow, wired, folders, runtime.clone()));
     }
+    let lead_time = LEAD_TIME + LEAD_TIME_PER_FLOW * flows.len() as u32;
     // Stored times have microseconds, so this one loses nothing when it is stored.
-    let start = Timestamp::from_micros((clock.now() + LEAD_TIME).micros());
+    let start = Timestamp::from_micros((clock.now() + lead_time).micros());
     run.write_manifest(start)?;
     backend.start(start, run.link_folder()?)?;
     let (mut sources, mut sinks) = (Side::default(), Side::default());
-    for (flow, peer, source, sink) in wired {
-        let ends = flow.ends(peer, start, run.seed);
-        sources.spawn(source, ends.source);
-        sinks.spawn(sink, ends.sink);
+    for (flow, wired, [sent, received], runtime) in flows {
+        match wired {
+            Wired::Udp(peer, source, sink) => {
+                let ends = flow.ends(peer, start, run.seed)?;
+                sources.spawn(&runtime, Driver::new(source, clock, sent), ends.source);
+                sinks.spawn(&runtime, Driver::new(sink, clock, received), ends.sink);
+            }
+            Wired::Tcp(wired) => {
+                let (source, sink) = wired.ends(
+                    clock,
+                    start,
+                    flow.timeline.clone(),
+                    flow.seed(run.seed),
+                    [sent, received],
+                )?;
+                sources
+                    .tasks
+                    .spawn_on(source.run(sources.stopper.signal()), &runtime);
+                sinks
+                    .tasks
+                    .spawn_on(sink.run(sinks.stopper.signal()), &runtime);
+            }
+        }
     }
     Ok((start, sources, sinks))
 }

@@ -95,7 +95,7 @@ impl World {
             timers: BinaryHeap::new(),
         };
         for flow in &run.scenario.flows {
-            let ends = flow.ends(PEER, start, run.seed);
+            let ends = flow.ends(PEER, start, run.seed)?;
             for (core, role) in [(ends.source, Role::Sender), (ends.sink, Role::Receiver)] {
                 let folder = run.flow_folder(flow, role)?;
                 world.hosts.push(Host {

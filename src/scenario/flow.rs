@@ -5,21 +5,32 @@ use std::time::Duration;
 
 use rtpbed_common::endpoint::Endpoint;
 use rtpbed_common::record::{FlowInfo, FlowKind};
-use rtpbed_common::settings::Settings;
+use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::{InputError, Seed, Timeline, Timestamp};
 use rtpbed_netem::{Hop, Path};
 use rtpbed_receiver::Receiver;
 use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{Sender, SenderConfig};
 
+use super::MAX_FLOWS;
+use crate::traffic::steady::{self, Steady};
+use crate::traffic::{Transfers, quic};
+
 const MAX_NAME: usize = 64;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Traffic {
+    Video(Box<SenderConfig>),
+    Steady(Steady),
+    Transfers(Transfers),
+}
 
 #[derive(Debug, Clone)]
 pub(crate) struct Flow {
     pub(crate) name: String,
     pub(crate) path: Path,
     pub(crate) timeline: Timeline,
-    config: SenderConfig,
+    pub(crate) traffic: Traffic,
 }
 
 /// The cores at the two ends of a flow.
@@ -28,43 +39,109 @@ pub(crate) struct Ends {
     pub(crate) sink: Box<dyn Endpoint>,
 }
 
+impl Ends {
+    fn new(source: impl Endpoint + 'static, sink: impl Endpoint + 'static) -> Self {
+        Self {
+            source: Box::new(source),
+            sink: Box::new(sink),
+        }
+    }
+}
+
 impl Flow {
+    /// Reads one `[[flow]]` table, which stands for `count` flows.
     pub(super) fn read(
         settings: &mut Settings<'_>,
         hops: &[Hop],
         duration: Duration,
         controllers: &Controllers,
-    ) -> Result<Self, InputError> {
+    ) -> Result<Vec<Self>, InputError> {
         let name = settings.get("name", String::new())?;
-        if name.is_empty()
-            || name.len() > MAX_NAME
-            || name.starts_with('.')
-            || name.contains(|c: char| c == '/' || c.is_control())
+        let unfit = |c: char| c == '/' || c.is_control();
+        if name.is_empty() || name.len() > MAX_NAME || name.starts_with('.') || name.contains(unfit)
         {
             let cause = format!(
                 "it names a folder, so it has 1 to {MAX_NAME} bytes, no `/` and no leading `.`"
             );
             return Err(settings.error("name", cause));
         }
-        if settings.get("kind", FlowKind::Video)? != FlowKind::Video {
-            return Err(settings.error("kind", "only `video` flows can be run"));
-        }
-        Ok(Self {
+        let kind = settings.get("kind", FlowKind::Video)?;
+        let count = settings.within("count", 1, 1..=MAX_FLOWS as u32)?;
+        let stagger = settings.optional("stagger")?.unwrap_or(Duration::ZERO);
+        let flow = Self {
             name,
             path: Path::read(settings, hops)?,
             timeline: Timeline::read(settings, duration)?,
-            config: SenderConfig::read(settings, controllers)?,
+            traffic: match kind {
+                FlowKind::Video => {
+                    Traffic::Video(Box::new(SenderConfig::read(settings, controllers)?))
+                }
+                FlowKind::Audio => Traffic::Steady(Steady::read_audio(settings)?),
+                FlowKind::Udp => Traffic::Steady(Steady::read_udp(settings)?),
+                FlowKind::Tcp | FlowKind::Web | FlowKind::Quic => {
+                    Traffic::Transfers(Transfers::read(settings, kind)?)
+                }
+                FlowKind::Command => {
+                    return Err(settings.error("kind", "this version cannot run `command` flows"));
+                }
+            },
+        };
+        let copy = |index: u32| Self {
+            name: format!("{}-{}", flow.name, index + 1),
+            timeline: flow.timeline.delayed(stagger * index),
+            ..flow.clone()
+        };
+        Ok(if count == 1 {
+            vec![flow]
+        } else {
+            (0..count).map(copy).collect()
         })
     }
 
-    /// The two cores, for a run that begins at `start`. The source writes to `peer`.
-    pub(crate) fn ends(&self, peer: SocketAddr, start: Timestamp, seed: Seed) -> Ends {
-        let seed = seed.derive("flow").derive(&self.name);
-        let sender = Sender::new(&self.config, peer, start, self.timeline.clone(), seed);
-        let receiver = Receiver::new(sender.wishes(), seed);
-        Ends {
-            source: Box::new(sender),
-            sink: Box::new(receiver),
+    /// This flow's share of a run's randomness.
+    pub(crate) fn seed(&self, run: Seed) -> Seed {
+        run.derive("flow").derive(&self.name)
+    }
+
+    /// Its transfers, if they are meant for the kernel's TCP.
+    pub(crate) fn tcp(&self) -> Option<&Transfers> {
+        match &self.traffic {
+            Traffic::Transfers(transfers) if transfers.wants_tcp() => Some(transfers),
+            _ => None,
+        }
+    }
+
+    /// The two cores, for a run that begins at `start`. The source writes UDP to `peer`, so QUIC stands in for TCP.
+    pub(crate) fn ends(
+        &self,
+        peer: SocketAddr,
+        start: Timestamp,
+        seed: Seed,
+    ) -> anyhow::Result<Ends> {
+        let (timeline, seed) = (self.timeline.clone(), self.seed(seed));
+        Ok(match &self.traffic {
+            Traffic::Video(config) => {
+                let sender = Sender::new(config, peer, start, timeline, seed);
+                let receiver = Receiver::new(sender.wishes(), seed);
+                Ends::new(sender, receiver)
+            }
+            Traffic::Steady(config) => {
+                let source = steady::Source::new(config, peer, start, timeline, seed);
+                let sink = steady::Sink::new(&source);
+                Ends::new(source, sink)
+            }
+            Traffic::Transfers(config) => {
+                let (source, sink) = quic::ends(config, peer, start, timeline, seed)?;
+                Ends::new(source, sink)
+            }
+        })
+    }
+
+    /// The times at which a flow that does not adapt changes its rate.
+    pub(super) fn changes(&self) -> Vec<Duration> {
+        match &self.traffic {
+            Traffic::Steady(config) => config.changes().collect(),
+            _ => Vec::new(),
         }
     }
 
@@ -76,7 +153,13 @@ impl Flow {
             hops: self.path.hops.clone().collect(),
             ..FlowInfo::default()
         };
-        self.config.describe(&mut info);
+        match &self.traffic {
+            Traffic::Video(config) => config.describe(&mut info),
+            Traffic::Steady(config) => info.kind = config.kind,
+            Traffic::Transfers(config) => {
+                (info.kind, info.controller) = (config.kind, Some(config.congestion.show()))
+            }
+        }
         info
     }
 }

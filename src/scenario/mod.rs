@@ -1,110 +1,24 @@
 //! Scenarios: found, changed by the command line, and checked whole before anything starts.
 
 pub(crate) mod builtin;
+mod draft;
 mod flow;
 
 use std::collections::HashSet;
-use std::path::Path;
 use std::time::Duration;
 
 use rtpbed_analysis::Check;
 use rtpbed_common::record::{FORMAT, Manifest};
-use rtpbed_common::settings::{Settings, Tree, nearest};
-use rtpbed_common::{DataSize, InputError, Origin, Seed, Timestamp, text};
+use rtpbed_common::settings::Settings;
+use rtpbed_common::{InputError, Seed, Timestamp};
 use rtpbed_netem::{Hop, Topology};
 use rtpbed_sender::control::Controllers;
 
-pub(crate) use flow::Flow;
+pub(crate) use draft::Draft;
+pub(crate) use flow::{Flow, Traffic};
 
-const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
 const MAX_FLOWS: usize = 1_000;
 const MAX_DURATION: Duration = Duration::from_secs(86_400);
-
-/// A scenario as it was written, which the command line may still change.
-#[derive(Debug, Clone)]
-pub(crate) struct Draft {
-    pub(crate) name: String,
-    pub(crate) tree: Tree,
-    origin: Origin,
-}
-
-impl Draft {
-    /// Opens a built-in scenario by its name, or a file.
-    pub(crate) fn open(name_or_path: &Path) -> Result<Self, InputError> {
-        let given = name_or_path.to_string_lossy();
-        let (name, text) = match builtin::text(&given) {
-            Some(text) => (given.clone(), text.to_owned()),
-            None if !name_or_path.exists() => {
-                let near = nearest(&given, builtin::ALL.iter().map(|(name, _)| *name));
-                let cause = format!(
-                    "no such file or built-in scenario; the nearest is `{}`",
-                    near.unwrap_or_default()
-                );
-                return Err(InputError::file(name_or_path, cause));
-            }
-            None => {
-                let stem = name_or_path.file_stem().unwrap_or_default();
-                (stem.to_string_lossy(), text::read(name_or_path, MAX_FILE)?)
-            }
-        };
-        let mut tree = Tree::parse(&text, name_or_path)?;
-        let origin = Origin::File(name_or_path.to_owned());
-        name_flows(&mut tree, &origin)?;
-        Ok(Self {
-            name: name.into_owned(),
-            tree,
-            origin,
-        })
-    }
-
-    /// The tables of the flows that carry video.
-    pub(crate) fn video_flows(&mut self) -> impl Iterator<Item = &mut Tree> {
-        let flows = self.tree.tables_mut("flow").into_iter();
-        flows.filter(|flow| kind_of(flow) == "video")
-    }
-
-    /// Checks every key, and reads every file that the scenario names.
-    pub(crate) fn resolve(&self, controllers: &Controllers) -> Result<Scenario, InputError> {
-        let read = |settings: &mut Settings<'_>| Scenario::read(settings, &self.name, controllers);
-        let (scenario, resolved) = Settings::read(&self.tree, read)?;
-        if !(1..=MAX_FLOWS).contains(&scenario.flows.len()) {
-            let cause = format!("a scenario has 1 to {MAX_FLOWS} flows, each a [[flow]] table");
-            return Err(InputError::at(self.origin.clone(), cause));
-        }
-        Ok(Scenario {
-            resolved,
-            ..scenario
-        })
-    }
-}
-
-fn kind_of(flow: &Tree) -> String {
-    flow.text("kind").unwrap_or("video").trim().to_lowercase()
-}
-
-/// Calls a flow that has no name after its kind (`video`, `video2`), so that `--set` can reach it.
-fn name_flows(tree: &mut Tree, origin: &Origin) -> Result<(), InputError> {
-    let flows = tree.tables_mut("flow");
-    let mut taken: HashSet<String> = flows
-        .iter()
-        .filter_map(|flow| flow.text("name"))
-        .map(str::to_owned)
-        .collect();
-    for flow in flows
-        .into_iter()
-        .take(MAX_FLOWS + 1)
-        .filter(|flow| flow.text("name").is_none())
-    {
-        let kind = kind_of(flow);
-        let mut names =
-            std::iter::once(kind.clone()).chain((2..).map(|number| format!("{kind}{number}")));
-        let name = names
-            .find(|name| taken.insert(name.clone()))
-            .unwrap_or_default();
-        flow.set("name", &name, origin.clone())?;
-    }
-    Ok(())
-}
 
 /// Reads a check, which the analysis will find in `run.json`, and sees that what it names exists.
 fn read_check(settings: &mut Settings<'_>, flows: &[Flow], hops: usize) -> Result<(), InputError> {
@@ -127,7 +41,8 @@ pub(crate) struct Scenario {
     pub(crate) duration: Duration,
     pub(crate) topology: Topology,
     pub(crate) flows: Vec<Flow>,
-    resolved: serde_json::Value,
+    /// Every key with its value, defaults included.
+    pub(crate) resolved: serde_json::Value,
 }
 
 impl Scenario {
@@ -144,20 +59,23 @@ impl Scenario {
         )?;
         let hops = Hop::read_all(settings)?;
         let mut names = HashSet::new();
-        let flows = settings.tables("flow", |settings| {
-            if names.len() == MAX_FLOWS {
-                return Err(
-                    settings.error("flow", format!("a scenario has at most {MAX_FLOWS} flows"))
-                );
+        let tables = settings.tables("flow", |settings| {
+            let flows = Flow::read(settings, &hops, duration, controllers)?;
+            if let Some(twin) = flows.iter().find(|flow| !names.insert(flow.name.clone())) {
+                return Err(settings.error("name", format!("two flows are called `{}`", twin.name)));
             }
-            let flow = Flow::read(settings, &hops, duration, controllers)?;
-            match names.insert(flow.name.clone()) {
-                true => Ok(flow),
+            match names.len() <= MAX_FLOWS {
+                true => Ok(flows),
                 false => {
-                    Err(settings.error("name", format!("two flows are called `{}`", flow.name)))
+                    Err(settings
+                        .error("count", format!("a scenario has at most {MAX_FLOWS} flows")))
                 }
             }
         })?;
+        let flows = tables.concat();
+        // A draft has already taken these out, but they are the answer to a misspelling.
+        settings.allow("extends");
+        settings.allow("defaults");
         settings.tables("check", |settings| read_check(settings, &flows, hops.len()))?;
         let paths = flows.iter().map(|flow| flow.path.clone()).collect();
         Ok(Self {
@@ -186,6 +104,12 @@ impl Scenario {
             description: self.description.clone(),
             flows: self.flows.iter().map(Flow::info).collect(),
             links: self.topology.links(),
+            other_changes_s: self
+                .flows
+                .iter()
+                .flat_map(Flow::changes)
+                .map(|time| time.as_secs_f64())
+                .collect(),
             scenario: self.resolved.clone(),
             ..Manifest::default()
         }

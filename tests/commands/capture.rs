@@ -48,7 +48,10 @@ fn tap(socket: &UdpSocket, receiver: SocketAddr, lose: &[usize]) -> Capture {
         .set_read_timeout(Some(Duration::from_secs(60)))
         .unwrap();
     loop {
-        let (length, from) = socket.recv_from(&mut buffer).unwrap();
+        let (length, from) = match socket.recv_from(&mut buffer) {
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => continue,
+            received => received.unwrap(),
+        };
         let (datagram, forward) = (&buffer[..length], from != receiver);
         let is_rtcp = (192..224).contains(&datagram[1]);
         sender = if forward { from } else { sender };

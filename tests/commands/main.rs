@@ -4,4 +4,6 @@ mod bad_input;
 mod capture;
 mod simulated;
 mod sockets;
+mod suites;
 mod support;
+mod traffic;

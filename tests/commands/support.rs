@@ -119,11 +119,17 @@ impl Running {
     }
 
     /// Waits for a successful end, and gives what is left of standard error.
-    pub(crate) fn finish(mut self) -> String {
+    pub(crate) fn finish(self) -> String {
+        let (code, rest) = self.end();
+        assert_eq!(code, Some(0), "{rest}");
+        rest
+    }
+
+    /// Waits for any end, and gives the exit code and what is left of standard error.
+    pub(crate) fn end(mut self) -> (Option<i32>, String) {
         let mut rest = String::new();
         self.stderr.read_to_string(&mut rest).unwrap();
-        assert!(self.child.wait().unwrap().success(), "{rest}");
-        rest
+        (self.child.wait().unwrap().code(), rest)
     }
 
     pub(crate) fn interrupt(self) -> String {

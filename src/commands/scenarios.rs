@@ -1,0 +1,45 @@
+//! `rtpbed scenarios`.
+
+use std::io::{self, Write};
+
+use rtpbed_common::InputError;
+use rtpbed_common::settings::{Tree, nearest};
+
+use super::Outcome;
+use crate::scenario::builtin;
+use crate::suite::plan::SUITES;
+
+/// List the built-in scenarios and suites, or print a scenario to edit
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  rtpbed scenarios rfc8867-5.1 > mine.toml")]
+pub(crate) struct Args {
+    /// The scenario to print
+    name: Option<String>,
+}
+
+pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
+    let mut out = io::stdout().lock();
+    if let Some(name) = &args.name {
+        let near = nearest(name, builtin::ALL.iter().map(|(name, _)| *name)).unwrap_or_default();
+        let unknown = || {
+            InputError::new(format!(
+                "no built-in scenario is called `{name}`; the nearest is `{near}`"
+            ))
+        };
+        write!(out, "{}", builtin::text(name).ok_or_else(unknown)?)?;
+        return Ok(Outcome::Done);
+    }
+    for (name, text) in builtin::ALL {
+        let tree = Tree::parse(text, name.as_ref())?;
+        writeln!(
+            out,
+            "{name:<22} {}",
+            tree.text("description").unwrap_or_default()
+        )?;
+    }
+    writeln!(out, "\nSuites:")?;
+    for suite in SUITES {
+        writeln!(out, "{:<22} {}", suite.name, suite.description)?;
+    }
+    Ok(Outcome::Done)
+}

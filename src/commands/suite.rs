@@ -1,0 +1,215 @@
+//! `rtpbed suite`.
+
+use std::io::{self, Write};
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use clap::Parser;
+use rtpbed_common::InputError;
+use rtpbed_common::record::MANIFEST;
+use rtpbed_sender::control::Controllers;
+
+use super::{Outcome, SetFlags, run};
+use crate::output;
+use crate::run::link::Choice;
+use crate::scenario::Scenario;
+use crate::suite::jobs::{self, Job};
+use crate::suite::plan::{self, Cell, Request};
+use crate::suite::{Results, Standing};
+
+/// Cells for each core on a real link, where a cell of RFC 8867 takes a few percent of one.
+const REAL_JOBS_PER_CORE: usize = 4;
+
+/// Run many scenarios with many controllers, and judge them all
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  rtpbed suite rfc8867 --controller nada --check\n  rtpbed suite rfc8867-5.1 --link sim --vary forward.loss=0%,1% --repeat 5"
+)]
+pub(crate) struct Args {
+    /// Suites, built-in scenarios or scenario files (see `rtpbed scenarios`)
+    #[arg(value_name = "NAME", default_value = "rfc8867")]
+    names: Vec<String>,
+    /// The controllers to compare [default: each scenario's own]
+    #[arg(long, value_name = "C,C...", value_delimiter = ',')]
+    controller: Vec<String>,
+    /// What carries the packets
+    #[arg(long, value_enum, default_value_t)]
+    link: Choice,
+    /// Run every case with each of these values of a key; may be repeated
+    #[arg(long, value_name = "KEY=A,B,C")]
+    vary: Vec<String>,
+    #[command(flatten)]
+    set: SetFlags,
+    /// How long each cell runs, in place of its scenario's duration
+    #[arg(long, value_name = "TIME")]
+    duration: Option<String>,
+    /// How many seeds to run each cell with
+    #[arg(long, value_name = "N", default_value = "1")]
+    repeat: NonZero<u64>,
+    /// The first seed
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// How many cells to run at once [default: one for each core on sim, and else four]
+    #[arg(long, value_name = "N")]
+    jobs: Option<NonZero<u16>>,
+    /// The suite's folder; the same command resumes in it [default: a new one in rtpbed-results]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Run nothing, and print one command a cell
+    #[arg(long)]
+    list: bool,
+    /// Run nothing, and build the index from the cells' folders in DIR
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["list", "out"])]
+    collect: Option<PathBuf>,
+    /// Exit with code 3 unless every check passes
+    #[arg(long)]
+    check: bool,
+    /// Print suite.json in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
+    if let Some(out) = &args.collect {
+        return conclude(args, &Results::collect(out)?, out);
+    }
+    let cells = plan::cells(&request(args))?;
+    let seeds = cells.chunks(args.repeat.get() as usize);
+    let scenarios = seeds.clone().map(|seeds| {
+        resolve(&seeds[0], controllers).map(|scenario| (scenario.duration, scenario.resolved))
+    });
+    let scenarios = scenarios.collect::<anyhow::Result<Vec<_>>>()?;
+    if args.list {
+        return list(
+            &cells,
+            args.out
+                .as_deref()
+                .unwrap_or(Path::new("rtpbed-results/suite")),
+        );
+    }
+    let out = output::prepare(args.out.as_deref(), "suite", &[MANIFEST])?;
+    let _lock = lock(&out)?;
+    let link = Some(args.link.name()).filter(|_| args.link != Choice::Auto);
+    let mut waiting = Vec::new();
+    for (seeds, (duration, resolved)) in seeds.zip(&scenarios) {
+        for cell in seeds {
+            if !jobs::is_done(cell, &out, resolved, link)? {
+                waiting.push(Job {
+                    cell,
+                    duration: *duration,
+                });
+            }
+        }
+    }
+    let real_time = args.link != Choice::Sim;
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let width = args.jobs.map_or(
+        cores * if real_time { REAL_JOBS_PER_CORE } else { 1 },
+        |jobs| jobs.get().into(),
+    );
+    tracing::info!(
+        "running {} of {} cells, {width} at once, in {}",
+        waiting.len(),
+        cells.len(),
+        out.display()
+    );
+    let finished = jobs::run(waiting, &out, width, real_time).context("cannot run a cell")?;
+    let outcome = conclude(args, &Results::of_cells(&out, &cells), &out);
+    anyhow::ensure!(
+        finished,
+        "interrupted; the same command with --out {} resumes",
+        out.display()
+    );
+    outcome
+}
+
+fn request(args: &Args) -> Request<'_> {
+    let mut flags = vec!["--link".to_owned(), args.link.name().to_owned()];
+    flags.extend(
+        args.duration
+            .iter()
+            .flat_map(|duration| ["--duration".to_owned(), duration.clone()]),
+    );
+    flags.extend(
+        args.set
+            .assignments
+            .iter()
+            .flat_map(|assignment| ["--set".to_owned(), assignment.clone()]),
+    );
+    Request {
+        names: &args.names,
+        controllers: &args.controller,
+        vary: &args.vary,
+        flags,
+        first_seed: args.seed,
+        repeat: args.repeat.get(),
+    }
+}
+
+/// The scenario that a cell's own command will make, so that a mistake shows before anything runs.
+fn resolve(cell: &Cell, controllers: &Controllers) -> anyhow::Result<Scenario> {
+    #[derive(Parser)]
+    #[command(no_binary_name = true)]
+    struct Line {
+        #[command(flatten)]
+        run: run::Args,
+    }
+    let line = Line::try_parse_from(&cell.arguments).map_err(|error| InputError::new(error.kind()));
+    line.and_then(|line| line.run.scenario(controllers))
+        .with_context(|| format!("cell {}", cell.id))
+}
+
+fn list(cells: &[Cell], out: &Path) -> anyhow::Result<Outcome> {
+    // A bare name is found on each host's PATH, and a path must mean the same from any folder.
+    let called = PathBuf::from(std::env::args_os().next().unwrap_or("rtpbed".into()));
+    let program = if called.components().count() > 1 {
+        std::path::absolute(called)?
+    } else {
+        called
+    };
+    let mut stdout = io::stdout().lock();
+    for cell in cells {
+        let words = [
+            vec![program.to_string_lossy().into_owned()],
+            cell.command(out),
+        ]
+        .concat();
+        writeln!(
+            stdout,
+            "{}",
+            shlex::try_join(words.iter().map(String::as_str))?
+        )?;
+    }
+    Ok(Outcome::Done)
+}
+
+/// Keeps a second suite out of the folder while this one runs.
+fn lock(out: &Path) -> Result<std::fs::File, InputError> {
+    let folder = std::fs::File::open(out).map_err(|error| InputError::file(out, error))?;
+    match folder.try_lock() {
+        Err(std::fs::TryLockError::WouldBlock) => {
+            Err(InputError::file(out, "another suite is running in it"))
+        }
+        // Some network file systems have no locks.
+        _ => Ok(folder),
+    }
+}
+
+fn conclude(args: &Args, results: &Results, out: &Path) -> anyhow::Result<Outcome> {
+    results
+        .write(out)
+        .with_context(|| format!("cannot write the index in {}", out.display()))?;
+    let text = if args.json {
+        format!("{:#}", results.json())
+    } else {
+        results.table()
+    };
+    writeln!(io::stdout(), "{text}")?;
+    tracing::info!("the index is {}", out.join("index.html").display());
+    match results.standing() {
+        Standing::Error => anyhow::bail!("some cells did not run to their end"),
+        Standing::Fail | Standing::Inconclusive if args.check => Ok(Outcome::CheckFailed),
+        _ => Ok(Outcome::Done),
+    }
+}

@@ -1,0 +1,134 @@
+//! A scenario as it was written: found, joined with the one that it extends, and open to the command line.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use rtpbed_common::record::FlowKind;
+use rtpbed_common::settings::{Settings, Tree, Value, nearest};
+use rtpbed_common::{DataSize, InputError, Origin, text};
+use rtpbed_sender::control::Controllers;
+
+use super::{MAX_FLOWS, Scenario, builtin};
+
+const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
+/// The longest chain of scenarios that extend one another.
+const MAX_DEPTH: usize = 8;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Draft {
+    name: String,
+    pub(crate) tree: Tree,
+    origin: Origin,
+}
+
+impl Draft {
+    /// Opens a built-in scenario by its name, or a file.
+    pub(crate) fn open(name_or_path: &Path) -> Result<Self, InputError> {
+        let name = match name_or_path.to_str().and_then(builtin::text) {
+            Some(_) => name_or_path.as_os_str(),
+            None => name_or_path.file_stem().unwrap_or_default(),
+        };
+        Ok(Self {
+            name: name.to_string_lossy().into_owned(),
+            tree: load(name_or_path, MAX_DEPTH)?,
+            origin: Origin::File(name_or_path.to_owned()),
+        })
+    }
+
+    /// The tables of the flows that carry video.
+    pub(crate) fn video_flows(&mut self) -> impl Iterator<Item = &mut Tree> {
+        let flows = self.tree.tables_mut("flow").into_iter();
+        flows.filter(|flow| kind_of(flow) == "video")
+    }
+
+    /// Checks every key, and reads every file that the scenario names.
+    pub(crate) fn resolve(mut self, controllers: &Controllers) -> Result<Scenario, InputError> {
+        self.apply_defaults()?;
+        let read = |settings: &mut Settings<'_>| Scenario::read(settings, &self.name, controllers);
+        let (scenario, resolved) = Settings::read(&self.tree, read)?;
+        if scenario.flows.is_empty() {
+            let cause = format!("a scenario has 1 to {MAX_FLOWS} flows, each a [[flow]] table");
+            return Err(InputError::at(self.origin, cause));
+        }
+        Ok(Scenario {
+            resolved,
+            ..scenario
+        })
+    }
+
+    /// Gives each flow the keys of `[defaults.KIND]` that it does not have itself.
+    fn apply_defaults(&mut self) -> Result<(), InputError> {
+        for (kind, origin, defaults) in self.tree.take_tables("defaults")? {
+            let kind = FlowKind::parse(&kind)
+                .map_err(|cause| InputError::at(origin, format!("defaults: {cause}")))?;
+            for flow in self.tree.tables_mut("flow") {
+                if kind_of(flow) == kind.show() {
+                    flow.underlay(defaults.clone());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn load(name_or_path: &Path, depth_left: usize) -> Result<Tree, InputError> {
+    let given = name_or_path.to_string_lossy();
+    let text = match builtin::text(&given) {
+        Some(text) => text.to_owned(),
+        None if name_or_path.exists() => text::read(name_or_path, MAX_FILE)?,
+        None => {
+            let near =
+                nearest(&given, builtin::ALL.iter().map(|(name, _)| *name)).unwrap_or_default();
+            let cause = format!("no such file or built-in scenario; the nearest is `{near}`");
+            return Err(InputError::file(name_or_path, cause));
+        }
+    };
+    let mut tree = Tree::parse(&text, name_or_path)?;
+    name_flows(&mut tree, name_or_path)?;
+    if let Some((base, origin)) = tree.take_text("extends") {
+        let Some(depth_left) = depth_left.checked_sub(1) else {
+            return Err(InputError::at(
+                origin,
+                format!("extends: a chain has at most {MAX_DEPTH} scenarios, and no circle"),
+            ));
+        };
+        let folder = name_or_path
+            .parent()
+            .filter(|_| builtin::text(&base).is_none());
+        tree.underlay(load(
+            &folder.unwrap_or(Path::new("")).join(base),
+            depth_left,
+        )?);
+    }
+    Ok(tree)
+}
+
+fn kind_of(flow: &Tree) -> String {
+    flow.text("kind").unwrap_or("video").trim().to_lowercase()
+}
+
+/// Calls a flow that has no name after its kind (`video`, `video2`), so that `--set` can reach it.
+fn name_flows(tree: &mut Tree, file: &Path) -> Result<(), InputError> {
+    let flows = tree.tables_mut("flow");
+    if flows.len() > MAX_FLOWS {
+        return Err(InputError::file(
+            file,
+            format!("a scenario has at most {MAX_FLOWS} flows"),
+        ));
+    }
+    let mut taken: HashSet<String> = flows
+        .iter()
+        .filter_map(|flow| flow.text("name"))
+        .map(str::to_owned)
+        .collect();
+    for flow in flows.into_iter().filter(|flow| flow.text("name").is_none()) {
+        let kind = kind_of(flow);
+        let mut names =
+            std::iter::once(kind.clone()).chain((2..).map(|number| format!("{kind}{number}")));
+        let name = names
+            .find(|name| taken.insert(name.clone()))
+            .unwrap_or_default();
+        flow.set("name", &name, Origin::File(file.to_owned()))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,22 @@
+//! Suites: many runs, each a command of its own in a folder of its own, and one index of their verdicts.
+
+mod index;
+pub(crate) mod jobs;
+pub(crate) mod junit;
+pub(crate) mod plan;
+mod results;
+mod statistics;
+
+pub(crate) use results::{Results, Standing};
+
+/// Labels of a run, in order.
+pub(crate) type Tags = Vec<(String, String)>;
+
+/// The tag with a cell's place in its suite: `3/68`.
+const CELL_TAG: &str = "cell";
+const CASE_TAG: &str = "case";
+const CONTROLLER_TAG: &str = "controller";
+const SEED_TAG: &str = "seed";
+
+/// The folder, in a suite's, of what each cell said on standard error.
+const LOGS: &str = "logs";

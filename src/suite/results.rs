@@ -1,0 +1,427 @@
+//! What the cells of a suite came to, read from their folders alone.
+
+use std::fs;
+use std::io;
+use std::path::Path;
+
+use rtpbed_common::InputError;
+use rtpbed_common::record::{FORMAT, FlowKind, MANIFEST, Manifest};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+
+use super::plan::Cell;
+use super::statistics::Estimate;
+use super::{CELL_TAG, LOGS, SEED_TAG, Tags, index, junit};
+
+/// What a check, a cell or a row came to, from best to worst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Standing {
+    /// It ran, and has no checks.
+    Done,
+    Pass,
+    Inconclusive,
+    Fail,
+    /// It did not run to a summary.
+    Error,
+}
+
+impl Standing {
+    pub(super) fn word(self) -> &'static str {
+        ["done", "pass", "inconclusive", "fail", "error"][self as usize]
+    }
+}
+
+/// The part of a run's `summary.json` that a suite needs.
+#[derive(Debug, Deserialize)]
+pub(crate) struct Summary {
+    pub(super) cut_short: bool,
+    pub(super) health: Health,
+    pub(super) checks: Vec<Check>,
+    link: Option<String>,
+    notes: Vec<String>,
+    verdict: Option<Standing>,
+    flows: Vec<Json>,
+    links: Vec<Json>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(super) struct Health {
+    pub(super) ok: bool,
+    pub(super) problems: Vec<String>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(super) struct Check {
+    pub(super) description: String,
+    pub(super) verdict: Standing,
+    pub(super) detail: String,
+}
+
+/// A column of the index.
+pub(super) struct Figure {
+    pub(super) key: &'static str,
+    pub(super) heading: &'static str,
+    pub(super) decimals: usize,
+    of: fn(&Summary) -> Option<f64>,
+}
+
+pub(super) const FIGURES: [Figure; 5] = [
+    Figure {
+        key: "video_kbps",
+        heading: "video kbit/s",
+        decimals: 0,
+        of: |summary| {
+            summary
+                .video_mean("/receive_rate_bps/mean")
+                .map(|bps| bps / 1e3)
+        },
+    },
+    Figure {
+        key: "link_use_percent",
+        heading: "link use %",
+        decimals: 1,
+        of: |summary| {
+            summary
+                .links
+                .iter()
+                .filter_map(|link| link["carried_ratio"].as_f64())
+                .reduce(f64::max)
+                .map(|share| share * 100.0)
+        },
+    },
+    Figure {
+        key: "queuing_p50_ms",
+        heading: "queuing p50 ms",
+        decimals: 1,
+        of: |summary| summary.video_mean("/queuing_delay_ms/p50"),
+    },
+    Figure {
+        key: "queuing_p95_ms",
+        heading: "p95 ms",
+        decimals: 1,
+        of: |summary| summary.video_mean("/queuing_delay_ms/p95"),
+    },
+    Figure {
+        key: "loss_percent",
+        heading: "loss %",
+        decimals: 2,
+        of: |summary| summary.video_mean("/loss_ratio").map(|share| share * 100.0),
+    },
+];
+
+impl Summary {
+    pub(crate) fn read(folder: &Path) -> io::Result<Self> {
+        Ok(serde_json::from_slice(&fs::read(
+            folder.join("summary.json"),
+        )?)?)
+    }
+
+    /// The mean, over the flows under test, of the figure at `pointer`.
+    fn video_mean(&self, pointer: &str) -> Option<f64> {
+        let tested = self.flows.iter().filter(|flow| {
+            flow["kind"] == json!(FlowKind::Video) || flow["kind"] == json!(FlowKind::Command)
+        });
+        let values: Vec<f64> = tested
+            .filter_map(|flow| flow.pointer(pointer)?.as_f64())
+            .collect();
+        Estimate::of(&values).map(|estimate| estimate.mean)
+    }
+}
+
+/// One cell, with its summary or the reason that it has none.
+#[derive(Debug)]
+pub(super) struct CellResult {
+    pub(super) id: String,
+    tags: Tags,
+    pub(super) summary: Result<Summary, String>,
+}
+
+impl CellResult {
+    fn read(out: &Path, id: &str, tags: Tags) -> Self {
+        let reason = |error: io::Error| {
+            let log =
+                fs::read_to_string(out.join(LOGS).join(format!("{id}.txt"))).unwrap_or_default();
+            let told = log
+                .lines()
+                .rev()
+                .find_map(|line| line.strip_prefix("error: "));
+            told.map_or(
+                format!("summary.json cannot be read: {error}"),
+                str::to_owned,
+            )
+        };
+        Self {
+            id: id.to_owned(),
+            tags,
+            summary: Summary::read(&out.join(id)).map_err(reason),
+        }
+    }
+
+    pub(super) fn tag(&self, key: &str) -> Option<&str> {
+        self.tags
+            .iter()
+            .find(|(name, _)| name == key)
+            .map(|(_, value)| value.as_str())
+    }
+
+    pub(super) fn standing(&self) -> Standing {
+        match &self.summary {
+            Ok(summary) if summary.cut_short || !summary.health.ok => Standing::Inconclusive,
+            Ok(summary) => summary.verdict.unwrap_or(Standing::Done),
+            Err(_) => Standing::Error,
+        }
+    }
+
+    /// Why it did not pass, a line each.
+    pub(super) fn findings(&self) -> Vec<String> {
+        match &self.summary {
+            Err(reason) => vec![reason.clone()],
+            Ok(summary) if summary.cut_short => vec!["the run was cut short".into()],
+            Ok(summary) if !summary.health.ok => summary.health.problems.clone(),
+            Ok(summary) => {
+                let failed = summary
+                    .checks
+                    .iter()
+                    .filter(|check| check.verdict != Standing::Pass);
+                failed
+                    .map(|check| format!("{}: {}", check.description, check.detail))
+                    .collect()
+            }
+        }
+    }
+
+    /// Its place in the suite, and the suite's size.
+    fn place(&self) -> Option<(usize, usize)> {
+        let (place, total) = self.tag(CELL_TAG)?.split_once('/')?;
+        Some((place.parse().ok()?, total.parse().ok()?))
+    }
+
+    /// The tags that it shares with the same run on other seeds.
+    fn settings(&self) -> impl Iterator<Item = &(String, String)> {
+        self.tags
+            .iter()
+            .filter(|(key, _)| key != CELL_TAG && key != SEED_TAG)
+    }
+}
+
+/// The cells that differ only in their seed.
+#[derive(Clone, Copy)]
+pub(super) struct Row<'a>(pub(super) &'a [CellResult]);
+
+impl Row<'_> {
+    pub(super) fn standing(self) -> Standing {
+        self.0
+            .iter()
+            .map(CellResult::standing)
+            .max()
+            .unwrap_or(Standing::Done)
+    }
+
+    /// The verdict, with how many seeds came to it if they differ.
+    pub(super) fn verdict(self) -> String {
+        let standing = self.standing();
+        match self
+            .0
+            .iter()
+            .filter(|cell| cell.standing() == standing)
+            .count()
+        {
+            all if all == self.0.len() => standing.word().to_owned(),
+            some => format!("{} ({some} of {})", standing.word(), self.0.len()),
+        }
+    }
+
+    /// A figure over the seeds whose runs are sound.
+    pub(super) fn estimate(self, figure: &Figure) -> Option<Estimate> {
+        let sound = self
+            .0
+            .iter()
+            .filter(|cell| cell.standing() != Standing::Inconclusive);
+        let values = sound.filter_map(|cell| (figure.of)(cell.summary.as_ref().ok()?));
+        Estimate::of(&values.collect::<Vec<_>>())
+    }
+}
+
+/// A whole suite.
+#[derive(Debug)]
+pub(crate) struct Results {
+    pub(super) cells: Vec<CellResult>,
+    /// How many cells of the suite have no folder.
+    pub(super) missing: usize,
+}
+
+impl Results {
+    /// The results of these cells, in the suite's folder `out`.
+    pub(crate) fn of_cells(out: &Path, cells: &[Cell]) -> Self {
+        let cells = cells
+            .iter()
+            .map(|cell| CellResult::read(out, &cell.id, cell.tags.clone()));
+        Self {
+            cells: cells.collect(),
+            missing: 0,
+        }
+    }
+
+    /// The results of every cell that has a folder in `out`.
+    pub(crate) fn collect(out: &Path) -> Result<Self, InputError> {
+        let mut cells = Vec::new();
+        for entry in out
+            .read_dir()
+            .map_err(|error| InputError::file(out, error))?
+        {
+            let entry = entry.map_err(|error| InputError::file(out, error))?;
+            let (id, path) = (
+                entry.file_name().to_string_lossy().into_owned(),
+                entry.path().join(MANIFEST),
+            );
+            let Ok(json) = fs::read(&path) else {
+                continue;
+            };
+            // A cell that died as it began has an empty manifest, and counts as missing.
+            let Some(manifest) = Some(json).filter(|json| !json.is_empty()) else {
+                continue;
+            };
+            let manifest: Manifest = serde_json::from_slice(&manifest)
+                .map_err(|error| InputError::line(&path, error.line(), error))?;
+            let text =
+                |(key, value): (String, Json)| (key, value.as_str().unwrap_or_default().to_owned());
+            let mut tags: Tags = manifest.tags.into_iter().map(text).collect();
+            if tags.is_empty() {
+                tags.push((super::CASE_TAG.to_owned(), id.clone()));
+            }
+            cells.push(CellResult::read(out, &id, tags));
+        }
+        if cells.is_empty() {
+            return Err(InputError::file(out, "no folder in it holds a run"));
+        }
+        cells.sort_by_key(|cell| (cell.place().map(|(place, _)| place), cell.id.clone()));
+        let total = cells
+            .iter()
+            .filter_map(CellResult::place)
+            .map(|(_, total)| total)
+            .max();
+        Ok(Self {
+            missing: total.unwrap_or(0).saturating_sub(cells.len()),
+            cells,
+        })
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        if self.missing > 0 {
+            Standing::Error
+        } else {
+            Row(&self.cells).standing()
+        }
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.cells
+            .chunk_by(|a, b| a.settings().eq(b.settings()))
+            .map(Row)
+    }
+
+    /// The keys of the tags that tell rows apart.
+    pub(super) fn columns(&self) -> Vec<&str> {
+        distinct(
+            self.cells
+                .iter()
+                .flat_map(CellResult::settings)
+                .map(|(key, _)| key.as_str()),
+        )
+    }
+
+    /// What holds for the whole table, a sentence each.
+    pub(super) fn notes(&self) -> Vec<String> {
+        let summaries = || {
+            self.cells
+                .iter()
+                .filter_map(|cell| cell.summary.as_ref().ok())
+        };
+        let links = distinct(summaries().filter_map(|summary| summary.link.as_deref()));
+        let count = |standing| {
+            self.cells
+                .iter()
+                .filter(|cell| cell.standing() == standing)
+                .count()
+        };
+        let standings = [
+            Standing::Pass,
+            Standing::Fail,
+            Standing::Inconclusive,
+            Standing::Error,
+            Standing::Done,
+        ];
+        let counts = standings
+            .into_iter()
+            .filter(|standing| count(*standing) > 0);
+        let counts: Vec<_> = counts
+            .map(|standing| format!("{} {}", count(standing), standing.word()))
+            .collect();
+        let mut notes = vec![format!(
+            "{} cells on {}: {}",
+            self.cells.len(),
+            links.join(" and "),
+            counts.join(", ")
+        )];
+        notes.extend((self.missing > 0).then(|| {
+            format!(
+                "{} more cells of the suite have no folder here",
+                self.missing
+            )
+        }));
+        notes.extend(
+            distinct(
+                summaries()
+                    .flat_map(|summary| &summary.notes)
+                    .map(String::as_str),
+            )
+            .into_iter()
+            .map(str::to_owned),
+        );
+        notes
+    }
+
+    /// The content of `suite.json`.
+    pub(crate) fn json(&self) -> Json {
+        let cell = |cell: &CellResult| json!({"folder": cell.id, "verdict": cell.standing(), "findings": cell.findings()});
+        let row = |row: Row<'_>| {
+            let tags: serde_json::Map<_, _> = row.0[0]
+                .settings()
+                .map(|(key, value)| (key.clone(), json!(value)))
+                .collect();
+            let figures: serde_json::Map<_, _> = FIGURES
+                .iter()
+                .map(|figure| (figure.key.to_owned(), json!(row.estimate(figure))))
+                .collect();
+            json!({"tags": tags, "verdict": row.standing(), "figures": figures, "cells": row.0.iter().map(cell).collect::<Vec<_>>()})
+        };
+        let rows: Vec<_> = self.rows().map(row).collect();
+        json!({"format": FORMAT, "verdict": self.standing(), "missing_cells": self.missing, "notes": self.notes(), "rows": rows})
+    }
+
+    pub(crate) fn table(&self) -> String {
+        index::table(self)
+    }
+
+    /// Writes `index.html`, `suite.json` and `junit.xml`.
+    pub(crate) fn write(&self, out: &Path) -> io::Result<()> {
+        let cells = self.cells.iter().map(|cell| {
+            (
+                cell.id.as_str(),
+                cell.summary.as_ref().map_err(String::as_str),
+            )
+        });
+        let missing = (self.missing > 0)
+            .then_some(("missing", Err("some cells of the suite have no folder")));
+        junit::write(out, cells.chain(missing))?;
+        fs::write(out.join("suite.json"), format!("{:#}\n", self.json()))?;
+        fs::write(out.join("index.html"), index::page(self))
+    }
+}
+
+/// Each item once, in the order of its first coming.
+fn distinct<'a>(items: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut seen = std::collections::HashSet::new();
+    items.filter(|item| seen.insert(*item)).collect()
+}

@@ -1,0 +1,92 @@
+//! Audio and cross traffic.
+
+use serde_json::Value;
+
+use crate::support::{Sandbox, fields};
+
+/// Runs the flows `flows` through 10 Mbit/s with a round trip of 20 ms.
+fn run(flows: &str, flags: &str) -> (Sandbox, Value) {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "s.toml",
+        format!("[forward]\nrate = '10mbit'\ndelay = '10ms'\nqueue = '50ms'\n{flows}"),
+    );
+    sandbox.run(&format!("run s.toml --seed 1 --out r {flags}"));
+    let summary = sandbox.json("r/summary.json");
+    (sandbox, summary)
+}
+
+fn number(value: &Value) -> f64 {
+    value
+        .as_f64()
+        .unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+#[test]
+fn audio_and_udp_keep_their_rates_and_timelines() {
+    let flows = "[[flow]]\nkind = 'audio'\ncount = 3\nstagger = '1s'\npause = '4s-6s'\n[[flow]]\nkind = 'udp'\nrate = '0, 1.2mbit@2s, 2.4mbit@5s, 0@8s'";
+    let (sandbox, _) = run(flows, "--link sim --duration 10s");
+    for (name, seconds) in [("audio-1", 8), ("audio-3", 6)] {
+        let log = sandbox.log(&format!("r/flows/{name}/received.log"));
+        assert!(
+            log.len() == seconds * 50 && log.iter().all(|line| line.bytes == 50.0),
+            "{name}"
+        );
+    }
+    // 100 and then 200 packets of 1,500 IP bytes a second, each for three seconds.
+    let packets = sandbox.deliveries("r", "udp");
+    assert!(packets.len() == 900 && packets[0].arrival > 2.0 && packets[0].bytes == 1_460.0);
+}
+
+#[test]
+fn quic_stands_in_for_tcp_in_virtual_time_and_repeats_exactly() {
+    let flows = "[[flow]]\n[[flow]]\nkind = 'tcp'\ncount = 2\n[[flow]]\nkind = 'web'\n[[flow]]\nkind = 'quic'\ntransfers = 'short'";
+    let (sandbox, summary) = run(flows, "--link sim --duration 10s");
+    assert!(
+        summary["notes"][0]
+            .as_str()
+            .unwrap()
+            .contains("stands in for TCP")
+    );
+    assert!(number(&summary["links"][0]["carried_ratio"]) > 0.95);
+    let (again, _) = run(flows, "--link sim --duration 10s");
+    let log = "r/flows/video/received.log";
+    assert!(fields(&sandbox.log(log)) == fields(&again.log(log)));
+}
+
+/// One group of 30 transfers of 40 KB, whose idle time outlasts the run.
+const ONE_GROUP: &str = "[[flow]]\nkind = 'tcp'\ntransfers = 'short'\nmin_size = '40KB'\nmax_size = '40KB'\nidle = '24h'\ncongestion = 'reno'";
+
+#[test]
+fn short_transfers_deliver_every_byte_through_loss() {
+    let (_, summary) = run(ONE_GROUP, "--link sim --duration 30s --set forward.loss=3%");
+    let flow = &summary["flows"][0];
+    assert_eq!(flow["bytes_received"], 30 * 40_000);
+    assert!(number(&flow["transport"]["retransmitted_packets"]) > 10.0);
+}
+
+#[test]
+fn kernel_tcp_delivers_every_byte_and_reports_the_kernels_counts() {
+    let (sandbox, summary) = run(ONE_GROUP, "--duration 8s --set forward.queue=5s");
+    if summary["link"] == "relay" {
+        assert!(
+            std::env::var_os("CI").is_none(),
+            "this machine makes no namespaces"
+        );
+        return eprintln!("skipped: this machine makes no namespaces");
+    }
+    let flow = &summary["flows"][0];
+    assert_eq!(
+        (&flow["bytes_received"], &flow["controller"]),
+        (&(30 * 40_000).into(), &"reno".into())
+    );
+    assert!(
+        number(&flow["bytes_sent"]) >= 30.0 * 40_000.0 && number(&flow["rtt_ms"]["min"]) >= 20.0
+    );
+    assert!(
+        sandbox.json("r/run.json")["notes"]
+            .as_array()
+            .unwrap()
+            .is_empty()
+    );
+}
