@@ -265,13 +265,16 @@ jitter_table() {
     }'
 }
 
-# Runs the commands on standard input through $1 (ip or tc).
+# Runs the commands on standard input through $1 (ip or tc). $2 names the modules that they load.
 batch() {
     local line errors
     if ((dry_run)); then
         while read -r line; do echo "$1" "${netns[@]}" "$line"; done
     elif ! errors=$("$1" "${netns[@]}" -batch - 2>&1); then
-        die 1 "${2:-$1 failed}: ${errors%%$'\n'Command failed*}"
+        if [[ -n ${2:-} && $errors =~ kind\ is\ unknown|Unknown\ device\ type|not\ found|Failed\ to\ load ]]; then
+            die 1 "the kernel lacks the module $2"
+        fi
+        die 1 "$1 failed: ${errors%%$'\n'Command failed*}"
     fi
 }
 
@@ -289,15 +292,17 @@ redirect() {
 
 # Builds the queue on a device of our own, which also tries every module before DEVICE is touched.
 build_queue() {
-    local lacks="the kernel lacks"
-    batch ip "$lacks the module ifb, or the name $ifb is taken" <<<"link add name $ifb txqueuelen 1000 type ifb"
+    local aqm=${options[aqm]:-droptail}
+    [[ $aqm == droptail ]] && aqm='' || aqm=" or sch_$aqm"
+    ((dry_run)) || ! ip "${netns[@]}" link show dev "$ifb" &>/dev/null || die 1 "the name $ifb, for the queue's device, is taken"
+    batch ip ifb <<<"link add name $ifb txqueuelen 1000 type ifb"
     has_queue=1 undo=clear_queue
     if ((!dry_run)); then
-        batch tc "$lacks the module sch_netem" <<<"qdisc add dev $ifb root netem"
-        batch tc "$lacks the module sch_ingress, cls_u32 or act_mirred" \
+        batch tc sch_netem <<<"qdisc add dev $ifb root netem"
+        batch tc "sch_ingress, cls_u32 or act_mirred" \
             <<<"qdisc add dev $ifb clsact"$'\n'"$(redirect "$ifb")"$'\n'"qdisc delete dev $ifb clsact"
     fi
-    batch tc "$lacks the module sch_htb or that of the queue, or refuses the settings" \
+    batch tc "sch_htb$aqm" \
         <<<"qdisc replace dev $ifb root handle $OURS: stab overhead $((-header)) linklayer ethernet htb default 1"$'\n'"$(commands "$1" queue)"
     batch ip <<<"link set dev $ifb arp off multicast off up"
 }
@@ -385,7 +390,7 @@ apply() {
     write_table
     [[ -z ${options[rate]:-} ]] || build_queue "${times[0]}"
     undo=clear_all
-    batch tc "the kernel lacks the module sch_netem, or refuses the settings" <<<"$(commands "${times[0]}" line)"
+    batch tc sch_netem <<<"$(commands "${times[0]}" line)"
     [[ -z ${options[rate]:-} ]] || attach_queue
 }
 

@@ -5,32 +5,37 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 export PATH=$PATH:/usr/sbin:/sbin RTPBED_REQUIRE_NETEM=1
 
-# Each argument is PROGRAM:PACKAGE. Only in CI are missing packages installed unasked.
+missing=()
+# Notes the package $2 unless the program $1 is there.
 need() {
-    local pair missing=() sudo=()
-    for pair; do
-        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
-    done
-    ((${#missing[@]})) || return 0
-    if [[ ${CI:-} != true ]]; then
+    command -v "$1" >/dev/null || missing+=("$2")
+}
+
+# Only in CI are packages installed unasked. The kernel is downloaded through apt, so its lists must be fresh.
+install_missing() {
+    local as_root=()
+    ((EUID == 0)) || as_root=(sudo)
+    if [[ ${CI:-} == true ]]; then
+        "${as_root[@]}" apt-get update -qq
+        "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+            apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null
+    elif ((${#missing[@]})); then
         echo "test-netem.sh: first run: apt-get install ${missing[*]}" >&2
         exit 1
     fi
-    ((EUID == 0)) || sudo=(sudo)
-    "${sudo[@]}" apt-get update -qq
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
 }
 
-need tc:iproute2 iperf3:iperf3
+need tc iproute2
+need iperf3 iperf3
 runner=(env)
 if ! unshare -Urn netem/netem.sh apply lo --rate 1mbit 2>/dev/null; then
-    need qemu-system-x86_64:qemu-system-x86 busybox:busybox-static cpio:cpio xz:xz-utils
-    # The kernel is downloaded through apt, whose lists a fresh machine may lack.
-    if [[ ${CI:-} == true && $EUID == 0 ]] && ! apt-cache show linux-image-amd64 &>/dev/null; then
-        apt-get update -qq
-    fi
+    need qemu-system-x86_64 qemu-system-x86
+    need cpio cpio
+    need xz xz-utils
+    if ! busybox=$(command -v busybox) || ldd "$busybox" &>/dev/null; then missing+=(busybox-static); fi
     runner=(scripts/netem-vm.sh)
 fi
+install_missing
 
 # Built as `cargo test --workspace` builds them, so that nothing is compiled twice.
 programs=$(cargo test --workspace --no-run --message-format=json-render-diagnostics |
