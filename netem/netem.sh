@@ -37,8 +37,8 @@ pushes back on the sender and hides loss.
   --ecn true|false     whether the AQM marks packets that allow it (true)
   --target TIME, --interval TIME
                        for codel and fq_codel (5ms, 100ms) and pie (15ms, 15ms)
-  --red-min SIZE, --red-max SIZE, --red-probability SHARE, --red-adaptive true|false
-                       (a quarter and three quarters of the queue, 10%, true); it is not gentle
+  --red-min SIZE, --red-max SIZE, --red-probability SHARE
+                       (a quarter and three quarters of the queue, 10%); neither gentle nor adaptive
   --profile NAME,...   values from RFC 8868 section 4, which later options override:
                          very-low-latency 1ms   low-latency 50ms   high-latency 150ms
                          extreme-latency 300ms  no-latency
@@ -166,9 +166,10 @@ function queue_words(rate,    size, packets, limit, low, high) {
         low = given("red-min") ? bytes("red-min", option("red-min"), rate) : limit / 4
         high = given("red-max") ? bytes("red-max", option("red-max"), rate) : limit * 3 / 4
         if (low >= high || high > limit) fail("RED needs --red-min below --red-max, and that within --queue")
+        # tc's "adaptive" is not offered: the kernel accepts it, but then does not adapt.
         return "red limit " whole(limit) " min " whole(low) " max " whole(high) " avpkt 1000 burst " red_burst(whole(low), rate) \
             " probability " positive("red-probability", "10%", "share") " bandwidth " whole(rate) "bit" \
-            (ecn == "true" ? " ecn" : "") (choice("red-adaptive", "true", "true, false") == "true" ? " adaptive" : "")
+            (ecn == "true" ? " ecn" : "")
     }
     # These three can only count packets.
     if (packets <= 0) packets = int((limit + 1499) / 1500)
@@ -227,7 +228,7 @@ BEGIN {
     only_with(given("rate"), "queue aqm", "--rate: without one no queue forms")
     only_with(aqm != "droptail", "ecn", "an --aqm that marks")
     only_with(aqm ~ /codel|pie/, "target interval", "--aqm codel, fq_codel or pie")
-    only_with(aqm == "red", "red-min red-max red-probability red-adaptive", "--aqm red")
+    only_with(aqm == "red", "red-min red-max red-probability", "--aqm red")
     only_with(jitter != "none", "jitter-std jitter-cut", "--jitter")
     if (given("loss") && given("gilbert-elliott")) fail("give --loss or --gilbert-elliott, not both")
     if (aqm == "red" && steps["rate"] > 1 && (option("queue", "300ms") option("red-min") option("red-max")) ~ /[0-9 ]([num]?s|sec|m|min) *($|[0-9])/)
@@ -473,7 +474,7 @@ while (($#)); do
         --dry-run) dry_run=1 ;;
         --*=*) set -- "$1" "${1%%=*}" "${1#*=}" "${@:2}" ;;
         --rate | --delay | --loss | --queue | --gilbert-elliott | --jitter | --jitter-std | --jitter-cut | --aqm | --ecn | \
-            --target | --interval | --red-min | --red-max | --red-probability | --red-adaptive | --at | --netns | --dev | --profile)
+            --target | --interval | --red-min | --red-max | --red-probability | --at | --netns | --dev | --profile)
             [[ -n ${2:-} ]] || die 2 "$1 needs a value"
             case $1 in
                 --netns) netns=(-n "$2") ;;

@@ -104,7 +104,10 @@ impl Proxy {
             let deadline = network.next_deadline().unwrap_or(next_upkeep);
             tokio::select! {
                 biased;
-                () = &mut stop => self.status.finished = true,
+                () = &mut stop => {
+                    self.status.finished = true;
+                    network.finish();
+                }
                 ready = self.readable() => unread.extend(ready?),
                 () = std::future::ready(()), if !unread.is_empty() => {}
                 woken = timer.sleep_until(deadline) => woken?,

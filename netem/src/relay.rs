@@ -145,6 +145,7 @@ impl Endpoint for Core {
 
     fn close(&mut self, _now: Timestamp) {
         self.closed = true;
+        self.network.finish();
     }
 
     fn is_finished(&self) -> bool {

@@ -120,16 +120,18 @@ pub(super) fn netem_options(profile: &Profile) -> Result<Vec<String>, Unavailabl
         Aqm::Codel(timing) => options.extend(timed("codel", timing)),
         Aqm::FqCodel(timing) => options.extend(timed("fq_codel", timing)),
         Aqm::Pie(timing) => options.extend(timed("pie", timing)),
-        Aqm::Red(red) if red.gentle => {
-            let remedy = format!("set red_gentle = false, or {USE_THE_MODEL}");
-            return Err(Unavailable::new("the kernel's RED is not gentle", remedy));
+        Aqm::Red(red) if red.gentle || red.adaptive => {
+            let remedy = format!("set red_gentle and red_adaptive to false, or {USE_THE_MODEL}");
+            return Err(Unavailable::new(
+                "the kernel's RED is not gentle or adaptive",
+                remedy,
+            ));
         }
         Aqm::Red(red) => options.extend([
             ("aqm", "red".into()),
             ("red-min", red.min.show()),
             ("red-max", red.max.show()),
             ("red-probability", red.probability.show()),
-            ("red-adaptive", red.adaptive.show()),
         ]),
         Aqm::DualPi2 { .. } => return Err(lacks("dualpi2")),
     }

@@ -109,6 +109,7 @@ impl Router {
             .err()
             .map(|error| format!("the link failed: {error}"));
         self.status.finished = true;
+        self.network.finish();
         self.flush();
         self.status
     }

@@ -122,6 +122,12 @@ impl Network {
         self.data_in_flight == 0
     }
 
+    /// Ends the network's use with the row of `link.csv` that is due next, so that its totals are whole.
+    pub fn finish(&mut self) {
+        let last = self.next_sample;
+        while self.poll(last).is_some() {}
+    }
+
     /// The rows of `link.csv`.
     pub fn journal(&mut self) -> &mut Journal {
         &mut self.journal

@@ -82,5 +82,5 @@ fn pie() {
 #[test]
 #[ignore = "takes two minutes"]
 fn red() {
-    compare("aqm='red'; red_gentle=false");
+    compare("aqm='red'; red_gentle=false; red_adaptive=false");
 }

@@ -16,7 +16,7 @@ fn run_all(scenario: &str, streams: &[Stream]) -> (Vec<Record>, Vec<LinkSample>)
     let start = Timestamp::from_secs(1_700_000_000);
     let mut network = Network::new(&support::topology(scenario), start, Seed(1));
     let records = probe::simulate(&mut network, start, streams);
-    while network.poll(network.next_deadline().unwrap()).is_some() {}
+    network.finish();
     (records, network.journal().rows().unwrap())
 }
 
