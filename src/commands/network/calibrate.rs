@@ -82,7 +82,7 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
 
 fn table(link: &str, findings: &[Finding]) -> String {
     let line = |[name, unit, asked, measured, allowed, verdict]: [&str; 6]| {
-        let line = format!("{name:<17}{unit:<8}{asked:>10}{measured:>11}  {allowed:<23}{verdict}");
+        let line = format!("{name:<17}{unit:<8}{asked:>10}{measured:>11}  {allowed:<22} {verdict}");
         line.trim_end().to_owned()
     };
     let row = |finding: &Finding| {
