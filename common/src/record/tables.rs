@@ -121,7 +121,7 @@ table! {
 table! {
     /// Something that happened to the sender.
     Event in "events.csv" {
-        /// `key_frame_requested`, `no_feedback`, `receiver_left` or `circuit_breaker`.
+        /// `key_frame_requested`, `no_feedback`, `receiver_left`, `num_reports_mismatch` or `circuit_breaker`.
         pub event: String,
         /// More about it, for people.
         pub detail: String,

@@ -1,16 +1,30 @@
-//! Congestion control feedback (RFC 8888). `num_reports` is the number of metric blocks (erratum 8166).
+//! Congestion control feedback (RFC 8888).
 
 use std::time::Duration;
 
+use bytes::{Bytes, BytesMut};
+use rtc_shared::marshal::{Marshal, Unmarshal};
 use rtcp::transport_feedbacks::cc_feedback_report as raw;
 
-use super::{CompactNtp, Sequence, Ssrc};
-use crate::DataSize;
+use super::{CompactNtp, Malformed, Sequence, Ssrc};
+
 use crate::endpoint::Ecn;
 
-/// The size of a report on one stream, before its metric blocks.
-pub const FIXED_SIZE: DataSize = DataSize::from_bytes(20);
+crate::keywords! {
+    /// What a block's `num_reports` is.
+    pub enum Counting {
+        /// The number of its metric blocks, as erratum 8166 settles it.
+        All = "n",
+        /// One less, as the RFC's own words say and some implementations do.
+        LessOne = "n-1",
+    }
+}
 
+/// The RTCP header and the reporter's SSRC.
+const HEAD: usize = 8;
+/// A block's SSRC, `begin_seq` and `num_reports`.
+const BLOCK_HEAD: usize = 8;
+const TIMESTAMP: usize = 4;
 const OFFSET_UNITS_PER_SECOND: f64 = 1024.0;
 const OVER_RANGE: u16 = 0x1ffe;
 const UNAVAILABLE: u16 = 0x1fff;
@@ -68,10 +82,65 @@ pub struct Report {
     pub timestamp: CompactNtp,
     /// The packets reported on.
     pub blocks: Vec<Block>,
+    /// How its blocks are counted. A packet that was read and means the same either way has `None`.
+    pub counting: Option<Counting>,
+}
+
+/// Where each block's `num_reports` is, if the blocks fill the packet exactly when each has `extra` more
+/// metric blocks than it says, and all padding is zero.
+fn count_fields(packet: &[u8], extra: usize) -> Option<Vec<usize>> {
+    let (end, mut at, mut fields) = (packet.len().checked_sub(TIMESTAMP)?, HEAD, Vec::new());
+    while at < end {
+        let field = at + BLOCK_HEAD - 2;
+        let count = usize::from(u16::from_be_bytes(*packet.get(field..)?.first_chunk()?)) + extra;
+        at += BLOCK_HEAD + 2 * count.next_multiple_of(2);
+        if count % 2 == 1 && packet.get(at - 2..at)? != [0, 0] {
+            return None;
+        }
+        fields.push(field);
+    }
+    (at == end).then_some(fields)
+}
+
+fn add_to_counts(packet: &mut [u8], fields: &[usize], step: i16) {
+    for &at in fields {
+        let count = u16::from_be_bytes([packet[at], packet[at + 1]]).wrapping_add_signed(step);
+        packet[at..at + 2].copy_from_slice(&count.to_be_bytes());
+    }
 }
 
 impl Report {
-    pub(super) fn from_raw(report: &raw::CcFeedbackReport) -> Self {
+    /// Reads a packet of either counting. Its length and its padding tell which it is.
+    pub(super) fn parse(packet: &[u8]) -> Result<Self, Malformed> {
+        let mut packet = BytesMut::from(packet);
+        let counting = match (count_fields(&packet, 0), count_fields(&packet, 1)) {
+            (None, None) => return Err(Malformed),
+            // The one difference is a last packet that is either lost or not told of.
+            (Some(all), Some(less_one)) if all == less_one => None,
+            // Read the wrong way, blocks can fill the packet by chance, but then there are more of them.
+            (all, Some(fields)) if all.as_ref().is_none_or(|all| fields.len() < all.len()) => {
+                add_to_counts(&mut packet, &fields, 1);
+                Some(Counting::LessOne)
+            }
+            _ => Some(Counting::All),
+        };
+        let report = raw::CcFeedbackReport::unmarshal(&mut packet).map_err(|_| Malformed)?;
+        Ok(Self::from_raw(&report, counting))
+    }
+
+    pub(super) fn to_bytes(&self) -> Bytes {
+        let mut packet = self
+            .to_raw()
+            .marshal()
+            .expect("our own blocks have at most 16,384 packets");
+        if self.counting == Some(Counting::LessOne) {
+            let fields = count_fields(&packet, 0).unwrap_or_default();
+            add_to_counts(&mut packet, &fields, -1);
+        }
+        packet.freeze()
+    }
+
+    fn from_raw(report: &raw::CcFeedbackReport, counting: Option<Counting>) -> Self {
         let metric = |metric: &raw::CcFeedbackMetricBlock| {
             metric.received.then_some(Metric {
                 ecn: Ecn::from_bits(metric.ecn as u8),
@@ -87,10 +156,11 @@ impl Report {
             sender: Ssrc(report.sender_ssrc),
             timestamp: CompactNtp(report.report_timestamp),
             blocks: report.report_blocks.iter().map(block).collect(),
+            counting,
         }
     }
 
-    pub(super) fn to_raw(&self) -> raw::CcFeedbackReport {
+    fn to_raw(&self) -> raw::CcFeedbackReport {
         let arrived = |metric: Metric| raw::CcFeedbackMetricBlock {
             received: true,
             ecn: match metric.ecn {
@@ -136,6 +206,7 @@ mod tests {
         for (count, body) in bodies.into_iter().enumerate() {
             let message = [Message::Ccfb(Report {
                 sender: Ssrc(1),
+                counting: (count % 2 == 0).then_some(Counting::All),
                 timestamp: CompactNtp(0x0a0b_0c0d),
                 blocks: vec![Block {
                     ssrc: Ssrc(2),
@@ -165,6 +236,30 @@ mod tests {
             let expected = [&head, body, &[10, 11, 12, 13]].concat();
             assert_eq!(to_bytes(&message), expected);
             assert_eq!(parse(expected.into()).unwrap(), message);
+        }
+    }
+
+    #[test]
+    fn the_other_counting_is_told_apart_and_read_right() {
+        for count in 1..=4 {
+            let metric = Metric {
+                ecn: Ecn::NotEct,
+                offset: ArrivalOffset(7),
+            };
+            let block = Block {
+                ssrc: Ssrc(2),
+                begin: Sequence(9),
+                metrics: vec![Some(metric); count],
+            };
+            let report = Report {
+                sender: Ssrc(1),
+                timestamp: CompactNtp(5),
+                blocks: vec![block; 2],
+                counting: Some(Counting::LessOne),
+            };
+            let bytes = report.to_bytes();
+            assert_eq!(usize::from(bytes[15]), count - 1);
+            assert_eq!(Report::parse(&bytes), Ok(report));
         }
     }
 

@@ -6,6 +6,7 @@ mod ntp;
 mod numbers;
 pub mod rtcp;
 pub mod rtp;
+pub mod twcc;
 pub mod wishes;
 
 pub use ntp::CompactNtp;

@@ -1,4 +1,4 @@
-//! RTCP packets: reports (RFC 3550), PLI (RFC 4585), FIR (RFC 5104), alone (RFC 5506) or compound.
+//! RTCP packets: reports (RFC 3550), NACK and PLI (RFC 4585), FIR (RFC 5104), alone (RFC 5506) or compound.
 
 use std::any::Any;
 use std::time::Duration;
@@ -13,11 +13,17 @@ use rtcp::reception_report::ReceptionReport;
 use rtcp::source_description::{
     SdesType, SourceDescription, SourceDescriptionChunk, SourceDescriptionItem,
 };
-use rtcp::transport_feedbacks::cc_feedback_report::CcFeedbackReport;
+use rtcp::transport_feedbacks::transport_layer_cc::TransportLayerCc;
+use rtcp::transport_feedbacks::transport_layer_nack::{
+    NackPair, TransportLayerNack, nack_pairs_from_sequence_numbers,
+};
 
 use super::wishes::{self, Wishes};
-use super::{CompactNtp, Malformed, RtpTime, Ssrc, ccfb, ntp};
+use super::{CompactNtp, Malformed, RtpTime, Sequence, Ssrc, ccfb, ntp, twcc};
 use crate::{Rng, Timestamp};
+
+/// The packet type and format of RFC 8888.
+const CCFB: (u8, u8) = (205, 11);
 
 /// The mean time between regular reports. RFC 4585 lifts RFC 3550's minimum of five seconds.
 pub const REPORT_INTERVAL: Duration = Duration::from_secs(1);
@@ -134,6 +140,10 @@ pub enum Message {
     Pli(Ssrc, Ssrc),
     /// The second stream must send a key frame. A repeat of one request has the same number.
     Fir(Ssrc, Ssrc, u8),
+    /// These packets of the second stream are wanted again.
+    Nack(Ssrc, Ssrc, Vec<Sequence>),
+    /// Transport-wide feedback.
+    Twcc(twcc::Report),
     /// RFC 8888 feedback.
     Ccfb(ccfb::Report),
     /// The sender's settings for its receiver.
@@ -151,6 +161,8 @@ impl Message {
             Self::Pli(..) => "pli",
             Self::Fir(..) => "fir",
             Self::Ccfb(_) => "ccfb",
+            Self::Twcc(_) => "twcc",
+            Self::Nack(..) => "nack",
             Self::Wishes(..) => "app",
         }
     }
@@ -199,7 +211,16 @@ impl Message {
                 }],
             }
             .marshal(),
-            Self::Ccfb(report) => report.to_raw().marshal(),
+            Self::Nack(sender, media, lost) => TransportLayerNack {
+                sender_ssrc: sender.0,
+                media_ssrc: media.0,
+                nacks: nack_pairs_from_sequence_numbers(
+                    &lost.iter().map(|sequence| sequence.0).collect::<Vec<_>>(),
+                ),
+            }
+            .marshal(),
+            Self::Twcc(report) => report.to_raw().marshal(),
+            Self::Ccfb(report) => return report.to_bytes(),
             Self::Wishes(ssrc, wishes) => return wishes.to_packet(*ssrc),
         };
         let bytes = marshalled.expect("our own messages stay within RTCP's field sizes");
@@ -231,6 +252,8 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
         if kind == wishes::PACKET_TYPE {
             let wishes = Wishes::from_packet(&packet);
             messages.extend(wishes.map(|(ssrc, wishes)| Message::Wishes(ssrc, wishes)));
+        } else if (kind, packet[0] & 0x1f) == CCFB {
+            messages.push(Message::Ccfb(ccfb::Report::parse(&packet)?));
         } else {
             for parsed in rtcp::packet::unmarshal(&mut packet).map_err(|_| Malformed)? {
                 convert(parsed.as_any(), &mut messages);
@@ -244,8 +267,19 @@ fn convert(packet: &dyn Any, messages: &mut Vec<Message>) {
     let receptions = |ssrc, blocks: &[ReceptionReport]| {
         Message::ReceiverReport(Ssrc(ssrc), blocks.iter().map(Reception::from_raw).collect())
     };
-    if let Some(report) = packet.downcast_ref::<CcFeedbackReport>() {
-        messages.push(Message::Ccfb(ccfb::Report::from_raw(report)));
+    if let Some(report) = packet.downcast_ref::<TransportLayerCc>() {
+        messages.push(Message::Twcc(twcc::Report::from_raw(report)));
+    } else if let Some(nack) = packet.downcast_ref::<TransportLayerNack>() {
+        let lost = nack
+            .nacks
+            .iter()
+            .flat_map(NackPair::packet_list)
+            .map(Sequence);
+        messages.push(Message::Nack(
+            Ssrc(nack.sender_ssrc),
+            Ssrc(nack.media_ssrc),
+            lost.collect(),
+        ));
     } else if let Some(report) = packet.downcast_ref::<rtcp::sender_report::SenderReport>() {
         messages.push(Message::SenderReport(SenderReport {
             ssrc: Ssrc(report.ssrc),
@@ -333,6 +367,7 @@ mod tests {
             Message::Cname(us, random_cname(&mut crate::Seed(1).rng("name"))),
             Message::Wishes(us, wishes),
             Message::Pli(us, them),
+            Message::Nack(us, them, [65_535, 0, 40].map(Sequence).into()),
             Message::Fir(us, them, 255),
             Message::Bye(us),
         ];

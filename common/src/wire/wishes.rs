@@ -10,6 +10,7 @@ use std::time::Duration;
 use bytes::{BufMut, Bytes, BytesMut};
 
 use super::Ssrc;
+use super::ccfb::Counting;
 use crate::InputError;
 use crate::settings::Settings;
 
@@ -19,7 +20,8 @@ const FEEDBACK_INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(5);
 const KEYFRAME_INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(600);
-const MAX_ANSWER_TIME: Duration = Duration::from_secs(10);
+/// The times that a sender measures or sets for itself.
+pub const SPANS: RangeInclusive<Duration> = Duration::from_micros(1)..=Duration::from_secs(10);
 
 crate::keywords! {
     /// How a receiver asks for a key frame.
@@ -33,60 +35,132 @@ crate::keywords! {
     }
 }
 
-const REQUESTS: [KeyFrameRequest; 3] = [
-    KeyFrameRequest::Pli,
-    KeyFrameRequest::Fir,
-    KeyFrameRequest::None,
-];
+/// A field of the packet.
+trait Word: Sized + Copy {
+    fn to_word(self) -> u32;
+    fn from_word(word: u32) -> Option<Self>;
+}
 
-/// Settings of the receiving end of one stream. What is unset is left to the receiver.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Wishes {
-    /// The time between congestion control feedback packets.
-    pub feedback_interval: Option<Duration>,
+impl Word for Duration {
+    fn to_word(self) -> u32 {
+        self.as_micros().min(u32::MAX.into()) as u32
+    }
+
+    fn from_word(word: u32) -> Option<Self> {
+        Some(Self::from_micros(word.into()))
+    }
+}
+
+impl Word for u32 {
+    fn to_word(self) -> u32 {
+        self
+    }
+
+    fn from_word(word: u32) -> Option<Self> {
+        Some(word)
+    }
+}
+
+impl Word for Ssrc {
+    fn to_word(self) -> u32 {
+        self.0
+    }
+
+    fn from_word(word: u32) -> Option<Self> {
+        Some(Self(word))
+    }
+}
+
+/// A choice is its place in the list, from 1.
+macro_rules! choices {
+    ($($type:ty: $all:expr;)*) => {$(
+        impl Word for $type {
+            fn to_word(self) -> u32 {
+                $all.iter().position(|choice| *choice == self).map_or(0, |index| index as u32 + 1)
+            }
+
+            fn from_word(word: u32) -> Option<Self> {
+                $all.get((word as usize).wrapping_sub(1)).copied()
+            }
+        }
+    )*};
+}
+
+choices! {
+    bool: [false, true];
+    KeyFrameRequest: [KeyFrameRequest::Pli, KeyFrameRequest::Fir, KeyFrameRequest::None];
+    Counting: [Counting::All, Counting::LessOne];
+}
+
+macro_rules! wishes {
+    ($($(#[$meta:meta])* $field:ident: $type:ty $(= $range:expr)?,)*) => {
+        /// Settings of the receiving end of one stream. What is unset is left to the receiver.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+        pub struct Wishes {
+            $($(#[$meta])* pub $field: Option<$type>,)*
+        }
+
+        impl Wishes {
+            /// These wishes, with `fallback` for what they leave unset.
+            pub fn or(self, fallback: Self) -> Self {
+                Self { $($field: self.$field.or(fallback.$field),)* }
+            }
+
+            fn to_words(self) -> Vec<u32> {
+                vec![$(self.$field.map_or(0, Word::to_word)),*]
+            }
+
+            /// A value out of range is taken as the nearest one within it.
+            fn from_words(mut words: impl Iterator<Item = u32>) -> Self {
+                let mut next = || words.next().filter(|word| *word != 0);
+                Self {
+                    $($field: next().and_then(<$type>::from_word)$(.map(|v| v.clamp(*$range.start(), *$range.end())))?,)*
+                }
+            }
+        }
+    };
+}
+
+wishes! {
+    /// The longest time between congestion control feedback packets.
+    feedback_interval: Duration = FEEDBACK_INTERVALS,
     /// How to ask for key frames.
-    pub keyframe_request: Option<KeyFrameRequest>,
+    keyframe_request: KeyFrameRequest,
     /// The least time between two requests for a key frame.
-    pub keyframe_request_interval: Option<Duration>,
+    keyframe_request_interval: Duration = KEYFRAME_INTERVALS,
     /// How long a key frame now takes to begin to arrive: the round trip and the sender's queue.
-    pub answer_time: Option<Duration>,
+    answer_time: Duration = SPANS,
+    /// Feedback is also sent as soon as this many packets wait for it.
+    feedback_packets: u32,
+    /// Whether it is also sent at the end of each frame.
+    feedback_per_frame: bool,
+    /// How to write RFC 8888's `num_reports`.
+    num_reports: Counting,
+    /// The stream that answers NACK with retransmissions (RFC 4588). Without one, no NACK is sent.
+    repair_ssrc: Ssrc,
+    /// How long a lost packet is worth asking for.
+    repair_window: Duration = SPANS,
+    /// The round-trip time.
+    rtt: Duration = SPANS,
 }
 
 impl Wishes {
-    /// Reads the keys of the same names.
+    /// Reads those that a user can set, from the keys of the same names.
     pub fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
         Ok(Self {
             feedback_interval: settings.optional_within("feedback_interval", FEEDBACK_INTERVALS)?,
+            feedback_packets: settings.optional_within("feedback_packets", 1..=10_000)?,
+            feedback_per_frame: settings.optional("feedback_per_frame")?,
+            num_reports: settings.optional("num_reports")?,
             keyframe_request: settings.optional("keyframe_request")?,
             keyframe_request_interval: settings
                 .optional_within("keyframe_request_interval", KEYFRAME_INTERVALS)?,
-            answer_time: None,
+            ..Self::default()
         })
     }
 
-    /// These wishes, with `fallback` for what they leave unset.
-    pub fn or(self, fallback: Self) -> Self {
-        Self {
-            feedback_interval: self.feedback_interval.or(fallback.feedback_interval),
-            keyframe_request: self.keyframe_request.or(fallback.keyframe_request),
-            keyframe_request_interval: self
-                .keyframe_request_interval
-                .or(fallback.keyframe_request_interval),
-            answer_time: self.answer_time,
-        }
-    }
-
     pub(super) fn to_packet(self, ssrc: Ssrc) -> Bytes {
-        let micros = |time: Option<Duration>| time.map_or(0, |time| time.as_micros() as u32);
-        let request = REQUESTS
-            .iter()
-            .position(|r| Some(*r) == self.keyframe_request);
-        let words = [
-            micros(self.feedback_interval),
-            request.map_or(0, |index| index as u32 + 1),
-            micros(self.keyframe_request_interval),
-            micros(self.answer_time.map(|time| time.min(MAX_ANSWER_TIME))),
-        ];
+        let words = self.to_words();
         let mut packet = BytesMut::from(&[0x80, PACKET_TYPE, 0, 2 + words.len() as u8][..]);
         packet.put_u32(ssrc.0);
         packet.put_slice(NAME);
@@ -94,21 +168,12 @@ impl Wishes {
         packet.freeze()
     }
 
-    /// Reads an APP packet, if it is ours. A value out of range is no wish.
+    /// Reads an APP packet, if it is ours.
     pub(super) fn from_packet(packet: &[u8]) -> Option<(Ssrc, Self)> {
         let ([[0x80, ..], ssrc, name, words @ ..], _) = packet.as_chunks::<4>() else {
             return None;
         };
-        let word = |index: usize| words.get(index).map_or(0, |word| u32::from_be_bytes(*word));
-        let time = |index, range: RangeInclusive<Duration>| {
-            Some(Duration::from_micros(word(index).into())).filter(|time| range.contains(time))
-        };
-        let wishes = Self {
-            feedback_interval: time(0, FEEDBACK_INTERVALS),
-            keyframe_request: REQUESTS.get((word(1) as usize).wrapping_sub(1)).copied(),
-            keyframe_request_interval: time(2, KEYFRAME_INTERVALS),
-            answer_time: time(3, Duration::from_micros(1)..=MAX_ANSWER_TIME),
-        };
+        let wishes = Self::from_words(words.iter().map(|word| u32::from_be_bytes(*word)));
         (name == NAME).then_some((Ssrc(u32::from_be_bytes(*ssrc)), wishes))
     }
 }
