@@ -11,6 +11,7 @@ declare -A packages=(
     [chromium]=chromium
     [ip]=iproute2
     [iperf3]=iperf3
+    [python3]=python3-venv
     [shellcheck]=shellcheck
     [tshark]=tshark
 )

@@ -13,9 +13,21 @@ mod traffic;
 
 use std::process::ExitCode;
 
-use rtpbed_sender::control::Controllers;
+use control::Controllers;
 
-/// Runs the `rtpbed` command line with this process's arguments.
-pub fn main() -> ExitCode {
-    cli::main(&Controllers::default())
+/// All that a congestion controller of your own needs. `docs/plugins.md` shows how to write one.
+pub mod control {
+    pub use rtpbed_common::endpoint::Ecn;
+    pub use rtpbed_common::settings::{Settings, Value};
+    pub use rtpbed_common::{Bitrate, DataSize, InputError, Ratio, Timestamp};
+    pub use rtpbed_sender::control::{
+        Arrival, Cadence, Context, Controller, Controllers, Decision, EncodedFrame, Factory, Fate,
+        Feedback, PacketResult, Reader, Setup,
+    };
+    pub use rtpbed_sender::source::RateRange;
+}
+
+/// Runs the whole `rtpbed` command line with this process's arguments, and with these controllers to choose from.
+pub fn main(controllers: &Controllers) -> ExitCode {
+    cli::main(controllers)
 }

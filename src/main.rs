@@ -1,5 +1,5 @@
 //! The `rtpbed` command.
 
 fn main() -> std::process::ExitCode {
-    rtpbed::main()
+    rtpbed::main(&Default::default())
 }

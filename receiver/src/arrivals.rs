@@ -1,22 +1,24 @@
-//! The record of which packets arrived when, from which congestion control feedback is made (RFC 8888).
+//! The record of which packets arrived when, from which congestion control feedback is made.
 
 use std::collections::VecDeque;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::wire::ccfb::{ArrivalOffset, Block, Metric};
-use rtpbed_common::wire::{Sequence, Ssrc};
+use rtpbed_common::wire::{Sequence, Ssrc, twcc};
 
-/// The most packets in one report, so that it fits 1,200 bytes with a receiver report before it.
-pub(crate) const MAX_PER_REPORT: usize = 512;
+/// The most packets in one report, so that it fits 1,200 bytes with all else that may go with it.
+pub(crate) const MAX_PER_REPORT: usize = 400;
 /// How far back a packet that comes late is still reported.
 const REORDER_WINDOW: i64 = 256;
 /// The most of a gap that is reported: a quarter of the sequence numbers.
 const MAX_SPAN: i64 = 16_384;
 
+type Slot = Option<(Timestamp, Ecn)>;
+
 #[derive(Debug, Default)]
 pub(crate) struct Arrivals {
-    slots: VecDeque<Option<(Timestamp, Ecn)>>,
+    slots: VecDeque<Slot>,
     /// The unwrapped number of `slots[0]`.
     base: i64,
     /// The first packet that the next report must cover.
@@ -26,6 +28,13 @@ pub(crate) struct Arrivals {
 impl Arrivals {
     fn end(&self) -> i64 {
         self.base + self.slots.len() as i64
+    }
+
+    /// The unwrapped number of a packet for which nothing but its sequence number is known.
+    ///
+    /// One that is too far back to be late has come after a long outage.
+    pub(crate) fn unwrap(&self, sequence: Sequence) -> i64 {
+        sequence.unwrap_before(self.end() + i64::from(u16::MAX) - MAX_SPAN)
     }
 
     pub(crate) fn on_packet(&mut self, index: i64, arrival: Timestamp, ecn: Ecn) {
@@ -55,25 +64,45 @@ impl Arrivals {
         (self.end() - self.unreported) as usize
     }
 
-    /// The next block of a report made at `now`.
-    pub(crate) fn report(&mut self, ssrc: Ssrc, now: Timestamp) -> Block {
-        let begin = self.unreported;
+    /// The next block, of at most `limit` packets, of an RFC 8888 report made at `now`.
+    pub(crate) fn ccfb(&mut self, ssrc: Ssrc, now: Timestamp, limit: usize) -> Option<Block> {
         let metric = |(arrival, ecn)| Metric {
             ecn,
             offset: ArrivalOffset::from_seconds(now.seconds_since(arrival)),
         };
-        let slots = self
-            .slots
-            .range((begin - self.base) as usize..)
-            .take(MAX_PER_REPORT);
-        let metrics: Vec<_> = slots.map(|slot| slot.map(metric)).collect();
-        self.unreported += metrics.len() as i64;
-        self.forget_before(self.unreported - REORDER_WINDOW);
-        Block {
+        let metrics: Vec<_> = self
+            .waiting()
+            .take(limit)
+            .map(|slot| slot.map(metric))
+            .collect();
+        let begin = Sequence::wrap(self.unreported);
+        self.advance(metrics.len());
+        (!metrics.is_empty()).then_some(Block {
             ssrc,
-            begin: Sequence::wrap(begin),
+            begin,
             metrics,
-        }
+        })
+    }
+
+    /// The next transport-wide report, from the first of `ssrcs` on the second.
+    pub(crate) fn twcc(&mut self, ssrcs: (Ssrc, Ssrc), count: u8, now: Timestamp) -> twcc::Report {
+        let times: Vec<_> = self
+            .waiting()
+            .take(MAX_PER_REPORT)
+            .map(|slot| slot.map(|(time, _)| time))
+            .collect();
+        let report = twcc::Report::new(ssrcs, count, Sequence::wrap(self.unreported), &times, now);
+        self.advance(report.metrics.len());
+        report
+    }
+
+    fn waiting(&self) -> impl Iterator<Item = &Slot> {
+        self.slots.range((self.unreported - self.base) as usize..)
+    }
+
+    fn advance(&mut self, reported: usize) {
+        self.unreported += reported as i64;
+        self.forget_before(self.unreported - REORDER_WINDOW);
     }
 
     fn forget_before(&mut self, index: i64) {
@@ -90,12 +119,12 @@ impl Arrivals {
 mod tests {
     use super::*;
 
-    fn report(arrivals: &mut Arrivals, indexes: &[i64]) -> (u16, Vec<bool>) {
+    fn report(arrivals: &mut Arrivals, numbers: &[u16]) -> (u16, Vec<bool>) {
         let now = Timestamp::from_secs(1);
-        indexes
-            .iter()
-            .for_each(|index| arrivals.on_packet(*index, now, Ecn::NotEct));
-        let block = arrivals.report(Ssrc(1), now);
+        for number in numbers {
+            arrivals.on_packet(arrivals.unwrap(Sequence(*number)), now, Ecn::NotEct);
+        }
+        let block = arrivals.ccfb(Ssrc(1), now, MAX_PER_REPORT).unwrap();
         (
             block.begin.0,
             block.metrics.iter().map(Option::is_some).collect(),
@@ -106,10 +135,10 @@ mod tests {
     fn a_loss_is_reported_once_and_a_late_packet_by_an_overlap() {
         let arrivals = &mut Arrivals::default();
         assert_eq!(
-            report(arrivals, &[65_534, 65_536]),
+            report(arrivals, &[65_534, 0]),
             (65_534, vec![true, false, true])
         );
-        assert_eq!(report(arrivals, &[65_537, 65_536]), (1, vec![true]));
+        assert_eq!(report(arrivals, &[1, 0]), (1, vec![true]));
         assert_eq!(report(arrivals, &[65_535]), (65_535, vec![true; 3]));
         assert_eq!(arrivals.pending(), 0);
     }
@@ -118,7 +147,7 @@ mod tests {
     fn a_huge_gap_gives_bounded_reports() {
         let arrivals = &mut Arrivals::default();
         report(arrivals, &[0]);
-        assert_eq!(report(arrivals, &[60_000]).1.len(), MAX_PER_REPORT);
+        assert_eq!(report(arrivals, &[40_000]).1.len(), MAX_PER_REPORT);
         assert_eq!(arrivals.pending(), 16_384 - MAX_PER_REPORT);
     }
 
@@ -132,7 +161,10 @@ mod tests {
             offset: ArrivalOffset::from_seconds(2.0),
         };
         assert_eq!(
-            arrivals.report(Ssrc(1), Timestamp::from_secs(3)).metrics,
+            arrivals
+                .ccfb(Ssrc(1), Timestamp::from_secs(3), 9)
+                .unwrap()
+                .metrics,
             [Some(expected)]
         );
     }

@@ -38,6 +38,8 @@ pub(crate) enum Picture {
 #[derive(Debug)]
 pub(crate) struct Assembler {
     ssrc: Ssrc,
+    /// How long a gap is waited for.
+    patience: Duration,
     /// The packet that is next in order, once there has been one.
     next: Option<i64>,
     waiting: BTreeMap<i64, Piece>,
@@ -53,6 +55,7 @@ impl Assembler {
     pub(crate) fn new(ssrc: Ssrc) -> Self {
         Self {
             ssrc,
+            patience: REORDER_WAIT,
             next: None,
             waiting: BTreeMap::new(),
             current: None,
@@ -61,6 +64,11 @@ impl Assembler {
             picture: Picture::Good,
             key_frames_begun: 0,
         }
+    }
+
+    /// Sets how long a gap may still be filled by a retransmission.
+    pub(crate) fn set_repair_window(&mut self, window: Option<Duration>) {
+        self.patience = window.unwrap_or_default().max(REORDER_WAIT);
     }
 
     pub(crate) fn on_packet(
@@ -78,6 +86,9 @@ impl Assembler {
             info: h264::inspect(&packet.payload),
         };
         match self.next {
+            None if piece.info.starts_frame && self.waiting.is_empty() => {
+                self.take(index, piece, journal)
+            }
             Some(next) if index == next => self.take(index, piece, journal),
             Some(next) if index < next => {}
             _ => _ = self.waiting.entry(index).or_insert(piece),
@@ -89,13 +100,13 @@ impl Assembler {
     pub(crate) fn next_deadline(&self) -> Option<Timestamp> {
         self.waiting
             .first_key_value()
-            .map(|(_, piece)| piece.arrival + REORDER_WAIT)
+            .map(|(_, piece)| piece.arrival + self.patience)
     }
 
     /// Takes every packet that is next in order, or whose gap has been waited for long enough.
     pub(crate) fn advance(&mut self, now: Timestamp, journal: &mut Journal) {
         while let Some((&index, &piece)) = self.waiting.first_key_value() {
-            let overdue = piece.arrival + REORDER_WAIT <= now || self.waiting.len() > MAX_WAITING;
+            let overdue = piece.arrival + self.patience <= now || self.waiting.len() > MAX_WAITING;
             if self.next != Some(index) && !overdue {
                 break;
             }

@@ -3,8 +3,10 @@
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 mod arrivals;
+mod feedback;
 mod frames;
 mod key_requests;
+mod nack;
 mod receiver;
 mod statistics;
 mod stream;

@@ -71,35 +71,68 @@ impl Receiver {
         }
     }
 
+    /// The streams from one address.
+    fn streams_of(&mut self, peer: SocketAddr) -> impl Iterator<Item = (&Key, &mut Stream)> {
+        self.streams
+            .range_mut((peer, Ssrc(0))..=(peer, Ssrc(u32::MAX)))
+    }
+
     fn on_rtp(&mut self, candidate: Candidate) {
-        let Candidate {
-            key, arrival, ecn, ..
-        } = candidate;
-        if !self.streams.contains_key(&key) {
-            let follows = |first: &Candidate| {
-                let step = candidate
-                    .packet
-                    .sequence
-                    .0
-                    .wrapping_sub(first.packet.sequence.0) as i16;
-                first.key == key && (1..=PROBATION_SPAN).contains(&step.unsigned_abs())
-            };
-            if !self.probation.iter().any(follows) {
-                if self.probation.len() == MAX_ON_PROBATION {
-                    self.probation.pop_front();
-                    self.ignored += 1;
-                }
-                return self.probation.push_back(candidate);
-            }
-            self.admit(key, arrival);
+        let key @ (peer, ssrc) = candidate.key;
+        if self.streams.contains_key(&key) {
+            return self.deliver(key, &candidate);
         }
-        match self.streams.get_mut(&key) {
-            Some(stream) => {
-                stream.on_packet(arrival, ecn, &candidate.packet, &mut self.journal);
-                self.due = self.due.min(stream.next_deadline());
-            }
-            None => self.turned_away += 1,
+        let repaired = self
+            .streams_of(peer)
+            .find(|(_, stream)| stream.is_repaired_by(ssrc));
+        if let Some((&key, _)) = repaired {
+            return self.deliver(key, &candidate);
         }
+        let follows = |first: &Candidate| {
+            let step = candidate
+                .packet
+                .sequence
+                .0
+                .wrapping_sub(first.packet.sequence.0) as i16;
+            first.key == key && (1..=PROBATION_SPAN).contains(&step.unsigned_abs())
+        };
+        if self.probation.iter().any(follows) {
+            self.admit(key, candidate.arrival);
+            return self.deliver(key, &candidate);
+        }
+        if self.probation.len() == MAX_ON_PROBATION {
+            self.probation.pop_front();
+            self.ignored += 1;
+        }
+        self.probation.push_back(candidate);
+    }
+
+    fn deliver(
+        &mut self,
+        key: Key,
+        Candidate {
+            arrival,
+            ecn,
+            packet,
+            ..
+        }: &Candidate,
+    ) {
+        let Some(stream) = self.streams.get_mut(&key) else {
+            self.turned_away += 1;
+            return;
+        };
+        let transport_wide = stream.on_packet(*arrival, *ecn, packet, &mut self.journal);
+        let mut due = stream.next_deadline();
+        // The first stream from an address reports for them all.
+        if let Some(sequence) = transport_wide
+            && let Some((_, first)) = self
+                .streams_of(key.0)
+                .find(|(_, stream)| stream.is_answered())
+        {
+            first.on_transport(sequence, *arrival, packet.marker);
+            due = due.min(first.next_deadline());
+        }
+        self.due = self.due.min(due);
     }
 
     fn on_rtcp(&mut self, peer: SocketAddr, arrival: Timestamp, messages: &[Message]) {
@@ -128,15 +161,15 @@ impl Receiver {
         if self.streams.contains_key(&key) || self.streams.len() == MAX_STREAMS {
             return;
         }
-        let mut stream = Stream::new(key.0, key.1, self.defaults, now);
-        self.probation.retain(|held| {
-            if held.key == key {
-                stream.on_packet(held.arrival, held.ecn, &held.packet, &mut self.journal);
-            }
-            held.key != key
-        });
+        let stream = Stream::new(key.0, key.1, self.defaults, now);
         self.due = self.due.min(stream.next_deadline());
         self.streams.insert(key, stream);
+        let held: VecDeque<_>;
+        (held, self.probation) = std::mem::take(&mut self.probation)
+            .into_iter()
+            .partition(|held| held.key == key);
+        held.iter()
+            .for_each(|candidate| self.deliver(key, candidate));
     }
 
     fn poll_streams(&mut self, now: Timestamp) {

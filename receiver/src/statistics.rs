@@ -3,7 +3,7 @@
 use rtpbed_common::Timestamp;
 use rtpbed_common::wire::rtcp::Reception;
 use rtpbed_common::wire::rtp::RtpPacket;
-use rtpbed_common::wire::{CompactNtp, RtpTime, Ssrc};
+use rtpbed_common::wire::{CompactNtp, RtpTime, Sequence, Ssrc};
 
 #[derive(Debug)]
 pub(crate) struct Statistics {
@@ -55,6 +55,11 @@ impl Statistics {
         index
     }
 
+    /// The unwrapped number of a packet that is not newer than the newest.
+    pub(crate) fn unwrap_past(&self, sequence: Sequence) -> i64 {
+        sequence.unwrap_near(self.highest.0)
+    }
+
     /// The report block for now, which starts a new interval.
     pub(crate) fn report(
         &mut self,
@@ -80,7 +85,6 @@ impl Statistics {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use rtpbed_common::wire::Sequence;
 
     fn packet(index: i64) -> RtpPacket {
         RtpPacket {

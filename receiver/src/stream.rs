@@ -9,15 +9,15 @@ use rtpbed_common::record::{Journal, LogLine, RECEIVED_LOG};
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{self, RtpPacket};
 use rtpbed_common::wire::wishes::Wishes;
-use rtpbed_common::wire::{CompactNtp, Ssrc, ccfb};
+use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc};
 use rtpbed_common::{Rng, Timestamp, earliest};
 
-use crate::arrivals::{Arrivals, MAX_PER_REPORT};
+use crate::feedback::Reporter;
 use crate::frames::Assembler;
 use crate::key_requests::KeyRequests;
+use crate::nack::Nacks;
 use crate::statistics::Statistics;
 
-const DEFAULT_FEEDBACK_INTERVAL: Duration = Duration::from_millis(100);
 /// Reports stop when a sender has been silent for this long (RFC 3550, section 6.3.5: five intervals of 5 s).
 const TIMEOUT: Duration = Duration::from_secs(25);
 
@@ -36,7 +36,8 @@ pub(crate) struct Stream {
     wishes: Wishes,
     /// `None` until the first RTP packet.
     statistics: Option<Statistics>,
-    arrivals: Arrivals,
+    reporter: Reporter,
+    nacks: Nacks,
     frames: Assembler,
     key_requests: KeyRequests,
     /// The packets by their ECN bits since the last report.
@@ -44,7 +45,7 @@ pub(crate) struct Stream {
     /// The time in the last sender report, and when it arrived.
     sender_report: Option<(CompactNtp, Timestamp)>,
     last_heard: Timestamp,
-    last_feedback: Timestamp,
+
     next_report: Timestamp,
     left: bool,
 }
@@ -56,35 +57,84 @@ impl Stream {
             ssrc,
             wishes,
             statistics: None,
-            arrivals: Arrivals::default(),
+            reporter: Reporter::default(),
+            nacks: Nacks::default(),
             frames: Assembler::new(ssrc),
             key_requests: KeyRequests::default(),
             ecn_counts: [0; 4],
             sender_report: None,
             last_heard: now,
-            last_feedback: Timestamp::default(),
+
             // The first packet is a compound one, as RFC 5506 asks.
             next_report: now,
             left: false,
         }
     }
 
+    /// Whether `ssrc` is this stream's retransmissions.
+    pub(crate) fn is_repaired_by(&self, ssrc: Ssrc) -> bool {
+        self.wishes.repair_ssrc == Some(ssrc)
+    }
+
+    /// Takes a packet of the stream or of its retransmissions. Gives its transport-wide number, if it has one.
     pub(crate) fn on_packet(
         &mut self,
         arrival: Timestamp,
         ecn: Ecn,
         packet: &RtpPacket,
         journal: &mut Journal,
-    ) {
+    ) -> Option<Sequence> {
         journal.log(RECEIVED_LOG, &LogLine::new(arrival, packet));
         self.last_heard = arrival;
         self.ecn_counts[ecn as usize] += 1;
-        let statistics = self
-            .statistics
-            .get_or_insert_with(|| Statistics::new(packet, rtp::VIDEO_CLOCK_RATE));
-        let index = statistics.on_packet(arrival, packet);
-        self.arrivals.on_packet(index, arrival, ecn);
+        let by_transport = self.reporter.recognizes(packet.transport);
+        if packet.ssrc == self.ssrc {
+            let statistics = self
+                .statistics
+                .get_or_insert_with(|| Statistics::new(packet, rtp::VIDEO_CLOCK_RATE));
+            let index = statistics.on_packet(arrival, packet);
+            if !by_transport {
+                self.reporter.on_media(index, arrival, ecn, packet.marker);
+            }
+            self.assemble(index, arrival, packet, journal);
+        } else {
+            if !by_transport {
+                self.reporter.on_repair(packet.sequence, arrival, ecn);
+            }
+            if let (Some(statistics), Some(original)) =
+                (&self.statistics, packet.to_original(self.ssrc))
+            {
+                self.assemble(
+                    statistics.unwrap_past(original.sequence),
+                    arrival,
+                    &original,
+                    journal,
+                );
+            }
+        }
+        packet
+            .transport
+            .filter(|_| by_transport)
+            .map(|number| number.sequence)
+    }
+
+    /// Takes a packet of any stream from this one's address, to report on it transport-wide.
+    pub(crate) fn on_transport(&mut self, sequence: Sequence, arrival: Timestamp, marker: bool) {
+        self.reporter.on_transport(sequence, arrival, marker);
+    }
+
+    fn assemble(
+        &mut self,
+        index: i64,
+        arrival: Timestamp,
+        packet: &RtpPacket,
+        journal: &mut Journal,
+    ) {
+        if self.wishes.repair_ssrc.is_some() {
+            self.nacks.on_packet(index, arrival);
+        }
         if packet.payload_type == rtp::VIDEO_PAYLOAD_TYPE {
+            self.frames.set_repair_window(self.wishes.repair_window);
             self.frames.on_packet(index, arrival, packet, journal);
         }
     }
@@ -109,28 +159,20 @@ impl Stream {
 
     pub(crate) fn next_deadline(&self) -> Timestamp {
         let request = self.key_requests.next_deadline(&self.frames, &self.wishes);
-        let rtcp = earliest([Some(self.next_report), self.feedback_due(), request])
-            .filter(|_| self.is_answered());
+        let rtcp = earliest([
+            Some(self.next_report),
+            self.reporter.next_deadline(&self.wishes),
+            self.nacks.next_deadline(),
+            request,
+        ])
+        .filter(|_| self.is_answered());
         earliest([rtcp, self.frames.next_deadline()])
             .map_or(self.expiry(), |due| due.min(self.expiry()))
     }
 
-    fn is_answered(&self) -> bool {
+    /// Whether its sender is there to be sent RTCP.
+    pub(crate) fn is_answered(&self) -> bool {
         self.statistics.is_some() && !self.left
-    }
-
-    fn feedback_due(&self) -> Option<Timestamp> {
-        match self.arrivals.pending() {
-            0 => None,
-            1..MAX_PER_REPORT => Some(
-                self.last_feedback
-                    + self
-                        .wishes
-                        .feedback_interval
-                        .unwrap_or(DEFAULT_FEEDBACK_INTERVAL),
-            ),
-            _ => Some(self.last_feedback),
-        }
     }
 
     /// The RTCP that is due at `now`: a compound packet if a regular report is, and else a reduced-size one.
@@ -148,24 +190,17 @@ impl Stream {
         if self.next_report <= now {
             messages = self.report(now, us, journal);
         }
-        if self.feedback_due().is_some_and(|due| due <= now) {
-            let blocks = vec![self.arrivals.report(self.ssrc, now)];
-            messages.push(Message::Ccfb(ccfb::Report {
-                sender: us.ssrc,
-                timestamp: CompactNtp::at(now),
-                blocks,
-            }));
-            // What did not fit follows at once.
-            if self.arrivals.pending() == 0 {
-                self.last_feedback = now;
-            }
-        }
-        messages.extend(self.key_requests.poll(
-            now,
-            &self.frames,
-            &self.wishes,
-            (us.ssrc, self.ssrc),
-        ));
+        let ssrcs = (us.ssrc, self.ssrc);
+        messages.extend(
+            self.key_requests
+                .poll(now, &self.frames, &self.wishes, ssrcs),
+        );
+        messages.extend(
+            self.nacks
+                .poll(now, &self.wishes)
+                .map(|lost| Message::Nack(us.ssrc, self.ssrc, lost)),
+        );
+        messages.extend(self.reporter.poll(now, &self.wishes, ssrcs));
         (!messages.is_empty()).then(|| self.datagram(now, &messages, journal))
     }
 

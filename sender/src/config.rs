@@ -5,11 +5,21 @@ use std::time::Duration;
 use rtpbed_common::endpoint::EcnMode;
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::{Settings, Value};
-use rtpbed_common::wire::wishes::Wishes;
-use rtpbed_common::{Bitrate, DataSize, InputError, Timestamp};
+use rtpbed_common::wire::rtp;
+use rtpbed_common::wire::wishes::{self, Wishes};
+use rtpbed_common::{Bitrate, DataSize, InputError};
 
+use crate::breakers::{self, BreakerAction};
 use crate::control::{ControllerConfig, Controllers, Setup};
 use crate::source::{RateRange, SourceConfig};
+
+rtpbed_common::keywords! {
+    /// The form of congestion control feedback that the packets call for.
+    pub(crate) enum FeedbackFormat {
+        Ccfb = "ccfb",
+        Twcc = "twcc",
+    }
+}
 
 /// How a video flow is sent, checked whole.
 #[derive(Debug, Clone)]
@@ -17,7 +27,11 @@ pub struct SenderConfig {
     pub(crate) source: SourceConfig,
     pub(crate) controller: ControllerConfig,
     pub(crate) wishes: Wishes,
-    pub(crate) mtu: DataSize,
+    mtu: DataSize,
+    pub(crate) feedback: FeedbackFormat,
+    /// How long a lost packet is worth sending again. `None`: nothing is.
+    pub(crate) repair_window: Option<Duration>,
+    pub(crate) breakers: breakers::Config,
     pub(crate) ecn: EcnMode,
     /// The backlog in the pacer above which the source skips frames.
     pub(crate) send_queue: Duration,
@@ -27,10 +41,11 @@ pub struct SenderConfig {
 }
 
 impl SenderConfig {
-    /// Reads a flow's keys.
+    /// Reads a flow's keys. `breaker` is the default of `circuit_breaker`.
     pub fn read(
         settings: &mut Settings<'_>,
         controllers: &Controllers,
+        breaker: BreakerAction,
     ) -> Result<Self, InputError> {
         let controller = controllers.read(settings)?;
         let mut default_range = RateRange::DEFAULT;
@@ -51,13 +66,29 @@ impl SenderConfig {
                 format!("{rate} is outside min_rate to max_rate, {min} to {max}"),
             ));
         }
+        let (feedback, ecn) = (
+            settings.get("feedback", FeedbackFormat::Ccfb)?,
+            settings.get("ecn", EcnMode::Off)?,
+        );
+        if feedback == FeedbackFormat::Twcc && ecn != EcnMode::Off {
+            return Err(settings.error(
+                "ecn",
+                "transport-wide feedback cannot report ECN marks; use feedback ccfb",
+            ));
+        }
+        let nack = settings.get("nack", false)?;
+        let repair_window =
+            settings.within("repair_window", Duration::from_millis(400), wishes::SPANS)?;
         let (bytes, secs) = (DataSize::from_bytes, Duration::from_secs);
         Ok(Self {
             source,
             controller,
             wishes: Wishes::read(settings)?,
             mtu: settings.within("mtu", bytes(1_200), bytes(128)..=bytes(65_507))?,
-            ecn: settings.get("ecn", EcnMode::Off)?,
+            ecn,
+            feedback,
+            repair_window: nack.then_some(repair_window),
+            breakers: breakers::Config::read(settings, breaker)?,
             send_queue: settings.within("send_queue", secs(2), Duration::ZERO..=secs(3_600))?,
             start_rate: rate.unwrap_or(range.min),
             priority: settings.within("priority", 1.0, 0.01..=100.0)?,
@@ -74,9 +105,29 @@ impl SenderConfig {
         info.priority = Some(self.priority);
     }
 
-    pub(crate) fn setup(&self, start: Timestamp) -> Setup {
+    /// The RTP header on each packet, with its extension.
+    pub(crate) fn header_size(&self) -> DataSize {
+        match self.feedback {
+            FeedbackFormat::Ccfb => rtp::HEADER_SIZE,
+            FeedbackFormat::Twcc => rtp::HEADER_SIZE + rtp::TRANSPORT_NUMBER_SIZE,
+        }
+    }
+
+    /// The largest payload, such that its retransmission fits too.
+    pub(crate) fn max_payload(&self) -> DataSize {
+        self.mtu
+            - self.header_size()
+            - self
+                .repair_window
+                .map_or(DataSize::ZERO, |_| rtp::REPAIR_OVERHEAD)
+    }
+
+    pub(crate) fn setup(&self, virtual_time: bool) -> Setup {
         Setup {
-            start,
+            max_payload: self.max_payload(),
+            ecn: self.ecn.codepoint(),
+            feedback_interval: self.wishes.feedback_interval,
+            virtual_time,
             range: self.source.encoder.range,
             start_rate: self.start_rate,
             fps: self.source.encoder.fps,

@@ -2,17 +2,21 @@
 //!
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
+mod breakers;
 mod config;
 pub mod control;
 mod feedback;
 mod media;
 mod pacer;
+mod regulator;
+mod repair;
 mod sender;
 mod session;
 pub mod source;
 
+pub use breakers::BreakerAction;
 pub use config::SenderConfig;
-pub use sender::Sender;
+pub use sender::{Prepared, Sender};
 
 /// Reads settings from TOML text.
 #[cfg(test)]

@@ -9,8 +9,9 @@ use rtpbed_common::wire::{RtpTime, Ssrc, h264};
 use rtpbed_common::{Bitrate, DataSize, Timeline, Timestamp};
 
 use crate::SenderConfig;
+use crate::control::EncodedFrame;
 use crate::pacer::Pacer;
-use crate::source::Source;
+use crate::source::{Frame, Source};
 
 /// The most that the pacer's queue holds, whatever `send_queue` allows, before the last frame put in it.
 const MAX_QUEUED: DataSize = DataSize::from_bytes(256_000_000);
@@ -37,6 +38,7 @@ pub(crate) struct Media {
     clock: MediaClock,
     timeline: Timeline,
     max_payload: usize,
+    target: Bitrate,
     send_queue: Duration,
     next_capture: Option<Timestamp>,
 }
@@ -55,12 +57,14 @@ impl Media {
             clock,
             next_capture: timeline.start().map(|start| clock.start + start),
             timeline,
-            max_payload: (config.mtu - rtp::HEADER_SIZE).bytes() as usize,
+            max_payload: config.max_payload().bytes() as usize,
+            target: Bitrate::ZERO,
             send_queue: config.send_queue,
         }
     }
 
     pub(crate) fn set_target(&mut self, now: Timestamp, rate: Bitrate) {
+        self.target = rate;
         self.source.set_target(now - self.clock.start, rate);
     }
 
@@ -77,33 +81,46 @@ impl Media {
         self.next_capture = None;
     }
 
-    /// Captures every picture that is due. While the queue is over its limit, pictures are skipped before
-    /// they are encoded, so that the stream stays whole and nothing looks like loss in the network.
-    pub(crate) fn capture(&mut self, now: Timestamp, pacer: &mut Pacer, journal: &mut Journal) {
-        while let Some(time) = self.next_capture.filter(|time| *time <= now) {
-            let mut row = SentFrame {
-                time,
-                ssrc: self.ssrc,
-                rtp_timestamp: self.clock.at(time),
-                bytes: DataSize::ZERO,
-                packets: 0,
-                key: false,
-            };
-            let interval = match pacer.backlog() > self.send_queue || pacer.queued() > MAX_QUEUED {
-                true => self.source.skip_frame(),
-                false => self.encode(pacer, &mut row),
-            };
-            journal.row(&row);
-            let next = self
-                .timeline
-                .next_active(time + interval - self.clock.start);
-            self.next_capture = next.map(|next| self.clock.start + next);
-        }
+    /// Captures the next picture. While the queue is over its limit, pictures are skipped before they are
+    /// encoded, so that the stream stays whole and nothing looks like loss in the network.
+    pub(crate) fn capture(
+        &mut self,
+        pacer: &mut Pacer,
+        journal: &mut Journal,
+    ) -> Option<EncodedFrame> {
+        let time = self.next_capture?;
+        let mut row = SentFrame {
+            time,
+            ssrc: self.ssrc,
+            rtp_timestamp: self.clock.at(time),
+            bytes: DataSize::ZERO,
+            packets: 0,
+            key: false,
+        };
+        let has_room = pacer.backlog() <= self.send_queue && pacer.queued() <= MAX_QUEUED;
+        let frame = has_room.then(|| self.source.next_frame());
+        let interval = match &frame {
+            Some(frame) => {
+                self.packetize(frame, pacer, &mut row);
+                frame.interval
+            }
+            None => self.source.skip_frame(),
+        };
+        journal.row(&row);
+        let next = self
+            .timeline
+            .next_active(time + interval - self.clock.start);
+        self.next_capture = next.map(|next| self.clock.start + next);
+        frame.map(|frame| EncodedFrame {
+            size: row.bytes,
+            key: frame.key,
+            target: self.target,
+            mad: frame.mad,
+        })
     }
 
-    /// Queues the packets of the next frame, counts them in `row`, and gives the time until the frame after.
-    fn encode(&mut self, pacer: &mut Pacer, row: &mut SentFrame) -> Duration {
-        let frame = self.source.next_frame();
+    /// Queues the packets of a frame, and counts them in `row`.
+    fn packetize(&self, frame: &Frame, pacer: &mut Pacer, row: &mut SentFrame) {
         let payloads =
             h264::filler_payloads(frame.size.bytes() as usize, frame.key, self.max_payload);
         (row.key, row.packets) = (frame.key, payloads.len() as u32);
@@ -120,6 +137,5 @@ impl Media {
             };
             pacer.push(row.time, packet);
         }
-        frame.interval
     }
 }

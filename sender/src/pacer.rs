@@ -11,8 +11,15 @@ use rtpbed_common::{Bitrate, DataSize, Timestamp};
 /// stall is not followed by a long burst.
 const MAX_CATCH_UP: Duration = Duration::from_millis(10);
 
+/// A full window still lets a packet out this often, so that feedback that was lost cannot stop a flow for good.
+const PROBE_INTERVAL: Duration = Duration::from_millis(200);
+
 #[derive(Debug)]
 pub(crate) struct Pacer {
+    /// How many packets at the head of the queue are retransmissions.
+    urgent: usize,
+    /// Whether the controller's window is full.
+    held: bool,
     /// Each packet with the time at which it was ready.
     queue: VecDeque<(Timestamp, RtpPacket)>,
     queued: DataSize,
@@ -27,6 +34,8 @@ pub(crate) struct Pacer {
 impl Pacer {
     pub(crate) fn new(rate: Bitrate) -> Self {
         Self {
+            urgent: 0,
+            held: false,
             queue: VecDeque::new(),
             queued: DataSize::ZERO,
             rate,
@@ -46,6 +55,31 @@ impl Pacer {
         self.queue.push_back((ready, packet));
     }
 
+    /// Queues a retransmission, ahead of all new media.
+    pub(crate) fn push_urgent(&mut self, now: Timestamp, packet: RtpPacket) {
+        self.queued += DataSize::of(&packet.payload);
+        self.queue.insert(self.urgent, (now, packet));
+        self.urgent += 1;
+    }
+
+    pub(crate) fn set_held(&mut self, now: Timestamp, held: bool) {
+        if std::mem::replace(&mut self.held, held) && !held {
+            self.not_before = now;
+        }
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.queue.clear();
+        (self.urgent, self.queued) = (0, DataSize::ZERO);
+    }
+
+    /// How long the oldest new media has waited.
+    pub(crate) fn age(&self, now: Timestamp) -> Duration {
+        self.queue
+            .get(self.urgent)
+            .map_or(Duration::ZERO, |(ready, _)| now - *ready)
+    }
+
     /// The payload that is waiting.
     pub(crate) fn queued(&self) -> DataSize {
         self.queued
@@ -59,11 +93,12 @@ impl Pacer {
     pub(crate) fn next_deadline(&self) -> Option<Timestamp> {
         let (ready, _) = self.queue.front()?;
         let (last_due, last_size) = self.last;
-        Some(
-            (last_due + last_size / self.rate)
-                .max(*ready)
-                .max(self.not_before),
-        )
+        let gap = (last_size / self.rate).max(if self.held {
+            PROBE_INTERVAL
+        } else {
+            Duration::ZERO
+        });
+        Some((last_due + gap).max(*ready).max(self.not_before))
     }
 
     /// The next packet, if it is due.
@@ -72,6 +107,7 @@ impl Pacer {
         let (_, packet) = self.queue.pop_front()?;
         let size = DataSize::of(&packet.payload);
         self.queued -= size;
+        self.urgent = self.urgent.saturating_sub(1);
         self.last = (due.max(now - MAX_CATCH_UP), size);
         self.lateness.record(now - due);
         Some(packet)
@@ -121,6 +157,27 @@ mod tests {
         let mut pacer = pacer(1_000);
         assert_eq!(std::iter::from_fn(|| pacer.poll(us(300_000))).count(), 26);
         assert_eq!(pacer.lateness().unwrap().max_us, 300_000);
+    }
+
+    #[test]
+    fn a_full_window_holds_all_but_a_probe_and_retransmissions_go_first() {
+        let mut pacer = pacer(3);
+        pacer.poll(us(0));
+        pacer.set_held(us(0), true);
+        assert_eq!(pacer.next_deadline(), Some(us(200_000)));
+        pacer.push_urgent(
+            us(500),
+            RtpPacket {
+                marker: true,
+                ..Default::default()
+            },
+        );
+        pacer.set_held(us(900), false);
+        assert_eq!(
+            (pacer.next_deadline(), pacer.age(us(900))),
+            (Some(us(900)), Duration::from_micros(900))
+        );
+        assert!(pacer.poll(us(900)).unwrap().marker);
     }
 
     #[test]

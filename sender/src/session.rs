@@ -7,9 +7,9 @@ use rand::RngExt;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceiverReport;
 use rtpbed_common::wire::rtcp::{self, Message, Reception, SenderReport};
-use rtpbed_common::wire::rtp::{RtpPacket, VIDEO_CLOCK_RATE};
-use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
-use rtpbed_common::{Millis, Rng, Timestamp};
+use rtpbed_common::wire::rtp::VIDEO_CLOCK_RATE;
+use rtpbed_common::wire::{RtpTime, Ssrc};
+use rtpbed_common::{DataSize, Millis, Rng, Timestamp};
 
 use crate::media::MediaClock;
 
@@ -19,7 +19,7 @@ const REMEMBERED_FIRS: usize = 8;
 #[derive(Debug)]
 pub(crate) struct Session {
     pub(crate) ssrc: Ssrc,
-    pub(crate) first_sequence: Sequence,
+
     pub(crate) clock: MediaClock,
     cname: String,
     rng: Rng,
@@ -35,7 +35,7 @@ impl Session {
     pub(crate) fn new(start: Timestamp, begins: Timestamp, mut rng: Rng) -> Self {
         Self {
             ssrc: Ssrc(rng.random()),
-            first_sequence: Sequence(rng.random()),
+
             clock: MediaClock {
                 start,
                 first: RtpTime(rng.random()),
@@ -50,11 +50,10 @@ impl Session {
         }
     }
 
-    /// Gives a packet that is leaving its sequence number, and counts it.
-    pub(crate) fn number(&mut self, packet: &mut RtpPacket) {
-        packet.sequence = Sequence::wrap(i64::from(self.first_sequence.0) + self.packets as i64);
+    /// Counts a packet that is leaving.
+    pub(crate) fn count(&mut self, payload: DataSize) {
         self.packets += 1;
-        self.octets += packet.payload.len() as u64;
+        self.octets += payload.bytes();
     }
 
     pub(crate) fn has_sent(&self) -> bool {

@@ -67,12 +67,15 @@ impl SourceFlags {
 /// The flags that shape a video flow. Each is also a flow's key.
 #[derive(Debug, Clone, Default, clap::Args)]
 pub(crate) struct FlowFlags {
-    /// The congestion controller, such as nada (the default) or fixed
+    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, fixed or exec:COMMAND
     #[arg(long, value_name = "NAME")]
     controller: Option<String>,
     /// The rate of the fixed controller, or another's first rate, such as 1mbit
     #[arg(long)]
     rate: Option<String>,
+    /// The form of feedback: ccfb (RFC 8888, the default) or twcc (transport-wide)
+    #[arg(long, value_name = "FORM")]
+    feedback: Option<String>,
     /// ECN on the media packets: off (the default), classic or l4s
     #[arg(long, value_name = "MODE")]
     ecn: Option<String>,
@@ -84,6 +87,7 @@ impl FlowFlags {
     pub(crate) fn apply(&self, flow: &mut Tree) -> Result<(), InputError> {
         set_from_flag(flow, "controller", self.controller.as_deref())?;
         set_from_flag(flow, "rate", self.rate.as_deref())?;
+        set_from_flag(flow, "feedback", self.feedback.as_deref())?;
         set_from_flag(flow, "ecn", self.ecn.as_deref())?;
         self.source.apply(flow)
     }

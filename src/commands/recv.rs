@@ -9,7 +9,7 @@ use rtpbed_common::net::Socket;
 use rtpbed_common::record::Role;
 use rtpbed_common::settings::{Settings, Tree};
 use rtpbed_common::wire::wishes::Wishes;
-use rtpbed_common::{Clock, Timestamp};
+use rtpbed_common::{Clock, ClockError, Timestamp};
 use rtpbed_receiver::Receiver;
 
 use super::half::{Half, OutputFlags};
@@ -41,7 +41,9 @@ pub(crate) struct Args {
 pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let mut keys = Tree::default();
     args.set.apply(&mut keys)?;
-    let (wishes, _) = Settings::read(&keys, Wishes::read)?;
+    let ((wishes, clock_error), _) = Settings::read(&keys, |settings| {
+        Ok((Wishes::read(settings)?, ClockError::read(settings)?))
+    })?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
@@ -50,11 +52,12 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         let socket = listen(args.listen, clock)?;
         let half = Half::new(Role::Receiver, &args.output)?;
         tracing::info!("listening on {}", socket.local_addr()?);
-        let mut receiver = Receiver::new(wishes, args.seed.or_random());
+        let mut receiver =
+            clock_error.apply(Receiver::new(wishes, args.seed.or_random()), clock.now());
         let until = args
             .duration
             .map_or(Timestamp::NEVER, |duration| clock.now() + duration);
-        let status = half.drive(socket, clock, &mut receiver, until).await?;
+        let status = half.drive(socket, clock, &mut *receiver, until).await?;
         half.conclude(status)
     })
 }

@@ -9,7 +9,7 @@ use rtpbed_common::record::Role;
 use rtpbed_common::settings::{Settings, Tree};
 use rtpbed_common::{Clock, InputError, Origin, Timeline, Timestamp};
 use rtpbed_sender::control::Controllers;
-use rtpbed_sender::{Sender, SenderConfig};
+use rtpbed_sender::{BreakerAction, SenderConfig};
 
 use super::half::{Half, OutputFlags};
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, positive_time};
@@ -46,7 +46,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     args.set.apply(&mut keys)?;
     let ((config, timeline), _) = Settings::read(&keys, |settings| {
         Ok((
-            SenderConfig::read(settings, controllers)?,
+            SenderConfig::read(settings, controllers, BreakerAction::Stop)?,
             Timeline::read(settings, args.duration)?,
         ))
     })?;
@@ -63,11 +63,12 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         let clock = Clock::start();
         let socket =
             Socket::bind(SocketAddr::new(any, 0), clock).context("cannot open a UDP socket")?;
+        let prepared = config.prepare(false).map_err(anyhow::Error::msg)?;
         let half = Half::new(Role::Sender, &args.output)?;
         let seed = args.seed.or_random();
         tracing::info!("sending to {peer} with seed {}", seed.0);
         let start = clock.now() + LEAD_TIME;
-        let mut sender = Sender::new(&config, peer, start, timeline, seed);
+        let mut sender = prepared.start(peer, start, timeline, seed);
         let progress = Progress::show(args.duration, move || clock.now() - start)?;
         let status = half
             .drive(socket, clock, &mut sender, Timestamp::NEVER)

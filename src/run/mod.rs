@@ -77,10 +77,32 @@ pub(crate) fn play(
         None => sim::play(&run, clock),
     };
     run.writer.finish()?;
+    if statuses.is_err() {
+        discard_if_unstarted(&folder);
+    }
     let failure = statuses?
         .into_iter()
         .find_map(|status: Status| status.failure);
     Ok(Played { folder, failure })
+}
+
+/// Frees the folder of a run that failed before its manifest was written. Only empty folders go.
+fn discard_if_unstarted(folder: &Path) {
+    let manifest = folder.join(MANIFEST);
+    if manifest.metadata().is_ok_and(|file| file.len() == 0)
+        && std::fs::remove_file(manifest).is_ok()
+    {
+        let flows = folder
+            .join(FLOWS)
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path());
+        flows
+            .chain([folder.join(FLOWS), folder.to_owned()])
+            .for_each(|empty| _ = std::fs::remove_dir(empty));
+    }
 }
 
 impl Run<'_> {

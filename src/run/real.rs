@@ -2,7 +2,6 @@
 //!
 //! TCP and QUIC transfers have a thread of their own, so that a burst of handshakes delays no paced packet.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Endpoint;
@@ -15,7 +14,7 @@ use tokio::task::JoinSet;
 
 use super::{MAX_DRAIN, Run};
 use crate::progress::Progress;
-use crate::scenario::Traffic;
+use crate::scenario::{Starter, Traffic};
 use crate::traffic::tcp;
 
 /// The time from when the sockets are open to the first packet, in which the link and the tasks start.
@@ -34,17 +33,20 @@ struct Side {
 impl Side {
     fn spawn(&mut self, runtime: &Handle, driver: Driver, mut endpoint: Box<dyn Endpoint>) {
         let stop = self.stopper.signal();
-        self.tasks.spawn_on(
-            async move { driver.run(&mut *endpoint, stop).await },
-            runtime,
-        );
+        let task = async move {
+            let status = driver.run(&mut *endpoint, stop).await;
+            // A plug-in may take a while to exit, and other flows still run on this thread.
+            tokio::task::spawn_blocking(move || drop(endpoint));
+            status
+        };
+        self.tasks.spawn_on(task, runtime);
     }
 }
 
 /// A flow whose sockets are open.
-enum Wired {
-    /// The address that the source writes to, and the sockets of the source and the sink.
-    Udp(SocketAddr, Socket, Socket),
+enum Wired<'a> {
+    /// The sockets of the source and the sink.
+    Udp(Starter<'a>, Socket, Socket),
     Tcp(tcp::Wired),
 }
 
@@ -124,11 +126,8 @@ fn begin(
             None => {
                 let bind = |site: Site| Socket::new(site.bind(socket2::Type::DGRAM)?.into(), clock);
                 let (source, sink) = (bind(source)?, bind(sink)?);
-                Wired::Udp(
-                    backend.route(index, source.local_addr()?, sink.local_addr()?)?,
-                    source,
-                    sink,
-                )
+                let peer = backend.route(index, source.local_addr()?, sink.local_addr()?)?;
+                Wired::Udp(flow.prepare(peer, run.seed, false)?, source, sink)
             }
         };
         let folders = [
@@ -145,8 +144,8 @@ fn begin(
     let (mut sources, mut sinks) = (Side::default(), Side::default());
     for (flow, wired, [sent, received], runtime) in flows {
         match wired {
-            Wired::Udp(peer, source, sink) => {
-                let ends = flow.ends(peer, start, run.seed)?;
+            Wired::Udp(starter, source, sink) => {
+                let ends = starter(start)?;
                 sources.spawn(&runtime, Driver::new(source, clock, sent), ends.source);
                 sinks.spawn(&runtime, Driver::new(sink, clock, received), ends.sink);
             }

@@ -41,9 +41,9 @@ struct World {
 pub(super) fn play(run: &Run<'_>, clock: Clock) -> anyhow::Result<Vec<Status>> {
     // On a whole second, RTCP's timestamps round the same way in every run.
     let start = Timestamp::from_secs(clock.now().micros() / 1_000_000);
+    let mut world = World::new(run, start)?;
     run.write_manifest(start)?;
     let mut link = run.link_folder()?;
-    let mut world = World::new(run, start)?;
     let seconds_done = Arc::new(AtomicU64::new(0));
     let shown = Arc::clone(&seconds_done);
     let _progress = Progress::show(run.scenario.duration, move || {
@@ -69,6 +69,7 @@ pub(super) fn play(run: &Run<'_>, clock: Clock) -> anyhow::Result<Vec<Status>> {
         world.advance(TICK);
     }
     world.close(End::Sink);
+    world.network.finish();
     world.flush(&mut link);
 
     let status = |until| Status {
@@ -95,7 +96,7 @@ impl World {
             timers: BinaryHeap::new(),
         };
         for flow in &run.scenario.flows {
-            let ends = flow.ends(PEER, start, run.seed)?;
+            let ends = flow.prepare(PEER, run.seed, true)?(start)?;
             for (core, role) in [(ends.source, Role::Sender), (ends.sink, Role::Receiver)] {
                 let folder = run.flow_folder(flow, role)?;
                 world.hosts.push(Host {

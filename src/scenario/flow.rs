@@ -6,11 +6,11 @@ use std::time::Duration;
 use rtpbed_common::endpoint::Endpoint;
 use rtpbed_common::record::{FlowInfo, FlowKind};
 use rtpbed_common::settings::{Settings, Value};
-use rtpbed_common::{InputError, Seed, Timeline, Timestamp};
+use rtpbed_common::{ClockError, InputError, Seed, Timeline, Timestamp};
 use rtpbed_netem::{Hop, Path};
 use rtpbed_receiver::Receiver;
 use rtpbed_sender::control::Controllers;
-use rtpbed_sender::{Sender, SenderConfig};
+use rtpbed_sender::{BreakerAction, SenderConfig};
 
 use super::MAX_FLOWS;
 use crate::traffic::steady::{self, Steady};
@@ -20,7 +20,7 @@ const MAX_NAME: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Traffic {
-    Video(Box<SenderConfig>),
+    Video(Box<SenderConfig>, ClockError),
     Steady(Steady),
     Transfers(Transfers),
 }
@@ -38,6 +38,9 @@ pub(crate) struct Ends {
     pub(crate) source: Box<dyn Endpoint>,
     pub(crate) sink: Box<dyn Endpoint>,
 }
+
+/// Makes the two cores, once the start of the run is known.
+pub(crate) type Starter<'a> = Box<dyn FnOnce(Timestamp) -> anyhow::Result<Ends> + 'a>;
 
 impl Ends {
     fn new(source: impl Endpoint + 'static, sink: impl Endpoint + 'static) -> Self {
@@ -73,9 +76,14 @@ impl Flow {
             path: Path::read(settings, hops)?,
             timeline: Timeline::read(settings, duration)?,
             traffic: match kind {
-                FlowKind::Video => {
-                    Traffic::Video(Box::new(SenderConfig::read(settings, controllers)?))
-                }
+                FlowKind::Video => Traffic::Video(
+                    Box::new(SenderConfig::read(
+                        settings,
+                        controllers,
+                        BreakerAction::Report,
+                    )?),
+                    ClockError::read(settings)?,
+                ),
                 FlowKind::Audio => Traffic::Steady(Steady::read_audio(settings)?),
                 FlowKind::Udp => Traffic::Steady(Steady::read_udp(settings)?),
                 FlowKind::Tcp | FlowKind::Web | FlowKind::Quic => {
@@ -111,29 +119,35 @@ impl Flow {
         }
     }
 
-    /// The two cores, for a run that begins at `start`. The source writes UDP to `peer`, so QUIC stands in for TCP.
-    pub(crate) fn ends(
+    /// Starts what the flow needs before the run. Its source writes UDP to `peer`, so QUIC stands in for TCP.
+    pub(crate) fn prepare(
         &self,
         peer: SocketAddr,
-        start: Timestamp,
         seed: Seed,
-    ) -> anyhow::Result<Ends> {
+        virtual_time: bool,
+    ) -> anyhow::Result<Starter<'_>> {
         let (timeline, seed) = (self.timeline.clone(), self.seed(seed));
         Ok(match &self.traffic {
-            Traffic::Video(config) => {
-                let sender = Sender::new(config, peer, start, timeline, seed);
-                let receiver = Receiver::new(sender.wishes(), seed);
-                Ends::new(sender, receiver)
+            Traffic::Video(config, clock_error) => {
+                let prepared = config.prepare(virtual_time).map_err(anyhow::Error::msg)?;
+                Box::new(move |start| {
+                    let sender = prepared.start(peer, start, timeline, seed);
+                    let sink = clock_error.apply(Receiver::new(sender.wishes(), seed), start);
+                    Ok(Ends {
+                        source: Box::new(sender),
+                        sink,
+                    })
+                })
             }
-            Traffic::Steady(config) => {
+            Traffic::Steady(config) => Box::new(move |start| {
                 let source = steady::Source::new(config, peer, start, timeline, seed);
                 let sink = steady::Sink::new(&source);
-                Ends::new(source, sink)
-            }
-            Traffic::Transfers(config) => {
+                Ok(Ends::new(source, sink))
+            }),
+            Traffic::Transfers(config) => Box::new(move |start| {
                 let (source, sink) = quic::ends(config, peer, start, timeline, seed)?;
-                Ends::new(source, sink)
-            }
+                Ok(Ends::new(source, sink))
+            }),
         })
     }
 
@@ -154,7 +168,7 @@ impl Flow {
             ..FlowInfo::default()
         };
         match &self.traffic {
-            Traffic::Video(config) => config.describe(&mut info),
+            Traffic::Video(config, _) => config.describe(&mut info),
             Traffic::Steady(config) => info.kind = config.kind,
             Traffic::Transfers(config) => {
                 (info.kind, info.controller) = (config.kind, Some(config.congestion.show()))

@@ -15,7 +15,7 @@ use rtpbed_netem::{Hop, Topology};
 use rtpbed_sender::control::Controllers;
 
 pub(crate) use draft::Draft;
-pub(crate) use flow::{Flow, Traffic};
+pub(crate) use flow::{Flow, Starter, Traffic};
 
 const MAX_FLOWS: usize = 1_000;
 const MAX_DURATION: Duration = Duration::from_secs(86_400);

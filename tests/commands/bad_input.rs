@@ -43,6 +43,10 @@ fn bad_flags_are_named() {
         ("send", "<HOST:PORT>"),
         ("send 127.0.0.1", "not a usable HOST:PORT"),
         ("send 127.0.0.1:9 --set mtu=20", "mtu: 20B is outside"),
+        (
+            "send 127.0.0.1:9 --feedback twcc --ecn l4s",
+            "cannot report ECN marks",
+        ),
         ("recv --listen 5004", "--listen"),
         ("frames --rate 0", "rate: 0bit is outside"),
     ] {

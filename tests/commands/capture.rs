@@ -1,5 +1,6 @@
 //! What `send` and `recv` put on the wire, as tshark reads it.
 
+use std::collections::HashMap;
 use std::net::{SocketAddr, UdpSocket};
 use std::process::Command;
 use std::time::Duration;
@@ -192,4 +193,86 @@ fn tshark_reads_the_packets_that_were_logged() {
         "{kinds:?}"
     );
     assert!(has(1, "11") && has(2, "4") && has(2, "1"), "{kinds:?}");
+}
+
+#[test]
+fn tshark_reads_our_transport_wide_feedback_as_the_times_that_were_logged() {
+    if !have("tshark") {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    record(
+        &sandbox,
+        "--controller gcc --feedback twcc --set nack=true --duration 3s --seed 1",
+        &[5, 20, 21],
+    );
+    assert_eq!(
+        tshark(
+            &sandbox,
+            "_ws.malformed || _ws.expert.severity == error",
+            &["frame.number"]
+        )
+        .len(),
+        0
+    );
+    assert!(!tshark(&sandbox, "rtcp.rtpfb.fmt == 1", &["frame.number"]).is_empty());
+
+    let logged: HashMap<_, _> = sandbox
+        .log("both/received.log")
+        .into_iter()
+        .map(|line| {
+            (
+                line.fields
+                    .split('\t')
+                    .skip(1)
+                    .take(2)
+                    .collect::<Vec<_>>()
+                    .join(" "),
+                line.time,
+            )
+        })
+        .collect();
+    let by_number = |f: Vec<String>| {
+        (
+            u16::from_str_radix(&f[0].replace(':', ""), 16).unwrap(),
+            logged.get(&format!("{} {}", &f[1][2..], f[2])).copied(),
+        )
+    };
+    let arrivals: HashMap<_, _> = tshark(
+        &sandbox,
+        "rtp",
+        &["rtp.ext.rfc5285.data", "rtp.ssrc", "rtp.seq"],
+    )
+    .into_iter()
+    .map(by_number)
+    .collect();
+
+    // tshark gives the deltas only in its text: "Recv Delta: 0x5a Small Delta: [seq: 7] 22.500000 ms".
+    let mut command = Command::new("tshark");
+    command.arg("-r").arg(sandbox.path("wire.pcap")).args([
+        "-n",
+        "-d",
+        "udp.port==5004,rtp",
+        "-Y",
+        "rtcp",
+        "-V",
+    ]);
+    let text = String::from_utf8(command.output().unwrap().stdout).unwrap();
+    let (mut seconds, mut checked) = (0.0, 0);
+    for line in text.lines().map(str::trim) {
+        if let Some(reference) = line.strip_prefix("Reference Time: ") {
+            seconds = reference.split(' ').next().unwrap().parse::<f64>().unwrap() * 0.064;
+        } else if let Some((_, rest)) = line.split_once("Delta: [seq: ") {
+            let (number, delta) = rest.split_once("] ").unwrap();
+            seconds += delta.trim_end_matches(" ms").parse::<f64>().unwrap() / 1e3;
+            let wrap = f64::from(1 << 24) * 0.064;
+            let error = (arrivals[&(number.parse::<u32>().unwrap() as u16)].unwrap() - seconds
+                + wrap / 2.0)
+                .rem_euclid(wrap)
+                - wrap / 2.0;
+            assert!(error.abs() < 127e-6, "{line}: {error}");
+            checked += 1;
+        }
+    }
+    assert!(checked > logged.len() / 2, "{checked} of {}", logged.len());
 }

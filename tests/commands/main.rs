@@ -2,6 +2,8 @@
 
 mod bad_input;
 mod capture;
+mod controllers;
+mod plugins;
 mod simulated;
 mod sockets;
 mod suites;

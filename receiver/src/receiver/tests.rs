@@ -56,6 +56,7 @@ impl Bench {
                 sequence: Sequence::wrap(65_500 + i64::from(self.frames) * 3 + place as i64),
                 timestamp: RtpTime(self.frames * 2_700),
                 ssrc: STREAM,
+                transport: None,
                 payload: payloads[place].clone(),
             };
             self.deliver(5_000, packet.to_bytes());
@@ -147,7 +148,7 @@ fn fir_is_sent_once_a_second_until_the_first_key_frame() {
     bench.delta_frames(80);
     bench.frame(true, WHOLE);
     bench.delta_frames(80);
-    assert_eq!(bench.requests(), ["fir1@30", "fir1@1030", "fir2@2030"]);
+    assert_eq!(bench.requests(), ["fir1@20", "fir1@1020", "fir2@2020"]);
 }
 
 #[test]

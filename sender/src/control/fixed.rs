@@ -1,7 +1,5 @@
 //! No control at all: the flow's `rate`, paced with headroom so that no backlog builds.
 
-use std::sync::Arc;
-
 use rtpbed_common::InputError;
 use rtpbed_common::settings::Settings;
 
@@ -10,9 +8,9 @@ use super::{Context, Controller, Decision, Factory, Feedback};
 pub(super) const NAME: &str = "fixed";
 
 pub(super) fn read(_settings: &mut Settings<'_>) -> Result<Factory, InputError> {
-    Ok(Arc::new(|setup| {
+    Ok(Factory::new(|setup| {
         let rate = setup.start_rate;
-        Box::new(Fixed(Decision::new(rate, rate * setup.pacing_factor)))
+        Fixed(Decision::new(rate, rate * setup.pacing_factor))
     }))
 }
 

@@ -11,36 +11,60 @@ const WEIGHTS: [f64; 8] = [1.0, 1.0, 1.0, 1.0, 0.8, 0.6, 0.4, 0.2];
 
 #[derive(Debug, Default)]
 pub(super) struct LossIntervals {
-    /// The closed intervals in packets, newest first. The oldest counts from the flow's start.
+    /// The closed intervals in packets, newest first.
     closed: VecDeque<f64>,
     /// The number of the packet that began the present loss event, and when it was sent.
     event: Option<(u64, Timestamp)>,
 }
 
 impl LossIntervals {
-    /// Takes a lost packet. It begins a new loss event if it was sent over a round trip after the last one began.
-    pub(super) fn on_loss(&mut self, packet: &PacketResult, rtt: Duration) {
+    /// Takes a lost or marked packet, and tells whether it begins a new loss event: one that was sent over a
+    /// round trip after the last began. `first` gives the length of the interval before the first event.
+    pub(super) fn on_loss(
+        &mut self,
+        packet: &PacketResult,
+        rtt: Duration,
+        first: impl FnOnce() -> f64,
+    ) -> bool {
         let interval = match self.event {
-            Some((_, began)) if packet.sent <= began + rtt => return,
-            Some((number, _)) => packet.number.saturating_sub(number),
-            None => packet.number + 1,
+            Some((_, began)) if packet.sent <= began + rtt => return false,
+            Some((number, _)) => packet.number.saturating_sub(number) as f64,
+            None => first(),
         };
-        self.closed.push_front(interval as f64);
+        self.closed.push_front(interval);
         self.closed.truncate(WEIGHTS.len());
         self.event = Some((packet.number, packet.sent));
+        true
     }
 
     /// The weighted mean of the closed intervals, once there has been a loss.
     pub(super) fn closed_mean(&self) -> Option<f64> {
-        let total: f64 = self
-            .closed
-            .iter()
-            .zip(WEIGHTS)
-            .map(|(interval, weight)| interval * weight)
-            .sum();
-        let weights: f64 = WEIGHTS[..self.closed.len()].iter().sum();
-        self.event.map(|_| total / weights)
+        self.event
+            .map(|_| weighted(self.closed.iter().copied(), &WEIGHTS[..self.closed.len()]))
     }
+
+    /// `I_mean` over the last `count` intervals, when `newest` is the last packet told of.
+    ///
+    /// The open interval counts only if it raises the mean.
+    pub(super) fn mean(&self, newest: u64, count: usize) -> Option<f64> {
+        let open = newest.saturating_sub(self.event?.0) as f64 + 1.0;
+        let (closed, weights) = (
+            self.closed.iter().copied(),
+            &WEIGHTS[..self.closed.len().min(count)],
+        );
+        Some(
+            weighted(closed.clone(), weights)
+                .max(weighted([open].into_iter().chain(closed), weights)),
+        )
+    }
+}
+
+fn weighted(intervals: impl Iterator<Item = f64>, weights: &[f64]) -> f64 {
+    let total: f64 = intervals
+        .zip(weights)
+        .map(|(interval, weight)| interval * weight)
+        .sum();
+    total / weights.iter().sum::<f64>()
 }
 
 #[cfg(test)]
@@ -60,8 +84,10 @@ mod tests {
                 size: Default::default(),
                 fate: Fate::Lost,
             };
-            intervals.on_loss(&packet, Duration::from_millis(100));
+            intervals.on_loss(&packet, Duration::from_millis(100), || 100.0);
         }
         assert_eq!(intervals.closed_mean(), Some((100.0 + 70_000.0) / 2.0));
+        assert_eq!(intervals.mean(70_100, 8), intervals.closed_mean());
+        assert_eq!(intervals.mean(71_098, 8), Some((1_000.0 + 70_000.0) / 2.0));
     }
 }

@@ -1,5 +1,6 @@
-//! Turns feedback packets into the packet results that controllers see.
+//! Turns feedback packets of either format into the packet results that controllers see.
 
+mod history;
 mod remote_clock;
 mod skew;
 #[cfg(test)]
@@ -8,65 +9,63 @@ mod tests;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, ccfb};
-use rtpbed_common::{DataSize, Timestamp};
+use rtpbed_common::Timestamp;
+use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, ccfb, twcc};
 
 use crate::control::{Arrival, Fate, Feedback, PacketResult};
+use history::Sent;
+pub(crate) use history::{History, Space};
 use remote_clock::RemoteClock;
 
-/// Half the sequence numbers, so that feedback on a packet not yet sent cannot be taken for an old one.
-const MAX_PACKETS: usize = 1 << 15;
-/// How long a packet that was reported on is remembered, in case it was lost and turns up.
-const MEMORY: Duration = Duration::from_secs(5);
+/// Of this many transport-wide reports, the quickest is taken to have left as its last packet arrived.
+const RECENT_REPORTS: usize = 8;
 
+/// A packet that arrived: how long before its report's time, if that is known, and its ECN bits.
+type Seen = (Option<Duration>, Ecn);
+
+/// The time of a report on the receiver's clock.
 #[derive(Debug, Clone, Copy)]
-struct Sent {
-    time: Timestamp,
-    size: DataSize,
-    reported_lost: bool,
+enum Stamp {
+    Ccfb(CompactNtp),
+    /// The reference time, and the seconds from it to the last arrival.
+    Twcc(twcc::ReferenceTime, f64),
 }
 
-/// The packets that were sent lately, and what has been reported of them.
-#[derive(Debug)]
-pub(crate) struct History {
-    ssrc: Ssrc,
-    first_sequence: Sequence,
-    packets: VecDeque<Sent>,
-    /// The number of `packets[0]`.
-    oldest: u64,
-    /// Reports have covered or passed every packet before this one.
-    unreported: u64,
-    last_report: Option<(Ssrc, CompactNtp)>,
-    clock: RemoteClock,
-}
-
-impl History {
-    pub(crate) fn new(ssrc: Ssrc, first_sequence: Sequence) -> Self {
-        Self {
-            ssrc,
-            first_sequence,
-            packets: VecDeque::new(),
-            oldest: 0,
-            unreported: 0,
-            last_report: None,
-            clock: RemoteClock::default(),
+impl Stamp {
+    fn seconds_since(self, earlier: Self) -> Option<f64> {
+        match (self, earlier) {
+            (Self::Ccfb(time), Self::Ccfb(earlier)) => Some(time.seconds_since(earlier)),
+            (Self::Twcc(time, offset), Self::Twcc(earlier, before)) => {
+                Some(time.seconds_since(earlier) + offset - before)
+            }
+            _ => None,
         }
     }
+}
 
-    pub(crate) fn on_sent(&mut self, now: Timestamp, size: DataSize) {
-        while let Some(first) = self.packets.front() {
-            let done = self.oldest < self.unreported && first.time + MEMORY < now;
-            if !done && self.packets.len() < MAX_PACKETS {
-                break;
-            }
-            self.packets.pop_front();
-            self.oldest += 1;
+#[derive(Debug)]
+pub(crate) struct Interpreter {
+    pub(crate) history: History,
+    media: Ssrc,
+    repair: Ssrc,
+    last_report: Option<(Ssrc, Stamp)>,
+    clock: RemoteClock,
+    /// The seconds, with any offset, from the last arrival in each recent transport-wide report until we had it.
+    returns: VecDeque<f64>,
+}
+
+impl Interpreter {
+    /// For the two streams `ssrcs`, with the first sequence numbers of each [`Space`].
+    pub(crate) fn new((media, repair): (Ssrc, Ssrc), first: [Sequence; 3]) -> Self {
+        Self {
+            history: History::new(first),
+            media,
+            repair,
+            last_report: None,
+            clock: RemoteClock::default(),
+            returns: VecDeque::new(),
         }
-        self.packets.push_back(Sent {
-            time: now,
-            size,
-            reported_lost: false,
-        });
     }
 
     /// What is new in an RFC 8888 report that arrived at `arrival`, if anything.
@@ -75,33 +74,94 @@ impl History {
         arrival: Timestamp,
         report: &ccfb::Report,
     ) -> Option<Feedback> {
-        let mut news = Vec::new();
+        let mut reports = Vec::new();
         for block in &report.blocks {
-            if block.ssrc == self.ssrc {
-                self.collect_news(block.begin, &block.metrics, &mut news);
+            let spaces = [(self.media, Space::Media), (self.repair, Space::Repair)];
+            if let Some((_, space)) = spaces.into_iter().find(|(ssrc, _)| *ssrc == block.ssrc) {
+                let located = self
+                    .history
+                    .locate(space, block.begin, &block.metrics)
+                    .into_iter();
+                reports.extend(located.map(|(number, metric)| {
+                    (
+                        number,
+                        metric.map(|metric| (metric.offset.duration(), metric.ecn)),
+                    )
+                }));
             }
         }
-        if news.is_empty() {
+        self.interpret(
+            arrival,
+            (report.sender, Stamp::Ccfb(report.timestamp)),
+            reports,
+        )
+    }
+
+    /// The same for a transport-wide report.
+    pub(crate) fn on_twcc(
+        &mut self,
+        arrival: Timestamp,
+        report: &twcc::Report,
+    ) -> Option<Feedback> {
+        // Some receivers name no stream.
+        if ![self.media, self.repair, Ssrc(0), Ssrc(u32::MAX)].contains(&report.media) {
             return None;
         }
-        let last = self.last_report.replace((report.sender, report.timestamp));
-        let last = last.filter(|(reporter, _)| *reporter == report.sender);
+        let times = report
+            .metrics
+            .iter()
+            .filter_map(|metric| metric.as_ref()?.seconds());
+        let last = times.reduce(f64::max).unwrap_or(0.0);
+        let seen = |metric: twcc::Metric| {
+            (
+                metric
+                    .seconds()
+                    .map(|time| Duration::from_secs_f64(last - time)),
+                Ecn::NotEct,
+            )
+        };
+        let located = self
+            .history
+            .locate(Space::Transport, report.begin, &report.metrics)
+            .into_iter();
+        let reports = located
+            .map(|(number, metric)| (number, metric.map(seen)))
+            .collect();
+        self.interpret(
+            arrival,
+            (report.sender, Stamp::Twcc(report.reference, last)),
+            reports,
+        )
+    }
+
+    fn interpret(
+        &mut self,
+        arrival: Timestamp,
+        (reporter, stamp): (Ssrc, Stamp),
+        reports: Vec<(u64, Option<Seen>)>,
+    ) -> Option<Feedback> {
+        let news = Some(self.history.take_news(reports)).filter(|news| !news.is_empty())?;
+        let last = self
+            .last_report
+            .replace((reporter, stamp))
+            .filter(|(last, _)| *last == reporter);
         let reported = self.clock.on_report(
             arrival,
-            last.map(|(_, time)| report.timestamp.seconds_since(time)),
+            last.and_then(|(_, last)| stamp.seconds_since(last)),
         );
-
+        let waited = match stamp {
+            Stamp::Ccfb(_) => Duration::ZERO,
+            Stamp::Twcc(..) => self.wait_after_last_arrival(arrival.seconds_since(reported)),
+        };
         let mut rtt = None;
-        let result = |(number, sent, metric): (u64, Sent, Option<ccfb::Metric>)| {
-            let arrived = metric.map(|metric| {
-                let held = metric.offset.duration();
-                rtt = held
-                    .map(|held| (arrival - sent.time).saturating_sub(held))
+        let result = |(number, sent, seen): (u64, Sent, Option<Seen>)| {
+            let arrived = seen.map(|(age, ecn)| {
+                rtt = age
+                    .map(|age| (arrival - sent.time).saturating_sub(age + waited))
                     .or(rtt);
-                let time = held.map(|held| self.clock.on_arrival(sent.time, reported - held));
                 Arrival {
-                    time,
-                    ecn: metric.ecn,
+                    time: age.map(|age| self.clock.on_arrival(sent.time, reported - age)),
+                    ecn,
                 }
             });
             let fate = match arrived {
@@ -124,36 +184,12 @@ impl History {
         })
     }
 
-    /// Adds the packets of a run from `begin` of which `reports` says something new, as they were known before.
-    ///
-    /// A run that reaches past the last packet sent is not about our stream, and is passed over whole.
-    fn collect_news<T: Copy>(
-        &mut self,
-        begin: Sequence,
-        reports: &[Option<T>],
-        news: &mut Vec<(u64, Sent, Option<T>)>,
-    ) {
-        let next = self.oldest + self.packets.len() as u64;
-        let offset = Sequence(begin.0.wrapping_sub(self.first_sequence.0));
-        let first = offset.unwrap_before(next as i64);
-        if first < 0 || first as u64 + reports.len() as u64 > next {
-            return;
-        }
-        // Packets after the last that arrived may still be on their way.
-        let known = reports
-            .iter()
-            .rposition(Option::is_some)
-            .map_or(0, |last| last + 1);
-        for (number, report) in (first as u64..).zip(&reports[..known]) {
-            let Some(index) = number.checked_sub(self.oldest) else {
-                continue;
-            };
-            let sent = &mut self.packets[index as usize];
-            if number >= self.unreported || sent.reported_lost && report.is_some() {
-                news.push((number, *sent, *report));
-                sent.reported_lost = report.is_none();
-                self.unreported = self.unreported.max(number + 1);
-            }
-        }
+    /// How long the receiver held a transport-wide report, which does not say so itself.
+    fn wait_after_last_arrival(&mut self, returned_in: f64) -> Duration {
+        self.returns.push_front(returned_in);
+        self.returns.truncate(RECENT_REPORTS);
+        Duration::from_secs_f64(
+            returned_in - self.returns.iter().copied().fold(returned_in, f64::min),
+        )
     }
 }

@@ -1,6 +1,6 @@
 use rtpbed_common::record::tables::SentFrame;
-use rtpbed_common::wire::rtp::RtpPacket;
-use rtpbed_common::wire::{Ssrc, h264};
+
+use rtpbed_common::wire::{Packet, h264};
 
 use super::*;
 use crate::control::Controllers;
@@ -17,14 +17,19 @@ struct Bench {
 }
 
 impl Bench {
-    fn new(keys: &str) -> Self {
-        let config =
-            crate::read_toml(keys, |s| SenderConfig::read(s, &Controllers::default())).unwrap();
+    fn new(seconds: u64, keys: &str) -> Self {
+        let config = crate::read_toml(keys, |s| {
+            SenderConfig::read(s, &Controllers::default(), BreakerAction::Stop)
+        })
+        .unwrap();
         let (peer, timeline) = (
             "127.0.0.1:5004".parse().unwrap(),
-            Timeline::whole(Duration::from_secs(10)),
+            Timeline::whole(Duration::from_secs(seconds)),
         );
-        let sender = Sender::new(&config, peer, START, timeline, Seed(1));
+        let sender = config
+            .prepare(true)
+            .unwrap()
+            .start(peer, START, timeline, Seed(1));
         Self {
             sender,
             now: START,
@@ -63,7 +68,10 @@ impl Bench {
 
 #[test]
 fn packets_fit_the_mtu_and_frames_end_with_a_marker() {
-    let mut bench = Bench::new("controller = 'fixed'\nsource = 'cbr'\nrate = '2.4mbit'\nmtu = 500");
+    let mut bench = Bench::new(
+        10,
+        "controller = 'fixed'\nsource = 'cbr'\nrate = '2.4mbit'\nmtu = 500",
+    );
     bench.run(11_000);
     let frames = bench.frames().len();
     let packets: Vec<_> = bench.media.iter().map(|(_, packet)| packet).collect();
@@ -93,7 +101,7 @@ fn packets_fit_the_mtu_and_frames_end_with_a_marker() {
 
 #[test]
 fn each_new_request_makes_the_very_next_frame_a_key_frame() {
-    let mut bench = Bench::new("controller = 'fixed'\ntau_v = '5s'");
+    let mut bench = Bench::new(10, "controller = 'fixed'\ntau_v = '5s'");
     bench.run(500);
     let (us, peer) = (bench.sender.session.ssrc, "127.0.0.1:5004");
     assert!(bench.answers(peer, Message::Fir(THEM, us, 255)));
@@ -109,7 +117,7 @@ fn each_new_request_makes_the_very_next_frame_a_key_frame() {
 #[test]
 fn a_full_queue_skips_frames_and_leaves_no_gap_in_the_numbers() {
     // NADA with no feedback stays at 150 kbit/s, at which the first frame takes 8 s.
-    let mut bench = Bench::new("k_b = '150KB'\nsend_queue = '1s'");
+    let mut bench = Bench::new(10, "k_b = '150KB'\nsend_queue = '1s'");
     bench.run(11_000);
     let skipped: Vec<_> = bench
         .frames()
@@ -125,5 +133,48 @@ fn a_full_queue_skips_frames_and_leaves_no_gap_in_the_numbers() {
     assert_eq!(
         events.iter().map(|event| &event.event).collect::<Vec<_>>(),
         ["no_feedback"]
+    );
+}
+
+#[test]
+fn a_stream_that_nobody_answers_stops_after_15_s() {
+    let mut bench = Bench::new(60, "controller = 'fixed'");
+    bench.run(60_000);
+    let last = bench.media.last().unwrap().0.seconds_since(START);
+    assert!((15.0..15.2).contains(&last), "{last}");
+    assert!(bench.sender.failure.unwrap().contains("RTCP timeout"));
+    assert!(matches!(bench.control.last().unwrap()[2], Message::Bye(_)));
+}
+
+#[test]
+fn a_nack_is_answered_once_within_the_mtu() {
+    let mut bench = Bench::new(
+        10,
+        "controller = 'fixed'\nnack = true\nfeedback = 'twcc'\nk_b = '11780B'",
+    );
+    bench.run(200);
+    let (us, lost) = (bench.sender.session.ssrc, bench.media[2].1.clone());
+    let never_sent = Sequence(lost.sequence.0.wrapping_add(5_000));
+    bench.answers(
+        "127.0.0.1:5004",
+        Message::Nack(THEM, us, vec![lost.sequence, lost.sequence, never_sent]),
+    );
+    let repairs: Vec<_> = bench
+        .media
+        .iter()
+        .map(|(_, packet)| packet)
+        .filter(|packet| packet.ssrc != us)
+        .collect();
+    assert_eq!((repairs.len(), repairs[0].to_bytes().len()), (1, 1_200));
+    assert_eq!(repairs[0].to_original(us).unwrap().payload, lost.payload);
+    let numbers: Vec<u16> = bench
+        .media
+        .iter()
+        .map(|(_, packet)| packet.transport.unwrap().sequence.0)
+        .collect();
+    assert!(
+        numbers
+            .windows(2)
+            .all(|pair| pair[1] == pair[0].wrapping_add(1))
     );
 }

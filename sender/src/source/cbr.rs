@@ -46,6 +46,7 @@ impl Source for Cbr {
             size: DataSize::from_bytes(bytes.round() as u64),
             key: std::mem::take(&mut self.key_next),
             interval: self.encoder.interval(),
+            mad: None,
         }
     }
 

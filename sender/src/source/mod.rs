@@ -17,7 +17,7 @@ use rtpbed_common::{Bitrate, DataSize, InputError, Seed};
 const MIN_FRAME: DataSize = DataSize::from_bytes(10);
 
 /// One encoded picture.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Frame {
     /// The payload bytes of all its packets.
     pub size: DataSize,
@@ -25,6 +25,8 @@ pub struct Frame {
     pub key: bool,
     /// The time until the next picture is captured.
     pub interval: Duration,
+    /// The picture's mean absolute difference from the one before, where the source has pictures.
+    pub mad: Option<f64>,
 }
 
 /// A live encoder, or a model of one (RFC 8593, section 4).

@@ -91,6 +91,7 @@ impl Source for Statistical {
             size: DataSize::from_bytes(bytes.round() as u64).max(MIN_FRAME),
             key,
             interval: self.skip_frame(),
+            mad: None,
         }
     }
 

@@ -98,6 +98,7 @@ impl Source for Trace {
             size: DataSize::from_bytes(bytes.round() as u64),
             key: frame.key,
             interval: self.encoder.interval(),
+            mad: None,
         }
     }
 

@@ -7,13 +7,12 @@ mod signal;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError, Timestamp};
 
-use super::{Context, Controller, Decision, Factory, Feedback, Setup};
+use super::{Cadence, Context, Controller, Decision, Factory, Feedback, Setup};
 use parameters::Parameters;
 use signal::{Report, Signal};
 
@@ -22,9 +21,7 @@ const MAX_SHAPING: f64 = 0.05;
 
 pub(super) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
     let parameters = Parameters::read(settings)?;
-    Ok(Arc::new(move |setup| {
-        Box::new(Nada::new(parameters, *setup))
-    }))
+    Ok(Factory::new(move |setup| Nada::new(parameters, *setup)))
 }
 
 struct Nada {
@@ -45,7 +42,7 @@ impl Nada {
             setup,
             signal: Signal::new(parameters),
             last: Report::default(),
-            t_last: setup.start,
+            t_last: Timestamp::default(),
             r_ref: setup.start_rate,
             buffer_len: DataSize::ZERO,
         }
@@ -75,6 +72,10 @@ impl Nada {
 }
 
 impl Controller for Nada {
+    fn on_start(&mut self, context: &Context) {
+        self.t_last = context.now;
+    }
+
     fn on_feedback(&mut self, feedback: &Feedback, context: &Context) {
         let rtt = context.rtt.unwrap_or_default();
         let report = self.signal.update(feedback, rtt);
@@ -111,7 +112,7 @@ impl Controller for Nada {
         ]
     }
 
-    fn feedback_interval(&self) -> Duration {
-        self.parameters.delta
+    fn cadence(&self) -> Cadence {
+        Cadence::every(self.parameters.delta)
     }
 }

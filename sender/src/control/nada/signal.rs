@@ -9,11 +9,9 @@ use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::{Bitrate, DataSize, Timestamp};
 
 use super::parameters::Parameters;
+use crate::control::base_delay::BaseDelay;
 use crate::control::loss_intervals::LossIntervals;
 use crate::control::{Fate, Feedback};
-
-/// The base delay is the least of this many minima, each over a share of its window (as in RFC 6817).
-const BASE_BUCKETS: u32 = 10;
 
 /// What a NADA receiver would report (section 5.3), with the terms that it is made of.
 #[derive(Debug, Clone, Copy, Default)]
@@ -51,7 +49,7 @@ impl Counts {
 #[derive(Debug)]
 pub(super) struct Signal {
     parameters: Parameters,
-    base_minima: VecDeque<(Timestamp, f64)>,
+    base: BaseDelay,
     recent_delays: VecDeque<f64>,
     window: VecDeque<(Timestamp, Counts)>,
     totals: Counts,
@@ -68,7 +66,7 @@ impl Signal {
     pub(super) fn new(parameters: Parameters) -> Self {
         Self {
             parameters,
-            base_minima: VecDeque::new(),
+            base: BaseDelay::new(parameters.base_window),
             recent_delays: VecDeque::new(),
             window: VecDeque::new(),
             totals: Counts::default(),
@@ -95,7 +93,8 @@ impl Signal {
                 Fate::Lost => {
                     self.gap += 1;
                     self.packets_since_loss = 0;
-                    self.intervals.on_loss(packet, rtt);
+                    self.intervals
+                        .on_loss(packet, rtt, || packet.number as f64 + 1.0);
                 }
                 // Packets out of order stay losses (section 5.1.2).
                 Fate::Late(_) => {}
@@ -106,27 +105,11 @@ impl Signal {
     }
 
     fn on_delay(&mut self, now: Timestamp, d_fwd: f64) {
-        let window = self.parameters.base_window;
-        match self.base_minima.back_mut() {
-            Some((since, least)) if now < *since + window / BASE_BUCKETS => {
-                *least = least.min(d_fwd)
-            }
-            _ => self.base_minima.push_back((now, d_fwd)),
-        }
-        while self
-            .base_minima
-            .pop_front_if(|(since, _)| *since + window < now)
-            .is_some()
-        {}
         if self.recent_delays.len() == self.parameters.filter_samples {
             self.recent_delays.pop_front();
         }
-        let d_base = self
-            .base_minima
-            .iter()
-            .map(|(_, least)| *least)
-            .fold(d_fwd, f64::min);
-        self.recent_delays.push_back(d_fwd - d_base);
+        self.recent_delays
+            .push_back(self.base.queuing_delay(now, d_fwd));
         self.d_queue = self
             .recent_delays
             .iter()

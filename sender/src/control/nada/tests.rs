@@ -3,8 +3,8 @@
 use rtpbed_common::endpoint::Ecn;
 
 use super::*;
-use crate::control::{Arrival, Fate, PacketResult};
-use crate::source::RateRange;
+
+use crate::control::testing::{self, assert_near};
 
 /// NADA at 1 Mbit/s, and a path that carries 1,000 bytes every 10 ms with a round trip of 100 ms.
 struct Bench {
@@ -12,19 +12,11 @@ struct Bench {
     number: u64,
 }
 
-fn ms(millis: u64) -> Timestamp {
-    Timestamp::from_micros(millis as i64 * 1_000)
-}
-
 impl Bench {
     fn new(kbps: f64) -> Self {
         let setup = Setup {
-            start: ms(0),
-            range: RateRange::DEFAULT,
             start_rate: Bitrate::from_kbps(kbps),
-            fps: 30.0,
-            priority: 1.0,
-            pacing_factor: 1.5,
+            ..testing::SETUP
         };
         let nada = Nada::new(crate::read_toml("", Parameters::read).unwrap(), setup);
         Self { nada, number: 0 }
@@ -33,48 +25,17 @@ impl Bench {
     /// Feeds `reports` reports of ten packets. `fate` gives a packet's ECN bits, or `None` to lose it.
     fn run(&mut self, reports: u32, queuing_ms: u64, fate: fn(u64) -> Option<Ecn>) {
         for _ in 0..reports {
-            let result = |number| PacketResult {
-                number,
-                sent: ms(number * 10),
-                size: DataSize::from_bytes(1_000),
-                fate: fate(number).map_or(Fate::Lost, |ecn| {
-                    Fate::Arrived(Arrival {
-                        time: Some(ms(number * 10 + 50 + queuing_ms)),
-                        ecn,
-                    })
-                }),
-            };
-            let packets = (self.number..self.number + 10).map(result).collect();
-            self.number += 10;
-            let reported = ms(self.number * 10 + 45 + queuing_ms);
-            let rtt = Some(Duration::from_millis(100));
-            let context = Context {
-                now: ms(self.number * 10),
-                queued: DataSize::ZERO,
-                rtt,
-            };
-            self.nada.on_feedback(
-                &Feedback {
-                    packets,
-                    reported,
-                    rtt,
-                },
-                &context,
-            );
+            let numbers = self.number..self.number + 10;
+            self.number = numbers.end;
+            let (feedback, context) =
+                testing::feedback(numbers, |number| fate(number).map(|ecn| (queuing_ms, ecn)));
+            self.nada.on_feedback(&feedback, &context);
         }
     }
 }
 
 fn clean(_: u64) -> Option<Ecn> {
     Some(Ecn::Ect0)
-}
-
-#[track_caller]
-fn assert_near(found: f64, expected: f64) {
-    assert!(
-        (found / expected - 1.0).abs() < 1e-4,
-        "{found} is not {expected}"
-    );
 }
 
 #[test]

@@ -1,0 +1,124 @@
+//! When congestion control feedback is due, and in which form: the one that the packets call for.
+
+use std::time::Duration;
+
+use rtpbed_common::Timestamp;
+use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::wire::ccfb::{self, Counting};
+use rtpbed_common::wire::rtcp::Message;
+use rtpbed_common::wire::rtp::TransportNumber;
+use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, twcc};
+
+use crate::arrivals::{Arrivals, MAX_PER_REPORT};
+
+const DEFAULT_INTERVAL: Duration = Duration::from_millis(100);
+const MAX_REPAIRS_PER_REPORT: usize = 64;
+
+#[derive(Debug, Default)]
+pub(crate) struct Reporter {
+    media: Arrivals,
+    repairs: Arrivals,
+    /// Set once the packets are known to carry transport-wide numbers.
+    transport: Option<Arrivals>,
+    /// The last two-byte extension of a number that we do not know. If it changes, it is a counter.
+    unsure: Option<TransportNumber>,
+    /// Whether the stream's packets are reported on with those of another stream on its transport.
+    by_transport: bool,
+    twcc_reports: u8,
+    last_sent: Timestamp,
+    frame_ended: bool,
+}
+
+impl Reporter {
+    /// Whether a packet with this extension is to be reported on by its transport-wide number.
+    pub(crate) fn recognizes(&mut self, number: Option<TransportNumber>) -> bool {
+        if let Some(number) = number {
+            let before = self.unsure.replace(number);
+            self.by_transport |=
+                number.id == twcc::EXTENSION_ID || before.is_some_and(|before| before != number);
+        }
+        self.by_transport && number.is_some()
+    }
+
+    pub(crate) fn on_media(&mut self, index: i64, arrival: Timestamp, ecn: Ecn, marker: bool) {
+        self.media.on_packet(index, arrival, ecn);
+        self.frame_ended |= marker;
+    }
+
+    pub(crate) fn on_repair(&mut self, sequence: Sequence, arrival: Timestamp, ecn: Ecn) {
+        self.repairs
+            .on_packet(self.repairs.unwrap(sequence), arrival, ecn);
+    }
+
+    /// Takes a packet of any stream on the transport.
+    pub(crate) fn on_transport(&mut self, sequence: Sequence, arrival: Timestamp, marker: bool) {
+        let transport = self.transport.get_or_insert_default();
+        transport.on_packet(transport.unwrap(sequence), arrival, Ecn::NotEct);
+        self.frame_ended |= marker;
+    }
+
+    fn pending(&self) -> usize {
+        let by_stream = self.media.pending() + self.repairs.pending();
+        by_stream + self.transport.as_ref().map_or(0, Arrivals::pending)
+    }
+
+    pub(crate) fn next_deadline(&self, wishes: &Wishes) -> Option<Timestamp> {
+        let enough = wishes
+            .feedback_packets
+            .map_or(MAX_PER_REPORT, |count| MAX_PER_REPORT.min(count as usize));
+        match self.pending() {
+            0 => None,
+            pending
+                if pending >= enough
+                    || self.frame_ended && wishes.feedback_per_frame == Some(true) =>
+            {
+                Some(self.last_sent)
+            }
+            _ => Some(self.last_sent + wishes.feedback_interval.unwrap_or(DEFAULT_INTERVAL)),
+        }
+    }
+
+    /// The feedback that is due at `now`, from the stream `us` on the stream `media`.
+    pub(crate) fn poll(
+        &mut self,
+        now: Timestamp,
+        wishes: &Wishes,
+        (us, media): (Ssrc, Ssrc),
+    ) -> Option<Message> {
+        self.next_deadline(wishes).filter(|due| *due <= now)?;
+        let message = match self
+            .transport
+            .as_mut()
+            .filter(|transport| transport.pending() > 0)
+        {
+            Some(transport) => {
+                self.twcc_reports = self.twcc_reports.wrapping_add(1);
+                Message::Twcc(transport.twcc((us, media), self.twcc_reports.wrapping_sub(1), now))
+            }
+            None => {
+                let repairs = self.repairs.ccfb(
+                    wishes.repair_ssrc.unwrap_or_default(),
+                    now,
+                    MAX_REPAIRS_PER_REPORT,
+                );
+                Message::Ccfb(ccfb::Report {
+                    sender: us,
+                    timestamp: CompactNtp::at(now),
+                    blocks: self
+                        .media
+                        .ccfb(media, now, MAX_PER_REPORT)
+                        .into_iter()
+                        .chain(repairs)
+                        .collect(),
+                    counting: Some(wishes.num_reports.unwrap_or(Counting::All)),
+                })
+            }
+        };
+        // What did not fit follows at once.
+        let done = self.pending() == 0;
+        self.last_sent = if done { now } else { Timestamp::default() };
+        self.frame_ended &= !done;
+        Some(message)
+    }
+}

@@ -1,0 +1,106 @@
+//! A plug-in's process, with a thread on each pipe so that the sender never waits for it unless it chooses to.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, killpg};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
+use nix::unistd::Pid;
+
+const MAX_LINE: u64 = 65_536;
+/// The most answers that wait to be read, so that a plug-in that prints without end is held up.
+const MAX_WAITING: usize = 1_024;
+/// How long a plug-in has to end by itself once its input is closed.
+const GRACE: Duration = Duration::from_secs(1);
+
+pub(super) struct Process {
+    child: Child,
+    /// `None` once the plug-in is to end.
+    input: Option<mpsc::Sender<String>>,
+    output: mpsc::Receiver<String>,
+}
+
+/// The plug-in has closed its output.
+pub(super) struct Ended;
+
+impl Process {
+    pub(super) fn start(program: &str, arguments: &[String]) -> io::Result<Self> {
+        let mut command = Command::new(program);
+        // In a group of its own it does not get Ctrl-C, and so answers until the run has ended in order.
+        command
+            .args(arguments)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .process_group(0);
+        let mut child = command.spawn()?;
+        let pipes = child.stdin.take().zip(child.stdout.take());
+        let ((input, to_write), (read, output)) =
+            (mpsc::channel::<String>(), mpsc::sync_channel(MAX_WAITING));
+        let process = Self {
+            child,
+            input: Some(input),
+            output,
+        };
+        let (mut stdin, stdout) = pipes.ok_or_else(|| io::Error::other("it has no pipes"))?;
+        thread::Builder::new().spawn(move || {
+            to_write
+                .iter()
+                .try_for_each(|line| stdin.write_all(line.as_bytes()))
+        })?;
+        thread::Builder::new().spawn(move || {
+            let (mut stdout, mut line) = (BufReader::new(stdout), Vec::new());
+            while (&mut stdout)
+                .take(MAX_LINE)
+                .read_until(b'\n', &mut line)
+                .is_ok_and(|length| length > 0)
+                && read
+                    .send(String::from_utf8_lossy(&line).trim().to_owned())
+                    .is_ok()
+            {
+                line.clear();
+            }
+        })?;
+        Ok(process)
+    }
+
+    /// Whether it has yet to exit. This does not reap it.
+    fn is_running(&self) -> bool {
+        let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+        waitid(Id::Pid(self.pid()), flags) == Ok(WaitStatus::StillAlive)
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id() as i32)
+    }
+
+    pub(super) fn write(&self, line: String) {
+        // A plug-in that has stopped reading shows itself by not answering.
+        let _ = self.input.as_ref().map(|input| input.send(line + "\n"));
+    }
+
+    /// The next line, if one comes within `patience`.
+    pub(super) fn read(&self, patience: Duration) -> Result<Option<String>, Ended> {
+        match self.output.recv_timeout(patience) {
+            Ok(line) => Ok(Some(line)),
+            Err(RecvTimeoutError::Timeout) => Ok(None),
+            Err(RecvTimeoutError::Disconnected) => Err(Ended),
+        }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.input = None;
+        let give_up = Instant::now() + GRACE;
+        while self.is_running() && Instant::now() < give_up {
+            thread::sleep(Duration::from_millis(2));
+        }
+        // It is not reaped yet, so the group is still its own.
+        let _ = killpg(self.pid(), Signal::SIGKILL);
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,200 @@
+//! What a controller is told and what it answers. The crate `rtpbed` re-exports all of this.
+
+use std::time::Duration;
+
+use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::{Bitrate, DataSize, Timestamp};
+
+use crate::source::RateRange;
+
+/// What became of a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fate {
+    /// It arrived.
+    Arrived(Arrival),
+    /// It had not arrived when a later one had.
+    Lost,
+    /// It was given as lost before, and has arrived after all.
+    Late(Arrival),
+}
+
+/// How a packet arrived.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Arrival {
+    /// When, if the receiver could say. The clock runs at the sender's rate but has an unknown offset.
+    pub time: Option<Timestamp>,
+    /// Its ECN bits.
+    pub ecn: Ecn,
+}
+
+/// One packet that feedback has told of. Each is told of once, and again only as [`Fate::Late`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PacketResult {
+    /// Its place among the packets sent, from 0. It never wraps.
+    pub number: u64,
+    /// When it was sent.
+    pub sent: Timestamp,
+    /// Its RTP payload, which is what every rate of a controller counts.
+    pub size: DataSize,
+    /// What became of it.
+    pub fate: Fate,
+}
+
+/// One feedback packet, whatever its format was.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Feedback {
+    /// What is new in it, in the order of sending. Never empty. Packets whose feedback was lost are left out.
+    pub packets: Vec<PacketResult>,
+    /// When the receiver made it, on the clock of the arrival times.
+    pub reported: Timestamp,
+    /// The round-trip time of its last packet, less the time that the receiver held the report.
+    pub rtt: Option<Duration>,
+}
+
+/// The sender as a controller sees it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Context {
+    /// The present time.
+    pub now: Timestamp,
+    /// The payload that waits in the pacer's queue.
+    pub queued: DataSize,
+    /// How long the oldest of it has waited.
+    pub queue_age: Duration,
+    /// The payload sent after the newest packet that feedback has told of.
+    pub in_flight: DataSize,
+    /// The smoothed round-trip time, once there is one.
+    pub rtt: Option<Duration>,
+}
+
+/// What a controller asks of the sender.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Decision {
+    /// The rate for the source to make.
+    pub target: Bitrate,
+    /// The rate at which packets leave the queue.
+    pub pacing: Bitrate,
+    /// The most payload in flight, if there is a limit. A full window still lets a packet out every 200 ms.
+    pub window: Option<DataSize>,
+}
+
+impl Decision {
+    /// A decision with these two rates and no window.
+    pub fn new(target: Bitrate, pacing: Bitrate) -> Self {
+        Self {
+            target,
+            pacing,
+            window: None,
+        }
+    }
+}
+
+/// A frame that the source has made.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct EncodedFrame {
+    /// The payload of its packets.
+    pub size: DataSize,
+    /// Whether it is a key frame.
+    pub key: bool,
+    /// The rate that the source was asked for.
+    pub target: Bitrate,
+    /// Its picture's mean absolute difference from the one before, where the source has pictures.
+    pub mad: Option<f64>,
+}
+
+/// How often a controller wants feedback. A flow's own keys take precedence.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cadence {
+    /// The longest time between reports.
+    pub interval: Duration,
+    /// A report is also sent once this many packets wait for one.
+    pub packets: Option<u32>,
+    /// Whether one is also sent at the end of each frame.
+    pub per_frame: bool,
+}
+
+impl Cadence {
+    /// A report every `interval`.
+    pub fn every(interval: Duration) -> Self {
+        Self {
+            interval,
+            packets: None,
+            per_frame: false,
+        }
+    }
+}
+
+/// A congestion controller. The sender tells it of events, and then asks for its decision.
+pub trait Controller: Send {
+    /// Takes a feedback packet.
+    fn on_feedback(&mut self, feedback: &Feedback, context: &Context);
+
+    /// What to do now.
+    fn decision(&self) -> Decision;
+
+    /// Learns when the flow begins. This is the first event.
+    fn on_start(&mut self, _context: &Context) {}
+
+    /// Learns that a packet with this much payload has left.
+    fn on_sent(&mut self, _size: DataSize, _context: &Context) {}
+
+    /// Learns that the source is about to make a frame, at the target that is decided next.
+    fn before_frame(&mut self, _context: &Context) {}
+
+    /// Learns what the source made. The context does not count it as queued yet.
+    fn on_frame(&mut self, _frame: &EncodedFrame, _context: &Context) {}
+
+    /// When [`Controller::on_timeout`] is next to be called.
+    fn next_timeout(&self) -> Option<Timestamp> {
+        None
+    }
+
+    /// Learns that its timeout has come. It must then move or clear it.
+    fn on_timeout(&mut self, _context: &Context) {}
+
+    /// Its inner state for `controller.csv`: the same names each time, with units in them. NaN is "unknown".
+    fn state(&self) -> Vec<(&str, f64)> {
+        Vec::new()
+    }
+
+    /// How often it wants feedback. A change reaches the receiver with the next sender report.
+    fn cadence(&self) -> Cadence {
+        Cadence::every(Duration::from_millis(100))
+    }
+
+    /// Why it cannot go on, if it cannot. The run then ends with this message.
+    fn failure(&self) -> Option<&str> {
+        None
+    }
+}
+
+/// What a controller is told of its flow.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The largest payload of a packet.
+    pub max_payload: DataSize,
+    /// The ECN bits on the packets.
+    pub ecn: Ecn,
+    /// The flow's own `feedback_interval`, if it has one.
+    pub feedback_interval: Option<Duration>,
+    /// Whether time is virtual, and stands still while the controller works.
+    pub virtual_time: bool,
+    /// The rates that its source can make.
+    pub range: RateRange,
+    /// The flow's `rate`, or else the least rate: where to start.
+    pub start_rate: Bitrate,
+    /// The source's frames a second.
+    pub fps: f64,
+    /// The flow's weight against others.
+    pub priority: f64,
+    /// The flow's `pacing_factor`, for controllers whose text gives no pacing rate.
+    pub pacing_factor: f64,
+}

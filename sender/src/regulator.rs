@@ -1,0 +1,50 @@
+//! The controller at work: it is told of events, and what it decides is applied and logged.
+
+use rtpbed_common::record::{CONTROLLER_CSV, Journal};
+use rtpbed_common::{Bitrate, Millis};
+
+use crate::control::{Context, Controller, Decision};
+use crate::source::RateRange;
+
+pub(crate) struct Regulator {
+    pub(crate) controller: Box<dyn Controller>,
+    decision: Decision,
+}
+
+impl Regulator {
+    pub(crate) fn new(controller: Box<dyn Controller>) -> Self {
+        Self {
+            decision: bounded(controller.decision()),
+            controller,
+        }
+    }
+
+    /// What is in force.
+    pub(crate) fn decision(&self) -> Decision {
+        self.decision
+    }
+
+    /// Asks the controller anew, and tells whether it has changed its mind.
+    pub(crate) fn refresh(&mut self) -> bool {
+        let decision = bounded(self.controller.decision());
+        std::mem::replace(&mut self.decision, decision) != decision
+    }
+
+    pub(crate) fn log(&self, context: &Context, journal: &mut Journal) {
+        let mut columns = vec![
+            ("target_bps", self.decision.target.bps()),
+            ("pacing_bps", self.decision.pacing.bps()),
+            ("queue_bytes", context.queued.as_f64()),
+            ("rtt_ms", context.rtt.map_or(f64::NAN, Millis::millis)),
+        ];
+        columns.extend(self.controller.state());
+        journal.columns(CONTROLLER_CSV, context.now, &columns);
+    }
+}
+
+/// Keeps a controller that is not ours from asking for frames that no memory holds.
+fn bounded(mut decision: Decision) -> Decision {
+    let most: Bitrate = *RateRange::LIMITS.end();
+    decision.target = decision.target.min(most);
+    decision
+}

@@ -1,0 +1,106 @@
+//! What the sender makes of the receiver's RTCP.
+
+use rtpbed_common::Timestamp;
+use rtpbed_common::endpoint::Datagram;
+use rtpbed_common::record::tables::Event;
+use rtpbed_common::settings::Value;
+use rtpbed_common::wire::ccfb::Counting;
+use rtpbed_common::wire::rtcp::Message;
+use rtpbed_common::wire::{Packet, Sequence};
+
+use super::{SILENCE, Sender};
+use crate::config::FeedbackFormat;
+use crate::control::Feedback;
+
+impl Sender {
+    pub(super) fn on_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
+        let from_peer = datagram.peer.port() == self.peer.port()
+            && datagram.peer.ip().to_canonical() == self.peer.ip().to_canonical();
+        match Packet::parse(datagram.payload) {
+            Ok(Packet::Rtcp(messages)) if from_peer => {
+                self.heard = true;
+                self.silence_at = Some(now + SILENCE);
+                for message in messages {
+                    self.on_message(now, arrival, message);
+                }
+            }
+            _ => self.ignored += 1,
+        }
+    }
+
+    fn on_message(&mut self, now: Timestamp, arrival: Timestamp, message: Message) {
+        let ours = self.session.ssrc;
+        match message {
+            Message::Ccfb(report) => {
+                if let Some(feedback) = self.feedback.on_ccfb(arrival, &report) {
+                    self.check_counting(now, report.counting);
+                    self.on_feedback(now, &feedback);
+                }
+            }
+            Message::Twcc(report) if self.config.feedback == FeedbackFormat::Twcc => {
+                if let Some(feedback) = self.feedback.on_twcc(arrival, &report) {
+                    self.on_feedback(now, &feedback);
+                }
+            }
+            Message::ReceiverReport(_, blocks) => {
+                for block in blocks.iter().filter(|block| block.ssrc == ours) {
+                    self.session.on_reception(arrival, block, &mut self.journal);
+                    for cause in self.breakers.on_report(arrival, block) {
+                        self.on_trip(now, cause);
+                    }
+                }
+            }
+            Message::Nack(_, media, lost) if media == ours => self.on_nack(now, &lost),
+            Message::Pli(_, media) if media == ours => self.on_key_frame_request(now, "pli"),
+            Message::Fir(from, media, number)
+                if media == ours && self.session.is_new_fir(from, number) =>
+            {
+                self.on_key_frame_request(now, "fir");
+            }
+            Message::Bye(_) => self.journal.row(&Event::new(now, "receiver_left", "")),
+            _ => {}
+        }
+    }
+
+    fn on_feedback(&mut self, now: Timestamp, feedback: &Feedback) {
+        if let Some(sample) = feedback.rtt {
+            self.session.on_rtt(sample);
+        }
+        self.breakers.on_feedback();
+        self.consult(now, true, |controller, context| {
+            controller.on_feedback(feedback, context)
+        });
+    }
+
+    /// Says, once, that the receiver counts its metric blocks otherwise than the flow's `num_reports`.
+    fn check_counting(&mut self, now: Timestamp, found: Option<Counting>) {
+        let expected = self.config.wishes.num_reports.unwrap_or(Counting::All);
+        if let Some(found) = found.filter(|found| *found != expected && !self.told_of_mismatch) {
+            let (found, expected) = (found.show(), expected.show());
+            let detail = format!(
+                "the receiver writes RFC 8888's num_reports as {found}, not {expected}, and is read as {found}"
+            );
+            tracing::warn!("{detail}");
+            self.journal
+                .row(&Event::new(now, "num_reports_mismatch", detail));
+            self.told_of_mismatch = true;
+        }
+    }
+
+    fn on_nack(&mut self, now: Timestamp, lost: &[Sequence]) {
+        if let Some(repairs) = self.repairs.as_mut().filter(|_| self.failure.is_none()) {
+            for packet in lost
+                .iter()
+                .filter_map(|sequence| repairs.on_request(now, *sequence))
+            {
+                self.pacer.push_urgent(now, packet);
+            }
+        }
+    }
+
+    fn on_key_frame_request(&mut self, now: Timestamp, kind: &str) {
+        self.media.request_key_frame();
+        self.journal
+            .row(&Event::new(now, "key_frame_requested", kind));
+    }
+}
