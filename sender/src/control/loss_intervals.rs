@@ -7,7 +7,16 @@ use rtpbed_common::Timestamp;
 
 use super::PacketResult;
 
-const WEIGHTS: [f64; 8] = [1.0, 1.0, 1.0, 1.0, 0.8, 0.6, 0.4, 0.2];
+/// The intervals that are kept: the recommended `n`, and the most that is safe.
+const KEPT: usize = 8;
+
+/// The weights of `n` intervals, newest first (section 5.4).
+pub(super) fn weights(n: usize) -> impl Iterator<Item = f64> + Clone {
+    (0..n).map(move |i| match 2 * i < n {
+        true => 1.0,
+        false => (2 * (n - i)) as f64 / (n + 2) as f64,
+    })
+}
 
 #[derive(Debug, Default)]
 pub(super) struct LossIntervals {
@@ -32,45 +41,60 @@ impl LossIntervals {
             None => first(),
         };
         self.closed.push_front(interval);
-        self.closed.truncate(WEIGHTS.len());
+        self.closed.truncate(KEPT);
         self.event = Some((packet.number, packet.sent));
         true
     }
 
     /// The weighted mean of the closed intervals, once there has been a loss.
     pub(super) fn closed_mean(&self) -> Option<f64> {
-        self.event
-            .map(|_| weighted(self.closed.iter().copied(), &WEIGHTS[..self.closed.len()]))
+        self.event.map(|_| {
+            weighted(
+                self.closed.iter().copied(),
+                weights(KEPT).take(self.closed.len()),
+            )
+        })
     }
 
-    /// `I_mean` over the last `count` intervals, when `newest` is the last packet told of.
+    /// `I_mean` with these `weights`, when `newest` is the last packet told of.
     ///
     /// The open interval counts only if it raises the mean.
-    pub(super) fn mean(&self, newest: u64, count: usize) -> Option<f64> {
+    pub(super) fn mean(
+        &self,
+        newest: u64,
+        weights: impl Iterator<Item = f64> + Clone,
+    ) -> Option<f64> {
         let open = newest.saturating_sub(self.event?.0) as f64 + 1.0;
-        let (closed, weights) = (
-            self.closed.iter().copied(),
-            &WEIGHTS[..self.closed.len().min(count)],
-        );
+        let (closed, weights) = (self.closed.iter().copied(), weights.take(self.closed.len()));
         Some(
-            weighted(closed.clone(), weights)
+            weighted(closed.clone(), weights.clone())
                 .max(weighted([open].into_iter().chain(closed), weights)),
         )
     }
 }
 
-fn weighted(intervals: impl Iterator<Item = f64>, weights: &[f64]) -> f64 {
+fn weighted(
+    intervals: impl Iterator<Item = f64>,
+    weights: impl Iterator<Item = f64> + Clone,
+) -> f64 {
     let total: f64 = intervals
-        .zip(weights)
+        .zip(weights.clone())
         .map(|(interval, weight)| interval * weight)
         .sum();
-    total / weights.iter().sum::<f64>()
+    total / weights.sum::<f64>()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::control::Fate;
+
+    #[test]
+    fn the_older_half_of_the_intervals_fades_whatever_their_number() {
+        assert!(weights(8).eq([1.0, 1.0, 1.0, 1.0, 0.8, 0.6, 0.4, 0.2]));
+        assert!(weights(4).eq([1.0, 1.0, 2.0 / 3.0, 1.0 / 3.0]));
+        assert!(weights(1).eq([1.0]));
+    }
 
     #[test]
     fn losses_in_one_round_trip_are_one_event_and_intervals_pass_16_bits() {
@@ -87,7 +111,10 @@ mod tests {
             intervals.on_loss(&packet, Duration::from_millis(100), || 100.0);
         }
         assert_eq!(intervals.closed_mean(), Some((100.0 + 70_000.0) / 2.0));
-        assert_eq!(intervals.mean(70_100, 8), intervals.closed_mean());
-        assert_eq!(intervals.mean(71_098, 8), Some((1_000.0 + 70_000.0) / 2.0));
+        assert_eq!(intervals.mean(70_100, weights(8)), intervals.closed_mean());
+        assert_eq!(
+            intervals.mean(71_098, weights(8)),
+            Some((1_000.0 + 70_000.0) / 2.0)
+        );
     }
 }

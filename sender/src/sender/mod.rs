@@ -216,6 +216,31 @@ impl Sender {
         }
     }
 
+    /// The controller's timeout, while the stream has not failed.
+    fn next_timeout(&self) -> Option<Timestamp> {
+        self.regulator
+            .controller
+            .next_timeout()
+            .filter(|_| self.failure.is_none())
+    }
+
+    fn time_out(&mut self, now: Timestamp) {
+        let Some(due) = self.next_timeout().filter(|time| *time <= now) else {
+            return;
+        };
+        self.consult(now, false, |controller, context| {
+            controller.on_timeout(context)
+        });
+        // Virtual time would stand still for ever, and real time would spin.
+        if self.next_timeout().is_some_and(|next| next <= due) {
+            let name = &self.config.controller.name;
+            self.fail(
+                now,
+                format!("the controller `{name}` neither moved its timeout on nor cleared it"),
+            );
+        }
+    }
+
     fn capture(&mut self, now: Timestamp) {
         while self.media.next_deadline().is_some_and(|time| time <= now) {
             self.consult(now, false, |controller, context| {
@@ -319,16 +344,7 @@ impl Endpoint for Sender {
             return Some(datagram);
         }
         // What follows takes time, so a packet that it makes due waits for the next call and a fresh `now`.
-        if self
-            .regulator
-            .controller
-            .next_timeout()
-            .is_some_and(|time| time <= now)
-        {
-            self.consult(now, false, |controller, context| {
-                controller.on_timeout(context)
-            });
-        }
+        self.time_out(now);
         self.capture(now);
         self.finished = self.end() <= now;
         // One who has sent nothing must not send BYE (RFC 3550, section 6.3.7).
@@ -339,12 +355,11 @@ impl Endpoint for Sender {
     fn next_deadline(&self) -> Option<Timestamp> {
         let report = Some(self.session.next_report()).filter(|time| *time < self.stop);
         let (capture, packet) = (self.media.next_deadline(), self.pacer.next_deadline());
-        let timeout = self.regulator.controller.next_timeout();
         earliest([
             capture,
             packet,
             report,
-            timeout,
+            self.next_timeout(),
             self.silence_at,
             Some(self.end()),
         ])

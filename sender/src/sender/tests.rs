@@ -3,7 +3,7 @@ use rtpbed_common::record::tables::SentFrame;
 use rtpbed_common::wire::{Packet, h264};
 
 use super::*;
-use crate::control::Controllers;
+use crate::control::{Controllers, Decision, Feedback};
 
 const START: Timestamp = Timestamp::from_secs(1_000_000);
 const THEM: Ssrc = Ssrc(9);
@@ -177,4 +177,26 @@ fn a_nack_is_answered_once_within_the_mtu() {
             .windows(2)
             .all(|pair| pair[1] == pair[0].wrapping_add(1))
     );
+}
+
+#[test]
+fn a_controller_that_leaves_its_timeout_due_ends_the_stream() {
+    struct Stuck(Decision);
+    impl Controller for Stuck {
+        fn on_feedback(&mut self, _: &Feedback, _: &Context) {}
+
+        fn decision(&self) -> Decision {
+            self.0
+        }
+
+        fn next_timeout(&self) -> Option<Timestamp> {
+            Some(START + Duration::from_secs(1))
+        }
+    }
+    let mut bench = Bench::new(10, "");
+    let decision = bench.sender.regulator.decision();
+    bench.sender.regulator = Regulator::new(Box::new(Stuck(decision)));
+    bench.run(2_000);
+    assert!(bench.sender.is_finished());
+    assert!(bench.sender.failure.unwrap().contains("its timeout"));
 }

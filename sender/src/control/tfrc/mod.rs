@@ -14,7 +14,7 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError, Millis, Timestamp};
 
-use super::{Cadence, Context, Controller, Decision, Factory, Feedback, Setup};
+use super::{Cadence, Context, Controller, Decision, Factory, Feedback, Setup, loss_intervals};
 use receiver::Receiver;
 
 const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
@@ -24,6 +24,8 @@ const FEEDBACK_INTERVALS: (Duration, Duration) =
     (Duration::from_millis(10), Duration::from_millis(100));
 /// No round trip is taken as shorter, so that no rate is a division by zero.
 const MIN_RTT: Duration = Duration::from_micros(100);
+/// A packet that leaves within this of the first moment allowed is on time, whatever timers and rounding did.
+const ON_TIME: Duration = Duration::from_millis(1);
 
 pub(super) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
     let parameters = Parameters::read(settings)?;
@@ -78,7 +80,9 @@ struct Tfrc {
     nofeedback: Timestamp,
     /// Whether nothing has been sent since the nofeedback timer was set.
     idle: bool,
-    /// Times at which the sender had more to send than it was allowed.
+    /// When the last packet left, and its size.
+    last_sent: Option<(Timestamp, DataSize)>,
+    /// Times at which the sender had sent all that it was allowed to.
     not_limited: VecDeque<Timestamp>,
     data_limited: bool,
     queued: DataSize,
@@ -98,6 +102,7 @@ impl Tfrc {
             tld: Timestamp::default(),
             nofeedback: Timestamp::NEVER,
             idle: true,
+            last_sent: None,
             not_limited: VecDeque::new(),
             data_limited: false,
             queued: DataSize::ZERO,
@@ -207,9 +212,14 @@ impl Controller for Tfrc {
         self.restart_timer(context.now);
     }
 
-    fn on_sent(&mut self, _size: DataSize, context: &Context) {
+    /// Frames of one packet can use the whole rate and yet leave nothing in the queue (section 8.2.1).
+    fn on_sent(&mut self, size: DataSize, context: &Context) {
         self.idle = false;
-        if context.queued > DataSize::ZERO {
+        let on_time = self
+            .last_sent
+            .replace((context.now, size))
+            .is_some_and(|(time, size)| context.now <= time + size / self.x_inst() + ON_TIME);
+        if on_time || context.queued > DataSize::ZERO {
             self.not_limited.push_back(context.now);
         }
     }
@@ -234,7 +244,8 @@ impl Controller for Tfrc {
         let r = self.on_rtt_sample(sample);
         let p_before = std::mem::replace(
             &mut self.p,
-            self.receiver.loss_event_rate(self.parameters.n),
+            self.receiver
+                .loss_event_rate(loss_intervals::weights(self.parameters.n)),
         );
         if first {
             (self.x, self.tld, self.x_recv_set) =

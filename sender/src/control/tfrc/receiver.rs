@@ -94,10 +94,13 @@ impl Receiver {
         (packets > 0.0).then_some(bytes / packets)
     }
 
-    /// The loss event rate over the last `intervals` loss intervals. Before any loss, `None`.
-    pub(super) fn loss_event_rate(&self, intervals: usize) -> Option<f64> {
+    /// The loss event rate over as many loss intervals as there are `weights`. Before any loss, `None`.
+    pub(super) fn loss_event_rate(
+        &self,
+        weights: impl Iterator<Item = f64> + Clone,
+    ) -> Option<f64> {
         self.intervals
-            .mean(self.newest, intervals)
+            .mean(self.newest, weights)
             .map(|mean| 1.0 / mean.max(1.0))
     }
 

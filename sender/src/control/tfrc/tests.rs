@@ -92,6 +92,19 @@ fn a_loss_while_data_limited_cuts_to_85_percent_of_the_receive_rate() {
 }
 
 #[test]
+fn lone_packets_are_data_limited_only_below_the_allowed_rate() {
+    // At 320 kbit/s a packet may leave every 25 ms.
+    for (gap, data_limited) in [(25, false), (30, true)] {
+        let mut tfrc = tfrc();
+        feed(&mut tfrc, 0..1, false, clean);
+        for packet in 0..10 {
+            tfrc.on_sent(PACKET, &testing::context(ms(200 + packet * gap)));
+        }
+        assert_eq!(tfrc.was_data_limited(ms(400), RTT), data_limited, "{gap}");
+    }
+}
+
+#[test]
 fn silence_halves_the_rate_unless_the_sender_is_idle_and_already_slow() {
     for (idle, expected) in [(false, AT_ONE_PERCENT / 16.0), (true, AT_ONE_PERCENT / 2.0)] {
         let mut tfrc = tfrc();

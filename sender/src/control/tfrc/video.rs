@@ -13,8 +13,8 @@ use crate::control::{
     Cadence, Context, Controller, Decision, EncodedFrame, Factory, Feedback, fit_line,
 };
 
-/// The loss intervals in the instantaneous rate (equation 2).
-const INSTANT_INTERVALS: usize = 2;
+/// The weights of the loss intervals in the instantaneous rate (equation 2).
+const INSTANT_WEIGHTS: [f64; 2] = [1.0, 1.0];
 
 pub(in crate::control) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
     let parameters = Parameters::read(settings)?;
@@ -103,7 +103,10 @@ struct Vtfrc {
 impl Vtfrc {
     /// Equations 1 to 3. Before the first loss there is none.
     fn r_instant(&self) -> Option<Bitrate> {
-        let p = self.tfrc.receiver.loss_event_rate(INSTANT_INTERVALS)?;
+        let p = self
+            .tfrc
+            .receiver
+            .loss_event_rate(INSTANT_WEIGHTS.into_iter())?;
         Some(equation::tcp_rate(self.tfrc.s(), self.tfrc.rtt?.sample, p))
     }
 }
