@@ -1,7 +1,8 @@
 //! A UDP socket with the kernel's receive timestamps, the ECN bits and the count of its own drops.
 
+use std::collections::HashMap;
 use std::io::{self, IoSlice, IoSliceMut};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Duration;
 
@@ -19,6 +20,15 @@ use crate::{Clock, Timestamp};
 /// The socket buffers to ask for. The kernel grants up to `net.core.rmem_max`.
 const BUFFER_BYTES: usize = 4 << 20;
 const MAX_DATAGRAM: usize = 65_536;
+/// The most peers whose [`Local`] is remembered. Past it all are forgotten, and learnt again from their next datagram.
+const MAX_PEERS: usize = 4_096;
+
+/// The address of ours that a peer sends to, in the form that makes it the source of an answer.
+#[derive(Debug, Clone, Copy)]
+enum Local {
+    V4(libc::in_pktinfo),
+    V6(libc::in6_pktinfo),
+}
 
 /// A UDP socket under tokio that never waits to send: nothing may queue below the pacer.
 #[derive(Debug)]
@@ -27,15 +37,24 @@ pub struct Socket {
     clock: Clock,
     data: Vec<u8>,
     control: Vec<u8>,
+    locals: HashMap<SocketAddr, Local>,
 }
 
 impl Socket {
     /// Binds `address`. The IPv6 wildcard takes IPv4 too.
+    ///
+    /// On a wildcard, a peer is answered from the address that it sent to, since it takes no other for ours.
     pub fn bind(address: SocketAddr, clock: Clock) -> io::Result<Self> {
         let domain = socket2::Domain::for_address(address);
         let socket = socket2::Socket::new(domain, socket2::Type::DGRAM, None)?;
         if address.is_ipv6() {
             socket.set_only_v6(false)?;
+        }
+        if address.ip().is_unspecified() {
+            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+            if address.is_ipv6() {
+                setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
+            }
         }
         socket.bind(&address.into())?;
         Self::new(socket.into(), clock)
@@ -56,6 +75,7 @@ impl Socket {
             clock,
             data: vec![0; MAX_DATAGRAM],
             control: vec![0; 256],
+            locals: HashMap::new(),
         })
     }
 
@@ -80,7 +100,7 @@ impl Socket {
             Err(nix::Error::EAGAIN) => return Ok(None),
             Err(error) => return Err(error.into()),
         };
-        let (mut arrival, mut ecn) = (self.clock.now(), Ecn::NotEct);
+        let (mut arrival, mut ecn, mut local) = (self.clock.now(), Ecn::NotEct, None);
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(wall) => {
@@ -90,12 +110,34 @@ impl Socket {
                 }
                 ControlMessageOwned::Ipv4Tos(tos) => ecn = Ecn::from_bits(tos),
                 ControlMessageOwned::Ipv6TClass(class) => ecn = Ecn::from_bits(class as u8),
+                // The way out is left to the routing table.
+                ControlMessageOwned::Ipv4PacketInfo(info) => {
+                    local = Some(Local::V4(libc::in_pktinfo {
+                        ipi_ifindex: 0,
+                        ..info
+                    }));
+                }
+                ControlMessageOwned::Ipv6PacketInfo(mut info) => {
+                    let address = Ipv6Addr::from(info.ipi6_addr.s6_addr);
+                    if !address.is_unicast_link_local() {
+                        info.ipi6_ifindex = 0;
+                    }
+                    if !address.is_multicast() {
+                        local.get_or_insert(Local::V6(info));
+                    }
+                }
                 _ => {}
             }
         }
         let peer = message.address.as_ref().and_then(ip_address);
         let peer = peer.ok_or_else(|| io::Error::other("a datagram had no IP source address"))?;
         let length = message.bytes;
+        if let Some(local) = local {
+            if self.locals.len() > MAX_PEERS {
+                self.locals.clear();
+            }
+            self.locals.insert(peer, local);
+        }
         let payload = Bytes::copy_from_slice(&self.data[..length]);
         Ok(Some((arrival, Datagram { peer, ecn, payload })))
     }
@@ -103,10 +145,19 @@ impl Socket {
     /// Sends at once, or fails.
     pub fn send(&self, datagram: &Datagram) -> io::Result<()> {
         let (tos, class) = (datagram.ecn as u8, datagram.ecn as i32);
-        let control: &[ControlMessage<'_>] = match datagram.ecn {
-            Ecn::NotEct => &[],
-            _ if datagram.peer.ip().to_canonical().is_ipv4() => &[ControlMessage::Ipv4Tos(&tos)],
-            _ => &[ControlMessage::Ipv6TClass(&class)],
+        let ecn = match datagram.ecn {
+            Ecn::NotEct => None,
+            _ if datagram.peer.ip().to_canonical().is_ipv4() => Some(ControlMessage::Ipv4Tos(&tos)),
+            _ => Some(ControlMessage::Ipv6TClass(&class)),
+        };
+        let source = self.locals.get(&datagram.peer).map(|local| match local {
+            Local::V4(info) => ControlMessage::Ipv4PacketInfo(info),
+            Local::V6(info) => ControlMessage::Ipv6PacketInfo(info),
+        });
+        let control: &[ControlMessage<'_>] = match (ecn, source) {
+            (Some(ecn), Some(source)) => &[ecn, source],
+            (Some(one), None) | (None, Some(one)) => &[one],
+            (None, None) => &[],
         };
         let (data, to) = (
             [IoSlice::new(&datagram.payload)],
@@ -181,6 +232,25 @@ mod tests {
                 receiver.send(&echo).unwrap();
                 assert_eq!(next(&mut sender).await.1, sent);
             }
+        }
+    }
+
+    #[tokio::test]
+    async fn a_wildcard_answers_from_the_address_that_was_written_to() {
+        let clock = Clock::start();
+        for wildcard in ["0.0.0.0:0", "[::]:0"] {
+            let Ok(mut receiver) = Socket::bind(wildcard.parse().unwrap(), clock) else {
+                return eprintln!("skipped: this machine cannot bind {wildcard}");
+            };
+            let mut sender = Socket::bind("127.0.0.1:0".parse().unwrap(), clock).unwrap();
+            // By its routes alone, the kernel would answer from 127.0.0.1.
+            let peer = SocketAddr::from(([127, 0, 0, 2], receiver.local_addr().unwrap().port()));
+            sender
+                .send(&Datagram::plain(peer, Bytes::from_static(b"x")))
+                .unwrap();
+            let (_, echo) = next(&mut receiver).await;
+            receiver.send(&echo).unwrap();
+            assert_eq!(next(&mut sender).await.1.peer, peer);
         }
     }
 

@@ -24,6 +24,9 @@ use crate::{Rng, Timestamp};
 
 /// The packet type and format of RFC 8888.
 const CCFB: (u8, u8) = (205, 11);
+/// The same of transport-wide feedback, and where its count of packets is.
+const TWCC: (u8, u8) = (205, 15);
+const TWCC_COUNT: std::ops::Range<usize> = 14..16;
 
 /// The mean time between regular reports. RFC 4585 lifts RFC 3550's minimum of five seconds.
 pub const REPORT_INTERVAL: Duration = Duration::from_secs(1);
@@ -239,7 +242,7 @@ pub fn to_bytes(messages: &[Message]) -> Bytes {
 
 /// The messages of a datagram. Kinds that we do not use are passed over; any damage refuses all of it.
 pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
-    let mut messages = Vec::new();
+    let (mut messages, mut statuses) = (Vec::new(), 0);
     while !datagram.is_empty() {
         let &[0x80..=0xbf, kind @ 192..=223, high, low, ..] = &datagram[..] else {
             return Err(Malformed);
@@ -249,6 +252,12 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
             return Err(Malformed);
         }
         let mut packet = datagram.split_to(length);
+        if let (TWCC, Some(&[high, low])) = ((kind, packet[0] & 0x1f), packet.get(TWCC_COUNT)) {
+            // Two bytes can stand for 8,191 packets, so a datagram of such reports would unpack to gigabytes.
+            statuses = u16::from_be_bytes([high, low])
+                .checked_add(statuses)
+                .ok_or(Malformed)?;
+        }
         if kind == wishes::PACKET_TYPE {
             let wishes = Wishes::from_packet(&packet);
             messages.extend(wishes.map(|(ssrc, wishes)| Message::Wishes(ssrc, wishes)));
@@ -333,6 +342,20 @@ mod tests {
             block.round_trip(arrival),
             Some(Duration::from_millis(6_125))
         );
+    }
+
+    #[test]
+    fn a_datagram_reports_on_no_more_packets_than_there_are_numbers() {
+        let lost = twcc::Report::new(
+            (Ssrc(1), Ssrc(2)),
+            0,
+            Sequence(0),
+            &vec![None; 40_000],
+            Timestamp::default(),
+        );
+        let lost = Message::Twcc(lost);
+        assert!(parse(lost.to_bytes()).is_ok());
+        assert_eq!(parse(to_bytes(&[lost.clone(), lost])), Err(Malformed));
     }
 
     #[test]
