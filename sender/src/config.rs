@@ -13,6 +13,9 @@ use crate::breakers::{self, BreakerAction};
 use crate::control::{ControllerConfig, Controllers, Setup};
 use crate::source::{RateRange, SourceConfig};
 
+/// A frame is made whole in memory, so settings that ask for larger ones are refused.
+const MAX_FRAME_BYTES: f64 = 100e6;
+
 rtpbed_common::keywords! {
     /// The form of congestion control feedback that the packets call for.
     pub(crate) enum FeedbackFormat {
@@ -59,6 +62,11 @@ impl SenderConfig {
         };
         let source = SourceConfig::read(settings, default_range)?;
         let range = source.encoder.range;
+        if source.encoder.frame_bytes(range.max) > MAX_FRAME_BYTES {
+            let (max, fps, most) = (range.max.show(), source.encoder.fps, MAX_FRAME_BYTES / 1e6);
+            let cause = format!("at {max}, {fps} frames a second would be over {most} MB each");
+            return Err(settings.error("fps", cause));
+        }
         if let Some(rate) = rate.filter(|rate| range.clamp(*rate) != *rate) {
             let (rate, min, max) = (rate.show(), range.min.show(), range.max.show());
             return Err(settings.error(

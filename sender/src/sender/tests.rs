@@ -200,3 +200,15 @@ fn a_controller_that_leaves_its_timeout_due_ends_the_stream() {
     assert!(bench.sender.is_finished());
     assert!(bench.sender.failure.unwrap().contains("its timeout"));
 }
+
+#[test]
+fn frames_that_no_memory_holds_are_refused() {
+    let read = |fps: f64| {
+        let keys = format!("controller = 'fixed'\nrate = '20000mbit'\nfps = {fps}");
+        crate::read_toml(&keys, |s| {
+            SenderConfig::read(s, &Controllers::default(), BreakerAction::Stop)
+        })
+    };
+    assert!(read(30.0).is_ok());
+    assert!(read(0.1).unwrap_err().to_string().contains("over 100 MB"));
+}
