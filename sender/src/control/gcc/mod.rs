@@ -11,7 +11,7 @@ mod tests;
 use std::time::Duration;
 
 use rtpbed_common::settings::Settings;
-use rtpbed_common::{Bitrate, InputError, Timestamp};
+use rtpbed_common::{Bitrate, DataSize, InputError, Timestamp};
 
 use super::rate_window::RateWindow;
 use super::{Context, Controller, Decision, Factory, Fate, Feedback, Setup};
@@ -24,6 +24,8 @@ const PEAK_SMOOTHING: f64 = 0.95;
 /// The estimate stays below this many times the incoming rate.
 const MAX_LEAD: f64 = 1.5;
 const DETECTOR_REACTION: Duration = Duration::from_millis(100);
+/// The packets of lost reports are spread over their time in this many even parts.
+const UNREPORTED_PARTS: u32 = 16;
 
 pub(super) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
     let parameters = Parameters::read(settings)?;
@@ -53,6 +55,8 @@ struct Gcc {
     state: State,
     incoming: RateWindow,
     first_arrival: Option<Timestamp>,
+    /// The newest packet that was told of, and the time of its report.
+    newest: Option<(u64, Timestamp)>,
     /// Unknown until a whole window has passed.
     r_hat: Option<Bitrate>,
     peak: Option<Peak>,
@@ -73,6 +77,7 @@ impl Gcc {
             state: State::Increase,
             incoming: RateWindow::default(),
             first_arrival: None,
+            newest: None,
             r_hat: None,
             peak: None,
             a_hat: setup.start_rate,
@@ -82,8 +87,43 @@ impl Gcc {
         }
     }
 
+    /// Counts the packets of lost reports as received, at the mean size of those in this one.
+    ///
+    /// `R_hat` is what the receiver gets. Without them, loss on the return path would cap the rate.
+    fn count_unreported(&mut self, feedback: &Feedback) -> Option<()> {
+        let new = feedback
+            .packets
+            .iter()
+            .filter(|packet| !matches!(packet.fate, Fate::Late(_)));
+        let (first, last) = (new.clone().next()?, new.clone().next_back()?);
+        let (newest, since) = self.newest.replace((last.number, feedback.reported))?;
+        let skipped = first
+            .number
+            .checked_sub(newest + 1)
+            .filter(|count| *count > 0)?;
+        let until = new.clone().find_map(|packet| match packet.fate {
+            Fate::Arrived(arrival) => arrival.time,
+            _ => None,
+        })?;
+        let mean = new
+            .clone()
+            .map(|packet| packet.size)
+            .sum::<DataSize>()
+            .as_f64()
+            / new.count() as f64;
+        let part = DataSize::from_bytes(
+            (mean * skipped as f64 / f64::from(UNREPORTED_PARTS)).round() as u64,
+        );
+        for index in 0..UNREPORTED_PARTS {
+            self.incoming
+                .add(since + (until - since) * index / UNREPORTED_PARTS, part);
+        }
+        Some(())
+    }
+
     /// Runs the packets through the detector, and tells whether it signalled over-use at any of them.
     fn observe(&mut self, feedback: &Feedback) -> bool {
+        self.count_unreported(feedback);
         let (p, mut overuse) = (&self.parameters, false);
         for packet in &feedback.packets {
             let (Fate::Arrived(arrival) | Fate::Late(arrival)) = packet.fate else {

@@ -42,6 +42,15 @@ fn grows_8_percent_a_second_up_to_one_and_a_half_times_the_incoming_rate() {
 }
 
 #[test]
+fn lost_reports_do_not_lower_the_incoming_rate() {
+    let mut gcc = gcc(1_000.0);
+    feed(&mut gcc, 0..10, |_| Some(0));
+    feed(&mut gcc, 13..14, |_| Some(0));
+    assert_near(gcc.r_hat.unwrap().bps(), 800e3);
+    assert!(gcc.a_hat.bps() > 1e6);
+}
+
+#[test]
 fn a_growing_queue_cuts_the_rate_to_beta_times_the_incoming_rate() {
     let mut gcc = gcc(1_000.0);
     feed(&mut gcc, 0..10, |_| Some(0));
