@@ -1,5 +1,7 @@
 //! A suite's table of verdicts, for the terminal and as a page that links to each report.
 
+use rtpbed_analysis::escape;
+
 use super::SEED_TAG;
 use super::results::{CellResult, FIGURES, Results, Row};
 
@@ -18,7 +20,7 @@ footer { margin-top: 1rem; max-width: 60rem; color: #555; font-size: 13px; }
 
 const METHOD: &str = "Figures are over the whole run. Rate, queuing delay and loss are means over the video flows; \
 link use is that of the fullest link. With several seeds, a figure is their mean ± the 95 % confidence interval, \
-and the verdict is the worst. Inconclusive runs give no figures.";
+and the verdict is the worst. Runs in bad health or cut short give no figures.";
 
 /// A row's tags, verdict and figures as text.
 fn texts(row: Row<'_>, columns: &[&str]) -> Vec<String> {
@@ -137,14 +139,4 @@ fn report(cell: &CellResult) -> String {
     } else {
         format!("{link}<ul>{findings}</ul>")
     }
-}
-
-/// `text` as the content of an HTML or XML element or attribute.
-pub(super) fn escape(text: &str) -> String {
-    let one = |c: char| match c {
-        '&' | '<' | '>' | '"' | '\'' => format!("&#{};", u32::from(c)),
-        _ if c.is_control() => " ".into(),
-        _ => c.into(),
-    };
-    text.chars().map(one).collect()
 }

@@ -51,7 +51,7 @@ pub(crate) fn is_done(
             "it holds results of other settings; choose another --out",
         ));
     }
-    Ok(Summary::read(&folder).is_ok_and(|summary| !summary.cut_short && summary.health.ok))
+    Ok(Summary::read(&folder).is_ok_and(|summary| summary.is_sound()))
 }
 
 struct Running<'a> {

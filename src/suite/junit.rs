@@ -3,8 +3,9 @@
 use std::io;
 use std::path::Path;
 
+use rtpbed_analysis::escape;
+
 use super::Standing;
-use super::index::escape;
 pub(crate) use super::results::Summary;
 
 /// Writes `junit.xml` in `folder`, for runs given by name with their summaries or the reasons that they have none.

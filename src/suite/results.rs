@@ -35,8 +35,8 @@ impl Standing {
 /// The part of a run's `summary.json` that a suite needs.
 #[derive(Debug, Deserialize)]
 pub(crate) struct Summary {
-    pub(super) cut_short: bool,
-    pub(super) health: Health,
+    cut_short: bool,
+    health: Health,
     pub(super) checks: Vec<Check>,
     link: Option<String>,
     notes: Vec<String>,
@@ -46,9 +46,9 @@ pub(crate) struct Summary {
 }
 
 #[derive(Debug, Deserialize)]
-pub(super) struct Health {
-    pub(super) ok: bool,
-    pub(super) problems: Vec<String>,
+struct Health {
+    ok: bool,
+    problems: Vec<String>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -117,6 +117,11 @@ impl Summary {
         )?)?)
     }
 
+    /// Whether it ran to its end in good health.
+    pub(super) fn is_sound(&self) -> bool {
+        !self.cut_short && self.health.ok
+    }
+
     /// The mean, over the flows under test, of the figure at `pointer`.
     fn video_mean(&self, pointer: &str) -> Option<f64> {
         let tested = self.flows.iter().filter(|flow| {
@@ -167,7 +172,7 @@ impl CellResult {
 
     pub(super) fn standing(&self) -> Standing {
         match &self.summary {
-            Ok(summary) if summary.cut_short || !summary.health.ok => Standing::Inconclusive,
+            Ok(summary) if !summary.is_sound() => Standing::Inconclusive,
             Ok(summary) => summary.verdict.unwrap_or(Standing::Done),
             Err(_) => Standing::Error,
         }
@@ -234,11 +239,8 @@ impl Row<'_> {
 
     /// A figure over the seeds whose runs are sound.
     pub(super) fn estimate(self, figure: &Figure) -> Option<Estimate> {
-        let sound = self
-            .0
-            .iter()
-            .filter(|cell| cell.standing() != Standing::Inconclusive);
-        let values = sound.filter_map(|cell| (figure.of)(cell.summary.as_ref().ok()?));
+        let summaries = self.0.iter().filter_map(|cell| cell.summary.as_ref().ok());
+        let values = summaries.filter(|s| s.is_sound()).filter_map(figure.of);
         Estimate::of(&values.collect::<Vec<_>>())
     }
 }

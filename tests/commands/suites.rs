@@ -208,3 +208,39 @@ fn a_suite_is_checked_whole_before_any_cell_runs() {
         assert_refused(&sandbox, line, expected);
     }
 }
+
+#[test]
+fn a_shortened_case_is_inconclusive_and_counts_only_the_flows_that_started() {
+    let sandbox = Sandbox::new();
+    sandbox.run("suite rfc8867-5.4 --link sim --duration 15s --out s");
+    let summary = sandbox.json("s/rfc8867-5.4_seed1/summary.json");
+    for check in summary["checks"].as_array().unwrap() {
+        assert_eq!(check["verdict"], "inconclusive", "{check}");
+        assert!(check["detail"].as_str().unwrap().contains("the run ends"));
+    }
+    assert_eq!(summary["phases"][0]["flows"].as_array().unwrap().len(), 2);
+    assert!(summary["links"][0]["fairness"][0]["ratio"].is_null());
+    let alone = &summary["flows"][0]["receive_rate_bps"]["mean"];
+    let figures = &sandbox.json("s/suite.json")["rows"][0]["figures"];
+    assert_eq!(figures["video_kbps"]["mean"], alone.as_f64().unwrap() / 1e3);
+}
+
+#[test]
+fn steps_of_delay_and_loss_start_phases() {
+    let sandbox = Sandbox::new();
+    let path = "delay = '10ms, 10ms@2s, 40ms@4s'\nloss = '0%, 1%@8s'\n[[flow]]\nextra_delay = '0ms, 5ms@12s'";
+    for (out, table) in [("a", "[forward]"), ("b", "[[hop]]\n[hop.forward]")] {
+        sandbox.write("s.toml", format!("{table}\n{path}"));
+        sandbox.run(&format!("run s.toml --link sim --duration 16s --out {out}"));
+        let summary = sandbox.json(&format!("{out}/summary.json"));
+        let phases = summary["phases"].as_array().unwrap();
+        let starts: Vec<_> = phases.iter().map(|phase| &phase["from_s"]).collect();
+        assert_eq!(
+            starts,
+            [0.0, 4.0, 8.0, 12.0]
+                .map(serde_json::Value::from)
+                .each_ref()
+        );
+        assert_eq!(phases[2]["cause"], "hop 1 forward loss goes to 1%");
+    }
+}

@@ -1,5 +1,7 @@
 //! Holding a run to its checks.
 
+use std::time::Duration;
+
 use rtpbed_common::settings::Value;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
@@ -11,9 +13,12 @@ use crate::metrics::Scope;
 use crate::metrics::fairness::{Fairness, Rivals};
 use crate::metrics::flow::FlowMetrics;
 use crate::metrics::link::LinkMetrics;
-use crate::run::{Flow, Link};
+use crate::run::{Flow, Link, Run};
 use crate::stats::tidy;
 use crate::window::Window;
+
+/// A run's duration is stored in seconds as a float, which may fall short by this much.
+const ROUNDING: Duration = Duration::from_micros(1);
 
 rtpbed_common::keywords! {
     /// What a check, or all checks of a run, came to. Later ones outweigh earlier ones.
@@ -22,7 +27,7 @@ rtpbed_common::keywords! {
     pub enum Verdict {
         /// The metric is within its bounds.
         Pass = "pass",
-        /// The run's health is bad, or it was cut short, so its figures decide nothing.
+        /// The run's health is bad, or it ended too soon, so its figures decide nothing.
         Inconclusive = "inconclusive",
         /// The metric is outside its bounds, or has no value.
         Fail = "fail",
@@ -81,11 +86,8 @@ impl Check {
         };
         let worst = values.iter().min_by(|a, b| margin(a).total_cmp(&margin(b)));
         let mut detail = self.detail(worst);
-        let verdict = if run.cut_short || !run.health.ok {
-            detail += match run.cut_short {
-                true => "; the run was cut short",
-                false => "; the run's health is bad",
-            };
+        let verdict = if let Some(doubt) = self.doubt(run) {
+            detail += &format!("; {doubt}");
             Verdict::Inconclusive
         } else if worst.is_some_and(|worst| margin(worst) >= 0.0) {
             Verdict::Pass
@@ -105,6 +107,26 @@ impl Check {
             to_s: self.to.map_or(planned, |to| tidy(to.as_secs_f64())),
             value: worst.and_then(|worst| worst.value),
             values,
+        }
+    }
+
+    /// Why the run can neither pass nor fail this check, if it cannot.
+    fn doubt(&self, run: &Run) -> Option<String> {
+        let end = run.span.length();
+        let named = |flow: &&Flow| self.flows().any(|own| Self::matches(own, flow.name()));
+        let mut flows = run.flows.iter().filter(named);
+        if run.cut_short {
+            Some("the run was cut short".into())
+        } else if !run.health.ok {
+            Some("the run's health is bad".into())
+        } else if self.from.is_some_and(|from| from >= end)
+            || self.to.is_some_and(|to| to > end + ROUNDING)
+        {
+            let end = tidy(end.as_secs_f64());
+            Some(format!("the run ends at {end} s, before the window does"))
+        } else {
+            let late = flows.find(|flow| flow.active.is_empty())?;
+            Some(format!("the run ends before {} starts", late.name()))
         }
     }
 

@@ -1,9 +1,11 @@
-//! The static periods of RFC 8868, section 3: no flow comes or goes, and no capacity changes.
+//! The static periods of RFC 8868, section 3: no flow comes or goes, and no path changes.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use rtpbed_common::Timestamp;
+use rtpbed_common::settings::Value;
+use rtpbed_common::{Bitrate, Ratio, Schedule, Timestamp};
+use serde_json::Value as Json;
 
 use crate::run::Run;
 use crate::window::Window;
@@ -39,6 +41,9 @@ pub(crate) fn phases(run: &Run) -> Vec<Phase> {
         let time = run.grid.origin.shifted(*seconds);
         note(time, "the conditions change".into());
     }
+    for (time, what) in run.manifest.iter().flat_map(|m| path_steps(&m.scenario)) {
+        note(run.grid.origin + time, what);
+    }
     let ends = changes.keys().skip(1);
     let phases = changes.iter().zip(ends).filter_map(|((from, causes), to)| {
         let window = Window::new(*from, *to).and(run.span);
@@ -53,4 +58,38 @@ pub(crate) fn phases(run: &Run) -> Vec<Phase> {
         })
     });
     phases.collect()
+}
+
+/// The steps of delay, loss and access rate in a scenario as `run.json` stores it, in words.
+fn path_steps(scenario: &Json) -> Vec<(Duration, String)> {
+    let tables = |key: &str| scenario[key].as_array().into_iter().flatten();
+    let mut all = Vec::new();
+    // The short form of one hop has its tables at the top.
+    for (number, hop) in [(1, scenario)].into_iter().chain((1..).zip(tables("hop"))) {
+        for direction in ["forward", "backward"] {
+            let place = format!("hop {number} {direction}");
+            all.extend(steps::<Duration>(&hop[direction], "delay", &place));
+            all.extend(steps::<Ratio>(&hop[direction], "loss", &place));
+        }
+    }
+    for flow in tables("flow") {
+        let name = flow["name"].as_str().unwrap_or_default();
+        all.extend(steps::<Duration>(flow, "extra_delay", name));
+        all.extend(steps::<Bitrate>(flow, "access_rate", name));
+    }
+    all
+}
+
+fn steps<T: Value + Copy + PartialEq>(
+    table: &Json,
+    key: &str,
+    place: &str,
+) -> Vec<(Duration, String)> {
+    let Some(Ok(schedule)) = table[key].as_str().map(Schedule::<T>::parse) else {
+        return Vec::new();
+    };
+    let changes = schedule.steps().windows(2).filter(|p| p[0].1 != p[1].1);
+    changes
+        .map(|p| (p[1].0, format!("{place} {key} goes to {}", p[1].1.show())))
+        .collect()
 }

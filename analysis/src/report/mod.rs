@@ -78,8 +78,8 @@ fn health(summary: &Summary) -> &'static str {
     }
 }
 
-/// `text` as the content of an HTML or SVG element or attribute.
-fn escape(text: &str) -> String {
+/// `text` as the content of an HTML or XML element or attribute.
+pub fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
     for c in text.chars() {
         match c {

@@ -101,7 +101,10 @@ impl Run {
             let planned = flow.info.active.iter();
             let planned = planned.map(|span| Window::new(at(span.from_s), at(span.to_s)));
             flow.active = planned.map(|span| span.and(run.span)).collect();
-            if flow.active.is_empty() {
+            // With no span and nothing sent, it was to start after the end of the run.
+            let has_sent = !flow.packets.sent.is_empty()
+                || flow.transport.iter().any(|row| row.sent_packets > 0);
+            if flow.active.is_empty() && has_sent {
                 flow.active.push(run.span);
             }
         }

@@ -65,6 +65,16 @@ fn checks_pass_and_fail() {
         ),
         (
             "flow='video1'; metric='delay_ms.max'; max=99; from='20s'",
+            "inconclusive",
+            json!(null),
+        ),
+        (
+            "flow='video1'; metric='delay_ms.max'; max=99; to='11s'",
+            "inconclusive",
+            json!(50),
+        ),
+        (
+            "flow='video1'; metric='send_rate_bps.max'; min=1; from='9.9s'; to='10s'",
             "fail",
             json!(null),
         ),
