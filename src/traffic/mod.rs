@@ -47,7 +47,7 @@ impl Transfers {
                 _ => Pattern::read(settings)?,
             },
             ecn: match kind {
-                FlowKind::Quic => settings.get("ecn", EcnMode::Off)?.codepoint(),
+                FlowKind::Quic => read_ecn(settings)?,
                 _ => Ecn::NotEct,
             },
         })
@@ -56,5 +56,13 @@ impl Transfers {
     /// Whether it asks for the kernel's TCP.
     pub(crate) fn wants_tcp(&self) -> bool {
         self.kind != FlowKind::Quic
+    }
+}
+
+/// quinn takes ECT(1) for a damaged path and stops using ECN, and none of its controllers is scalable.
+fn read_ecn(settings: &mut Settings<'_>) -> Result<Ecn, InputError> {
+    match settings.get("ecn", EcnMode::Off)? {
+        EcnMode::L4s => Err(settings.error("ecn", "a QUIC flow takes `off` or `classic`")),
+        mode => Ok(mode.codepoint()),
     }
 }

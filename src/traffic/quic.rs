@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use quinn_proto::congestion::{BbrConfig, CubicConfig, NewRenoConfig};
 use quinn_proto::{ClientConfig, Dir, Event, StreamEvent, StreamId, TransportConfig, VarInt};
-use rtpbed_common::endpoint::{Datagram, Endpoint};
+use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::Delivered;
 use rtpbed_common::record::{FlowKind, Journal, Status};
 use rtpbed_common::{DataSize, Seed, Timeline, Timestamp, earliest};
@@ -140,7 +140,8 @@ fn counts(peer: &Peer) -> Counts {
     let established = !connection.is_handshaking() && !connection.is_closed();
     Counts {
         sent: DataSize::from_bytes(stats.udp_tx.bytes),
-        packets: stats.path.sent_packets,
+        // A handshake puts several QUIC packets in one datagram, which has its headers once.
+        packets: stats.udp_tx.datagrams,
         retransmitted: stats.path.lost_packets,
         path: established.then_some((stats.path.rtt, DataSize::from_bytes(stats.path.cwnd))),
     }
@@ -221,6 +222,7 @@ impl Endpoint for Source {
 
     fn report(&self, status: &mut Status) {
         status.kind = Some(self.kind);
+        status.overhead_bytes = Some(udp_ip_overhead(self.peer));
         status.failure = status.failure.take().or(self.failure.clone());
         self.uploads.workload.report(status);
     }

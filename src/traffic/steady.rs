@@ -94,6 +94,8 @@ pub(crate) struct Source {
     /// The next packet, and when it is due.
     packet: RtpPacket,
     due: Option<Duration>,
+    /// The flow's stop, until then. One that ended with its last packet would seem cut short.
+    until: Option<Duration>,
     lateness: Lateness,
     journal: Journal,
 }
@@ -134,6 +136,7 @@ impl Source {
             due: timeline
                 .start()
                 .and_then(|begins| timeline.next_active(first(begins))),
+            until: Some(timeline.stop()),
             timeline,
             lateness: Lateness::default(),
             journal: Journal::with_file(SENT_LOG),
@@ -145,6 +148,7 @@ impl Endpoint for Source {
     fn handle_datagram(&mut self, _now: Timestamp, _arrival: Timestamp, _datagram: Datagram) {}
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.until.take_if(|time| self.start + *time <= now);
         let due = self.due.filter(|due| self.start + *due <= now)?;
         self.due = self.timeline.next_active(self.config.after(due));
         self.lateness.record(now - (self.start + due));
@@ -155,15 +159,15 @@ impl Endpoint for Source {
     }
 
     fn next_deadline(&self) -> Option<Timestamp> {
-        self.due.map(|due| self.start + due)
+        self.due.or(self.until).map(|due| self.start + due)
     }
 
     fn close(&mut self, _now: Timestamp) {
-        self.due = None;
+        (self.due, self.until) = (None, None);
     }
 
     fn is_finished(&self) -> bool {
-        self.due.is_none()
+        self.due.is_none() && self.until.is_none()
     }
 
     fn journal(&mut self) -> &mut Journal {

@@ -93,6 +93,8 @@ pub(super) struct Workload {
     next: Option<(Duration, u32)>,
     /// When the open transfers are broken off.
     abort_at: Option<Duration>,
+    /// The flow's stop, until then. One that ended with its last transfer would seem cut short.
+    until: Option<Duration>,
     not_started: u64,
 }
 
@@ -103,6 +105,7 @@ impl Workload {
         let mut workload = Self {
             pattern,
             start,
+            until: Some(timeline.stop()),
             timeline,
             rng,
             open: 0,
@@ -157,7 +160,7 @@ impl Workload {
     }
 
     pub(super) fn next_deadline(&self) -> Option<Timestamp> {
-        let times = [self.abort_at, self.next.map(|(time, _)| time)];
+        let times = [self.abort_at, self.until, self.next.map(|(time, _)| time)];
         times
             .into_iter()
             .flatten()
@@ -166,6 +169,7 @@ impl Workload {
     }
 
     pub(super) fn poll(&mut self, now: Timestamp) -> Option<Step> {
+        self.until.take_if(|time| self.start + *time <= now);
         if self
             .abort_at
             .take_if(|time| self.start + *time <= now)
@@ -204,11 +208,11 @@ impl Workload {
     /// Ends the workload at `now`.
     pub(super) fn close(&mut self, now: Timestamp) {
         (self.timeline, self.next) = (Timeline::whole(Duration::ZERO), None);
-        self.abort_at = Some(now - self.start);
+        (self.abort_at, self.until) = (Some(now - self.start), None);
     }
 
     pub(super) fn is_finished(&self) -> bool {
-        self.open == 0 && self.next.is_none()
+        self.open == 0 && self.next.is_none() && self.until.is_none()
     }
 
     pub(super) fn report(&self, status: &mut Status) {

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::bad_input::assert_refused;
 use crate::support::{Sandbox, fields};
 
 /// Runs the flows `flows` through 10 Mbit/s with a round trip of 20 ms.
@@ -89,4 +90,48 @@ fn kernel_tcp_delivers_every_byte_and_reports_the_kernels_counts() {
             .unwrap()
             .is_empty()
     );
+}
+
+#[test]
+fn what_the_stand_in_for_tcp_offers_is_what_a_link_without_drops_carries() {
+    let (_, summary) = run(ONE_GROUP, "--link sim --duration 5s --set forward.queue=5s");
+    let link = &summary["links"][0];
+    assert_eq!(link["queue_drops"], 0);
+    assert!((number(&link["offered_ratio"]) / number(&link["carried_ratio"]) - 1.0).abs() < 1e-3);
+}
+
+#[test]
+fn quic_heeds_classic_marks_and_refuses_l4s() {
+    let flow = "aqm = 'codel'\n[[flow]]\nkind = 'quic'\necn = 'classic'";
+    let (sandbox, summary) = run(flow, "--link sim --duration 10s");
+    assert!(number(&summary["links"][0]["marks"]) > 0.0);
+    let line = "run s.toml --link sim --set flow.quic.ecn=l4s";
+    assert_refused(&sandbox, line, "takes `off` or `classic`");
+}
+
+#[test]
+fn idle_cross_flows_are_not_starved_and_do_not_hide_the_video() {
+    let flows = "[[flow]]\ncontroller = 'fixed'\nrate = '1mbit'\n[[flow]]\nkind = 'udp'\nrate = '0, 500kbit@5s'\n[[flow]]\nkind = 'udp'\nrate = '0'\ncount = 12";
+    let (sandbox, summary) = run(flows, "--link sim --duration 10s");
+    let ratio = &summary["links"][0]["fairness"][0]["cross_ratio"];
+    assert!(
+        ratio["count"] == 5 && (number(&ratio["mean"]) - 2.0).abs() < 0.4,
+        "{ratio}"
+    );
+    assert!(
+        sandbox
+            .read("r/report.html")
+            .contains("median of 13 other flows")
+    );
+}
+
+#[test]
+fn a_flow_that_falls_silent_does_not_cut_the_run_short() {
+    for flow in [ONE_GROUP, "[[flow]]\nkind = 'udp'\nrate = '1mbit, 0@1s'"] {
+        let (_, summary) = run(flow, "--link sim --duration 5s");
+        assert!(
+            summary["cut_short"] == false && summary["to_s"] == 5.0,
+            "{flow}"
+        );
+    }
 }

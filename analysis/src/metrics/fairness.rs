@@ -69,7 +69,18 @@ impl<'a> Rivals<'a> {
             };
             present.filter_map(throughput).collect()
         };
-        let (media, cross) = (throughputs(&self.media), throughputs(&self.cross));
+        // A cross flow between two transfers asks for nothing, so it is not being starved.
+        let idle = |flow: &Flow| {
+            let silent = flow
+                .rates
+                .sent
+                .as_ref()
+                .is_some_and(|sent| sent.bytes(range.clone()) == 0.0);
+            let rows = window.slice(&flow.transport, |row| row.time);
+            !flow.is_media() && silent && rows.iter().all(|row| row.connections == 0)
+        };
+        let busy = Vec::from_iter(self.cross.iter().copied().filter(|flow| !idle(flow)));
+        let (media, cross) = (throughputs(&self.media), throughputs(&busy));
         let shares = media.iter().map(|(bps, weight)| bps / weight);
         let squares: f64 = shares.clone().map(|share| share * share).sum();
         let jain = share(

@@ -72,15 +72,30 @@ impl Builder<'_> {
     }
 
     /// Adds a line for each flow or, if they are too many, lines for the highest, median and lowest.
+    ///
+    /// A few media flows among many others keep their own lines, since they are what is tested.
     fn each(&self, figure: &mut Figure, what: &str, track: impl Fn(&Flow) -> Track) {
         let flows = self.scope.run.flows.iter().enumerate();
         let tracks = flows.map(|(at, flow)| (at, flow.name(), track(flow)));
         let tracks =
             Vec::from_iter(tracks.filter(|(.., track)| track.iter().any(|v| v.is_finite())));
-        if tracks.len() <= MAX_LINES || self.detail == Detail::Full {
-            for (at, name, track) in tracks {
-                figure.add(format!("{name} {what}").trim_end(), at, Shape::Line, track);
-            }
+        let is_media = |at: usize| self.scope.run.flows[at].is_media();
+        let media = tracks.iter().filter(|(at, ..)| is_media(*at)).count();
+        let all_fit = tracks.len() <= MAX_LINES || self.detail == Detail::Full;
+        let (own, tracks): (Vec<_>, Vec<_>) = tracks
+            .into_iter()
+            .partition(|(at, ..)| all_fit || media + 3 <= MAX_LINES && is_media(*at));
+        let (first_colour, other) = (own.len(), if own.is_empty() { "" } else { "other " });
+        for (turn, (at, name, track)) in own.into_iter().enumerate() {
+            let colour = if all_fit { at } else { turn };
+            figure.add(
+                format!("{name} {what}").trim_end(),
+                colour,
+                Shape::Line,
+                track,
+            );
+        }
+        if tracks.is_empty() {
             return;
         }
         for (colour, (rank, fraction)) in [("median", 0.5), ("highest", 1.0), ("lowest", 0.0)]
@@ -94,10 +109,10 @@ impl Builder<'_> {
                     .pop()
                     .unwrap_or(f64::NAN)
             };
-            let label = format!("{rank} of {} flows", tracks.len());
+            let label = format!("{rank} of {} {other}flows", tracks.len());
             figure.add(
                 label,
-                colour,
+                first_colour + colour,
                 Shape::Line,
                 (0..figure.x.len()).map(across).collect(),
             );
