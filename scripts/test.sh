@@ -9,6 +9,7 @@ cd "$(dirname "$0")/.."
 # Each command, and the Debian package that has it.
 declare -A packages=(
     [chromium]=chromium
+    [ffmpeg]=ffmpeg
     [ip]=iproute2
     [iperf3]=iperf3
     [python3]=python3-venv

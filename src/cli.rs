@@ -10,7 +10,9 @@ use rtpbed_common::InputError;
 use rtpbed_sender::control::Controllers;
 use tracing::Level;
 
-use crate::commands::{Outcome, analyze, frames, network, recv, run, scenarios, send, suite};
+use crate::commands::{
+    Outcome, analyze, frames, network, quality, recv, run, scenarios, send, suite, trace,
+};
 
 const RUN_FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
@@ -38,6 +40,9 @@ enum Command {
     Suite(suite::Args),
     Scenarios(scenarios::Args),
     Frames(frames::Args),
+    #[command(subcommand)]
+    Trace(trace::Command),
+    Quality(quality::Args),
     #[command(flatten)]
     Network(network::Command),
 }
@@ -59,6 +64,8 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Command::Analysis(command) => analyze::execute(command),
         Command::Suite(args) => suite::execute(&args, controllers),
         Command::Scenarios(args) => scenarios::execute(&args),
+        Command::Trace(command) => trace::execute(&command),
+        Command::Quality(args) => quality::execute(&args),
         Command::Frames(args) => frames::execute(&args),
         Command::Network(command) => network::execute(command),
     };

@@ -4,11 +4,13 @@ pub(crate) mod analyze;
 pub(crate) mod frames;
 mod half;
 pub(crate) mod network;
+pub(crate) mod quality;
 pub(crate) mod recv;
 pub(crate) mod run;
 pub(crate) mod scenarios;
 pub(crate) mod send;
 pub(crate) mod suite;
+pub(crate) mod trace;
 
 use std::time::Duration;
 
@@ -49,10 +51,10 @@ pub(crate) fn set_from_flag(
 /// The flags that choose a source.
 #[derive(Debug, Clone, Default, clap::Args)]
 pub(crate) struct SourceFlags {
-    /// The video source, such as statistical (the default), trace or cbr
+    /// The video source: statistical (the default), trace, hybrid, svbr or cbr
     #[arg(long, value_name = "NAME")]
     source: Option<String>,
-    /// A folder of encoder traces, for the trace source
+    /// A folder of encoder traces, or one trace, for the sources trace, hybrid and svbr
     #[arg(long, value_name = "DIR")]
     trace: Option<String>,
 }

@@ -9,3 +9,4 @@ mod sockets;
 mod suites;
 mod support;
 mod traffic;
+mod video;

@@ -1,8 +1,12 @@
 //! Video sources (RFC 8593). A new one is a file here and a line in [`SOURCES`].
 
 mod cbr;
+mod fit;
+mod hybrid;
 mod ladder;
+mod noise;
 mod statistical;
+mod svbr;
 mod trace;
 mod transient;
 
@@ -12,6 +16,8 @@ use std::time::Duration;
 
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::{Bitrate, DataSize, InputError, Seed};
+
+pub use fit::{Comparison, Figures, Fit};
 
 /// `fs_min` of RFC 8593, section 6.2.1.
 const MIN_FRAME: DataSize = DataSize::from_bytes(10);
@@ -120,7 +126,13 @@ struct Entry {
     read: fn(&mut Settings<'_>, Encoder) -> Result<Factory, InputError>,
 }
 
-const SOURCES: &[Entry] = &[statistical::ENTRY, trace::ENTRY, cbr::ENTRY];
+const SOURCES: &[Entry] = &[
+    statistical::ENTRY,
+    trace::ENTRY,
+    hybrid::ENTRY,
+    svbr::ENTRY,
+    cbr::ENTRY,
+];
 
 /// A flow's choice of source, checked and with its files read.
 #[derive(Clone)]

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rand::RngExt;
-use rand_distr::Exp1;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError, Rng};
 
+use super::noise::Noise;
 use super::transient::{self, Transient};
 use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
 
@@ -18,57 +17,36 @@ pub(super) const ENTRY: Entry = Entry {
         "k_d",
         "k_b",
         "burst_threshold",
+        "burst_on_rise_only",
+        "defer_changes",
+        "deviations",
         "scale_t",
         "scale_b",
+        "sigma_t",
+        "sigma_b",
     ],
     read,
 };
 
-/// The shortest interval, as a share of the reference. A Laplacian deviation can go below −1.
-const MIN_INTERVAL: f64 = 0.02;
-
 fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
     let parameters = transient::Parameters::read(settings)?;
-    let scale_t = settings.within("scale_t", 0.15, 0.0..=1.0)?;
-    let scale_b = settings.within("scale_b", 0.15, 0.0..=1.0)?;
+    let [intervals, sizes] = Noise::read(settings)?;
     Ok(Arc::new(move |rate, seed| {
         Box::new(Statistical {
             encoder,
             transient: Transient::new(parameters, encoder.range.clamp(rate)),
-            intervals: Laplacian {
-                scale: scale_t,
-                rng: seed.rng("intervals"),
-            },
-            sizes: Laplacian {
-                scale: scale_b,
-                rng: seed.rng("sizes"),
-            },
+            intervals: (intervals, seed.rng("intervals")),
+            sizes: (sizes, seed.rng("sizes")),
             key_next: true,
         })
     }))
 }
 
-struct Laplacian {
-    scale: f64,
-    rng: Rng,
-}
-
-impl Laplacian {
-    fn deviation(&mut self) -> f64 {
-        let magnitude = self.scale * self.rng.sample::<f64, _>(Exp1);
-        if self.rng.random() {
-            magnitude
-        } else {
-            -magnitude
-        }
-    }
-}
-
 struct Statistical {
     encoder: Encoder,
     transient: Transient,
-    intervals: Laplacian,
-    sizes: Laplacian,
+    intervals: (Noise, Rng),
+    sizes: (Noise, Rng),
     key_next: bool,
 }
 
@@ -86,7 +64,8 @@ impl Source for Statistical {
         let key = std::mem::take(&mut self.key_next);
         let steady = self.encoder.frame_bytes(self.transient.rate());
         let bytes = self.transient.next_size(steady, key);
-        let bytes = bytes.unwrap_or_else(|| steady * (1.0 + self.sizes.deviation()));
+        let bytes =
+            bytes.unwrap_or_else(|| steady * (1.0 + self.sizes.0.deviation(&mut self.sizes.1)));
         Frame {
             size: DataSize::from_bytes(bytes.round() as u64).max(MIN_FRAME),
             key,
@@ -96,8 +75,9 @@ impl Source for Statistical {
     }
 
     fn skip_frame(&mut self) -> Duration {
-        let share = (1.0 + self.intervals.deviation()).max(MIN_INTERVAL);
-        self.encoder.interval().mul_f64(share)
+        let (noise, rng) = &mut self.intervals;
+        self.transient
+            .pass(noise.interval(self.encoder.interval(), rng))
     }
 }
 
@@ -179,6 +159,44 @@ mod tests {
         source.request_key_frame();
         let frame = source.next_frame();
         assert_eq!((frame.key, frame.size.bytes()), (true, 13_500));
+    }
+
+    #[test]
+    fn the_drafts_deviations_are_gaussian() {
+        let mut source = test_source("deviations = 'gaussian'\nk_b = 0", 1_200.0);
+        let frames: Vec<_> = (0..50_000).map(|_| source.next_frame()).collect();
+        for (deviations, share) in [(1.0, 0.6827), (2.0, 0.9545)] {
+            let within = |fits: &dyn Fn(&&Frame) -> bool| {
+                frames.iter().filter(fits).count() as f64 / 50_000.0
+            };
+            assert!(
+                (within(&|f| (f.size.as_f64() / 5_000.0 - 1.0).abs() < 0.1 * deviations) - share)
+                    .abs()
+                    < 0.007
+            );
+            assert!(
+                (within(&|f| (f.interval.as_secs_f64() * 30.0 - 1.0).abs() < 0.25 * deviations)
+                    - share)
+                    .abs()
+                    < 0.007
+            );
+        }
+    }
+
+    #[test]
+    fn a_fall_can_be_put_off_and_start_no_burst() {
+        let mut source = test_source(
+            &format!("{STEADY}\nk_b = '5KB'\ndefer_changes = true\nburst_on_rise_only = true"),
+            1_200.0,
+        );
+        sizes(&mut *source, 30);
+        set(&mut *source, 1_000, 960.0);
+        set(&mut *source, 1_000, 480.0);
+        let made = sizes(&mut *source, 9);
+        assert_eq!(
+            (made[0], made[5], made[7], made[8]),
+            (4_000, 4_000, 2_000, 2_000)
+        );
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
-use super::ladder::{Ladder, Listing};
+use super::ladder::Ladder;
 use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
 
 pub(super) const ENTRY: Entry = Entry {
@@ -16,30 +16,7 @@ pub(super) const ENTRY: Entry = Entry {
 };
 
 fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
-    let folder = settings.path("trace")?;
-    let folder = folder
-        .ok_or_else(|| settings.error("source", "`trace` needs a folder of traces: --trace DIR"))?;
-    let listing = Listing::new(&folder)?;
-    let ladder = listing.read(&settings.get("resolution", listing.highest_resolution())?)?;
-    let skip_frames = settings.get("skip_frames", 20)?;
-    let length = ladder.rungs[0].frames.len();
-    if length <= skip_frames {
-        let cause = format!(
-            "the traces have {length} frames, and need more than skip_frames, {skip_frames}"
-        );
-        return Err(InputError::file(&folder, cause));
-    }
-    let largest = DataSize::from_bytes(100_000_000);
-    let fs_min = settings.within("fs_min", MIN_FRAME, DataSize::ZERO..=largest)?;
-    let model = Trace {
-        ladder: Arc::new(ladder),
-        encoder,
-        skip_frames,
-        fs_min,
-        fs_max: settings.within("fs_max", DataSize::from_bytes(1_000_000), fs_min..=largest)?,
-        rate: Bitrate::ZERO,
-        t_current: 0,
-    };
+    let model = Trace::read(settings, encoder)?;
     Ok(Arc::new(move |rate, _| {
         Box::new(Trace {
             rate,
@@ -49,7 +26,7 @@ fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputE
 }
 
 #[derive(Clone)]
-struct Trace {
+pub(super) struct Trace {
     ladder: Arc<Ladder>,
     encoder: Encoder,
     skip_frames: usize,
@@ -60,9 +37,31 @@ struct Trace {
 }
 
 impl Trace {
+    pub(super) fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Self, InputError> {
+        let ladder = Ladder::read(settings, encoder.fps)?;
+        let (length, skip_frames) = (ladder.length(), settings.get("skip_frames", 20)?);
+        if length <= skip_frames {
+            let cause = format!(
+                "the traces have {length} frames, and need more than skip_frames, {skip_frames}"
+            );
+            return Err(InputError::file(&ladder.path, cause));
+        }
+        let largest = DataSize::from_bytes(100_000_000);
+        let fs_min = settings.within("fs_min", MIN_FRAME, DataSize::ZERO..=largest)?;
+        Ok(Self {
+            ladder: Arc::new(ladder),
+            encoder,
+            skip_frames,
+            fs_min,
+            fs_max: settings.within("fs_max", DataSize::from_bytes(1_000_000), fs_min..=largest)?,
+            rate: Bitrate::ZERO,
+            t_current: 0,
+        })
+    }
+
     fn advance(&mut self) {
         self.t_current += 1;
-        if self.t_current == self.ladder.rungs[0].frames.len() {
+        if self.t_current == self.ladder.length() {
             self.t_current = self.skip_frames;
         }
     }

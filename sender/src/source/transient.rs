@@ -17,6 +17,10 @@ pub(super) struct Parameters {
     k_d: u32,
     k_b: DataSize,
     burst_threshold: Ratio,
+    /// Whether only a rise starts a burst, as in the RFC's draft.
+    burst_on_rise_only: bool,
+    /// Whether a request during `tau_v` is put off until its end, and not ignored.
+    defer_changes: bool,
 }
 
 impl Parameters {
@@ -27,6 +31,8 @@ impl Parameters {
             k_d: settings.within("k_d", 8, 1..=10_000)?,
             k_b: settings.within("k_b", DataSize::from_bytes(13_500), sizes)?,
             burst_threshold: settings.get("burst_threshold", Ratio::new(0.1))?,
+            burst_on_rise_only: settings.get("burst_on_rise_only", false)?,
+            defer_changes: settings.get("defer_changes", false)?,
         })
     }
 }
@@ -36,6 +42,10 @@ pub(super) struct Transient {
     parameters: Parameters,
     rate: Bitrate,
     deaf_until: Duration,
+    /// The last request that was put off.
+    deferred: Option<Bitrate>,
+    /// When the next frame is due, by the intervals so far and the times of requests.
+    now: Duration,
     burst_next: bool,
     /// The frames of the present burst that are still to come.
     frames_left: u32,
@@ -49,6 +59,8 @@ impl Transient {
             parameters,
             rate,
             deaf_until: Duration::ZERO,
+            deferred: None,
+            now: Duration::ZERO,
             burst_next: false,
             frames_left: 0,
             debt: 0.0,
@@ -61,13 +73,31 @@ impl Transient {
     }
 
     pub(super) fn set_target(&mut self, elapsed: Duration, rate: Bitrate) {
-        if rate == self.rate || elapsed < self.deaf_until {
+        let deaf = elapsed < self.deaf_until;
+        self.now = self.now.max(elapsed);
+        self.deferred = (deaf && self.parameters.defer_changes).then_some(rate);
+        if rate == self.rate || deaf {
             return;
         }
-        let abrupt = (rate / self.rate - 1.0).abs() > self.parameters.burst_threshold.fraction();
+        let change = rate / self.rate - 1.0;
+        let change = if self.parameters.burst_on_rise_only {
+            change
+        } else {
+            change.abs()
+        };
+        let abrupt = change > self.parameters.burst_threshold.fraction();
         self.burst_next |= abrupt && !self.is_paying_back();
         self.rate = rate;
         self.deaf_until = elapsed + self.parameters.tau_v;
+    }
+
+    /// Lets the `interval` until the next frame pass, and gives it back.
+    pub(super) fn pass(&mut self, interval: Duration) -> Duration {
+        self.now += interval;
+        if let Some(rate) = self.deferred.filter(|_| self.now >= self.deaf_until) {
+            self.set_target(self.deaf_until, rate);
+        }
+        interval
     }
 
     /// The size of the next frame if it belongs to a burst, given the size of a steady one. A key frame starts one.

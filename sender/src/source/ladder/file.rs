@@ -1,0 +1,105 @@
+//! The lines of one trace file. Comments start with `%` or `#`.
+
+use std::path::Path;
+
+use rtpbed_common::text::{Line, Lines};
+use rtpbed_common::{DataSize, InputError};
+
+use super::TracedFrame;
+
+const MAX_FRAMES: usize = 1_000_000;
+const MAX_FRAME_BYTES: u64 = 100_000_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Layout {
+    /// The frame's number, its type, two other columns, and its bytes.
+    Syncodecs,
+    /// The frame's number, its type and its bytes; then perhaps its packets and its time.
+    EvalVid,
+}
+
+struct Entry {
+    number: u64,
+    /// Type `H`: a header, or a key frame with its header.
+    header: bool,
+    frame: TracedFrame,
+}
+
+pub(super) fn read(
+    path: &Path,
+    mut lines: Lines,
+    layout: Layout,
+) -> Result<Vec<TracedFrame>, InputError> {
+    let mut frames: Vec<TracedFrame> = Vec::new();
+    let mut previous: Option<(u64, bool)> = None;
+    while let Some(line) = lines.next_line()? {
+        let Some(Entry {
+            number,
+            header,
+            mut frame,
+        }) = parse(&line, layout)?
+        else {
+            continue;
+        };
+        if let Some((before, after_header)) = previous.replace((number, header)) {
+            // Some tools give a header a number of its own, and some do not.
+            if before.checked_add(1) != Some(number) && !header && !after_header {
+                return Err(line.error(format!("frame {number} follows frame {before}")));
+            }
+            if let Some(header) = frames.pop_if(|_| after_header && frame.key && !header) {
+                frame.size += header.size;
+            }
+        }
+        if frames.len() == MAX_FRAMES {
+            return Err(line.error(format!("a trace has at most {MAX_FRAMES} frames")));
+        }
+        frames.push(frame);
+    }
+    frames
+        .first_mut()
+        .ok_or_else(|| InputError::file(path, "it has no frames"))?
+        .key = true;
+    Ok(frames)
+}
+
+fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
+    let content = line.text.split(['%', '#']).next().unwrap_or_default();
+    let fields: Vec<&str> = content.split_whitespace().collect();
+    let (number, kind, size, time) = match (layout, &fields[..]) {
+        (_, []) => return Ok(None),
+        (Layout::Syncodecs, [number, kind, _, time, size]) => (number, kind, size, Some(time)),
+        (Layout::EvalVid, [number, kind, size, rest @ ..]) => (number, kind, size, rest.get(1)),
+        (Layout::Syncodecs, _) => {
+            return Err(line.error(format!(
+                "expected 5 columns (frame, type, two others, bytes), found {}",
+                fields.len()
+            )));
+        }
+        (Layout::EvalVid, _) => {
+            return Err(line.error("expected at least 3 columns (frame, type, bytes)"));
+        }
+    };
+    let number = number
+        .parse()
+        .map_err(|_| line.error(format!("`{number}` is not a frame number")))?;
+    let bytes = size.parse().ok().filter(|bytes| *bytes <= MAX_FRAME_BYTES);
+    let bytes = bytes.ok_or_else(|| {
+        line.error(format!(
+            "`{size}` is not a size of 0 to {MAX_FRAME_BYTES} bytes"
+        ))
+    })?;
+    let is = |name: &str| name.eq_ignore_ascii_case(kind);
+    let time = time
+        .and_then(|time| time.parse().ok())
+        .filter(|time: &f64| time.is_finite());
+    let frame = TracedFrame {
+        size: DataSize::from_bytes(bytes),
+        key: is("I") || is("IDR") || is("H"),
+        time,
+    };
+    Ok(Some(Entry {
+        number,
+        header: is("H"),
+        frame,
+    }))
+}

@@ -1,0 +1,199 @@
+//! `rtpbed trace build` and `rtpbed trace fit`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use indicatif::ProgressBar;
+use rtpbed_common::settings::{Settings, Tree, Value};
+use rtpbed_common::{Bitrate, InputError};
+use rtpbed_sender::source::{Figures, Fit};
+use rtpbed_video::{Codec, Encoding, Rung};
+
+use super::{Outcome, SeedFlag, SetFlags, positive_time, set_from_flag, value};
+use crate::output;
+
+/// The most frames that a trace may have when it is read.
+const MAX_FRAMES: f64 = 1e6;
+
+/// Make encoder traces from a video, or fit the statistical model to one
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Command {
+    Build(Build),
+    Fit(FitArgs),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Kind {
+    /// One trace for each of --rates, for the sources trace and hybrid
+    Bitrate,
+    /// One for each quantizer from 2 to 31, for the source svbr
+    Quantizer,
+}
+
+/// Encode a video many times with ffmpeg, and store its frame sizes as a ladder
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  rtpbed trace build foreman.y4m --height 288 --out foreman")]
+pub(crate) struct Build {
+    /// Any video that ffmpeg reads; a short one is repeated
+    video: PathBuf,
+    /// What the traces differ in
+    #[arg(long, value_enum, default_value = "bitrate")]
+    ladder: Kind,
+    /// h264 or mpeg4 [default: h264 for a bitrate ladder, and else mpeg4]
+    #[arg(long, value_parser = value::<Codec>)]
+    codec: Option<Codec>,
+    /// The rates of a bitrate ladder
+    #[arg(long, value_name = "R,R...", value_delimiter = ',', value_parser = value::<Bitrate>,
+          default_value = "100kbit,300kbit,500kbit,700kbit,900kbit,1.1mbit,1.3mbit,1.5mbit")]
+    rates: Vec<Bitrate>,
+    /// The frames in a GOP of a quantizer ladder
+    #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u32).range(1..=600))]
+    gop: u32,
+    /// The height to scale the pictures to
+    #[arg(long, value_name = "LINES", default_value_t = 360, value_parser = clap::value_parser!(u32).range(16..=4320))]
+    height: u32,
+    /// The rate at which the clip's pictures are played
+    #[arg(long, default_value_t = 30.0, value_parser = value::<f64>)]
+    fps: f64,
+    /// The length of each trace
+    #[arg(long, value_name = "TIME", default_value = "120s", value_parser = positive_time)]
+    duration: Duration,
+    /// The folder for the traces [default: a new one in rtpbed-results]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+/// Find the statistical model's parameters for a trace, and compare the two
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  rtpbed trace fit foreman --rate 700kbit")]
+pub(crate) struct FitArgs {
+    /// A trace file, or a ladder's folder
+    trace: String,
+    /// Of a ladder, fit the trace nearest to this rate [default: 1mbit]
+    #[arg(long)]
+    rate: Option<String>,
+    #[command(flatten)]
+    seed: SeedFlag,
+    #[command(flatten)]
+    set: SetFlags,
+    /// Print JSON in place of the table
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn execute(command: &Command) -> anyhow::Result<Outcome> {
+    match command {
+        Command::Build(args) => build(args)?,
+        Command::Fit(args) => fit(args)?,
+    }
+    Ok(Outcome::Done)
+}
+
+fn build(args: &Build) -> anyhow::Result<()> {
+    let frames = (args.duration.as_secs_f64() * args.fps).round();
+    if !(1.0..=MAX_FRAMES).contains(&frames) {
+        return Err(InputError::new(format!(
+            "--duration and --fps must give 1 to {MAX_FRAMES} frames"
+        ))
+        .into());
+    }
+    if let Some(rate) = args
+        .rates
+        .iter()
+        .find(|rate| rate.bps() < 1e3 || rate.bps() % 1e3 != 0.0)
+    {
+        return Err(InputError::new(format!(
+            "--rates: {} is not a whole number of kbit/s",
+            rate.show()
+        ))
+        .into());
+    }
+    let (codec, rungs): (_, Vec<_>) = match args.ladder {
+        Kind::Bitrate => (
+            Codec::H264,
+            args.rates
+                .iter()
+                .map(|rate| Rung::Rate((rate.bps() / 1e3) as u32))
+                .collect(),
+        ),
+        Kind::Quantizer => (
+            Codec::Mpeg4,
+            (2..=31).map(|q| Rung::Quantizer(q, args.gop)).collect(),
+        ),
+    };
+    let encoding = Encoding {
+        video: &args.video,
+        codec: args.codec.unwrap_or(codec),
+        height: args.height,
+        fps: args.fps,
+        frames: frames as u32,
+    };
+    let names: Vec<String> = rungs.iter().map(|rung| encoding.file_name(*rung)).collect();
+    let marks: Vec<&str> = names.iter().map(String::as_str).collect();
+    output::check_free(args.out.as_deref(), &marks)?;
+
+    let bar = ProgressBar::new(u64::from(encoding.frames) * rungs.len() as u64);
+    let encode = |(rung, name): (&Rung, &String)| {
+        bar.suspend(|| tracing::info!("encoding {name}"));
+        let before = bar.position();
+        encoding.trace(*rung, |frames| bar.set_position(before + u64::from(frames)))
+    };
+    let traces = rungs
+        .iter()
+        .zip(&names)
+        .map(encode)
+        .collect::<Result<Vec<_>, _>>()?;
+    bar.finish_and_clear();
+    // Nothing is stored until all is encoded, so that a folder never holds half a ladder.
+    let folder = output::prepare(args.out.as_deref(), "ladder", &marks)?;
+    for (name, trace) in names.iter().zip(traces) {
+        std::fs::write(folder.join(name), trace)?;
+    }
+    Ok(writeln!(io::stdout(), "{}", folder.display())?)
+}
+
+fn fit(args: &FitArgs) -> anyhow::Result<()> {
+    let mut keys = Tree::default();
+    set_from_flag(&mut keys, "trace", Some(&args.trace))?;
+    set_from_flag(&mut keys, "rate", args.rate.as_deref())?;
+    args.set.apply(&mut keys)?;
+    let (fit, _) = Settings::read(&keys, |settings| Fit::read(settings, args.seed.or_random()))?;
+    let mut out = io::stdout().lock();
+    if args.json {
+        return Ok(writeln!(out, "{:#}", serde_json::json!(fit))?);
+    }
+    writeln!(
+        out,
+        "# The trace of {}, whose mean is {}",
+        fit.rung_bps.show(),
+        fit.mean_bps.show()
+    )?;
+    fit.keys
+        .iter()
+        .try_for_each(|(key, value)| writeln!(out, "{key} = {value}"))?;
+    writeln!(
+        out,
+        "\nwindow ms         mean kbit/s   variance  peak kbit/s  autocorrelation"
+    )?;
+    for scale in &fit.comparison {
+        for (
+            name,
+            Figures {
+                mean_kbps,
+                variance_kbps2,
+                peak_kbps,
+                autocorrelation,
+            },
+        ) in [("trace", scale.trace), ("model", scale.model)]
+        {
+            let correlation = autocorrelation.map_or("-".into(), |value| format!("{value:.2}"));
+            writeln!(
+                out,
+                "{:9.0}  {name}  {mean_kbps:11.0}  {variance_kbps2:9.0}  {peak_kbps:11.0}  {correlation:>15}",
+                scale.window_ms
+            )?;
+        }
+    }
+    Ok(())
+}
