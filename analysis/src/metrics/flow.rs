@@ -225,7 +225,9 @@ impl FlowMetrics {
 
         self.repair = flow.repairs.as_ref().map(|repairs| {
             let own = Counts::of(flow, &repairs.packets, window);
-            let mended = window.slice(&repairs.mended, |(sending, _)| *sending);
+            let known = both && repairs.mended.is_some();
+            let mended = repairs.mended.as_deref().unwrap_or_default();
+            let mended = window.slice(mended, |(sending, _)| *sending);
             let delays = mended.iter().map(|(from, to)| millis(*to, *from));
             let late = delays.clone().filter(|ms| flow.is_late(*ms, deadline));
             let left = lost.saturating_sub(mended.len() as u64);
@@ -235,10 +237,10 @@ impl FlowMetrics {
                 packets_received: far.then_some(own.received),
                 bytes_sent: near.then_some(own.bytes_sent),
                 bytes_received: far.then_some(own.bytes_received),
-                packets_repaired: both.then_some(mended.len() as u64),
-                packets_repaired_late: both.then(|| late.count() as u64),
-                packets_lost_after_repair: both.then_some(left),
-                loss_ratio_after_repair: share(left as f64, counts.settled()).filter(|_| both),
+                packets_repaired: known.then_some(mended.len() as u64),
+                packets_repaired_late: known.then(|| late.count() as u64),
+                packets_lost_after_repair: known.then_some(left),
+                loss_ratio_after_repair: share(left as f64, counts.settled()).filter(|_| known),
                 delay_ms: Stats::of(delays),
             }
         });

@@ -37,6 +37,8 @@ struct Capture {
     interfaces: Vec<Interface>,
     /// Where the present section's interfaces start.
     section: usize,
+    /// The file is pcap, not pcapng.
+    legacy: bool,
     big_endian: bool,
     frames: u64,
     /// The frames of link types that are not read, and the last such type.
@@ -47,6 +49,7 @@ impl Capture {
     fn block(&mut self, block: &PcapBlockOwned<'_>) -> Result<(), String> {
         match block {
             PcapBlockOwned::LegacyHeader(header) => {
+                (self.legacy, self.big_endian) = (true, header.is_bigendian());
                 let digits = if header.is_nanosecond_precision() {
                     9
                 } else {
@@ -84,6 +87,20 @@ impl Capture {
             }
             PcapBlockOwned::NG(_) => Ok(()),
         }
+    }
+
+    /// Whether `rest`, which ends before its packet does, claims more captured bytes than the packet had.
+    fn is_overlong(&self, rest: &[u8]) -> bool {
+        let word = |at: usize| {
+            let word = u32::from_be_bytes(*rest.get(at..)?.first_chunk()?);
+            Some(if self.big_endian {
+                word
+            } else {
+                word.swap_bytes()
+            })
+        };
+        let lengths = word(8).zip(word(12));
+        self.legacy && lengths.is_some_and(|(captured, whole)| captured > whole)
     }
 
     fn add_interface(&mut self, link_type: i32, digits: u8, offset_s: i64) -> Result<(), String> {
@@ -155,6 +172,9 @@ pub(super) fn read(
             }
             Err(PcapError::Eof) => break,
             Err(PcapError::UnexpectedEof) => {
+                if capture.is_overlong(reader.data()) {
+                    return Err(fault("its length is impossible; the file is damaged"));
+                }
                 if !reader.data().is_empty() {
                     warnings.push("the last packet is cut short, and was dropped".to_owned());
                 }

@@ -24,6 +24,8 @@ pub(crate) const MAX_SPAN: Duration = Duration::from_secs(7 * 86_400);
 const MAX_TOTAL_SPAN: Duration = Duration::from_secs(30 * 86_400);
 /// The most streams that one file may hold.
 const MAX_STREAMS: usize = 4_096;
+/// Times may be out of order by this much, as between threads or interfaces, without a warning.
+const MAX_DISORDER: Duration = Duration::from_millis(10);
 
 /// One RTP packet at one place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -93,6 +95,15 @@ impl Log {
         };
         for stream in &mut log.streams {
             if !stream.packets.is_sorted_by_key(|packet| packet.time) {
+                let steps = stream.packets.windows(2);
+                let back = steps.map(|pair| pair[0].time - pair[1].time).max();
+                if let Some(back) = back.filter(|back| *back > MAX_DISORDER) {
+                    let cause = format!(
+                        "the times of SSRC {} go back by up to {back:?}, as when a clock is stepped or microseconds lack their leading zeros; its packets were put in order of time",
+                        stream.ssrc
+                    );
+                    log.warnings.push(InputError::file(path, cause).to_string());
+                }
                 stream.packets.sort_by_key(|packet| packet.time);
             }
         }

@@ -9,7 +9,7 @@ use rtpbed_common::record::{FlowKind, Status};
 use rtpbed_common::wire::{Sequence, Ssrc};
 
 use super::side::{Receiver, Sender};
-use super::{Fate, Flow, Frames, Listening, Packets, Repairs};
+use super::{Fate, Flow, Frames, Listening, Packets, Repairs, repairs};
 use crate::health::Health;
 use crate::read::{Log, Stream};
 use crate::window::Window;
@@ -54,18 +54,28 @@ impl Joiner<'_> {
             let status = sender.status.clone().unwrap_or_default();
             let mut repair = status.repair_ssrc.map(|ssrc| own(&mut sender, ssrc));
             let mut streams = take(&mut sender.log.streams);
+            let mut found = HashMap::new();
             if let Some(ssrc) = status.ssrc {
                 let at = streams.iter().position(|stream| stream.ssrc == ssrc);
                 let main = at.map_or_else(|| own(&mut sender, ssrc), |at| streams.remove(at));
                 streams.insert(0, main);
-            } else if self.name.is_some() {
-                streams.sort_by_key(|stream| std::cmp::Reverse(stream.packets.len()));
+            } else {
+                found = repairs::take_from(&mut streams);
+                if self.name.is_some() {
+                    streams.sort_by_key(|stream| std::cmp::Reverse(stream.packets.len()));
+                }
             }
             for stream in streams {
                 let has = |far: &Far| far.end.log.streams.iter().any(|s| s.ssrc == stream.ssrc);
                 let at = receivers.iter().position(has).unwrap_or(0);
                 let name = self.name_for(&flows, stream.ssrc, status.kind, sender.log.anonymous);
-                let near = (&mut sender, stream, repair.take());
+                let found = found.remove(&stream.ssrc);
+                if let Some(Stream { ssrc, .. }) = &found {
+                    self.warnings.push(format!(
+                        "{name}: SSRC {ssrc} is taken for its retransmissions; the log does not say which packets they made good, so its loss, frames and freezes are those before repair"
+                    ));
+                }
+                let near = (&mut sender, stream, repair.take().or(found));
                 flows.push(self.sent_flow(name, near, receivers.get_mut(at)));
             }
         }
@@ -136,9 +146,10 @@ impl Joiner<'_> {
         flow.packets = pair(stream);
         flow.repairs = repair.map(|stream| {
             let (ssrc, packets) = (stream.ssrc, pair(stream));
+            let recorded = status.repair_ssrc.is_some();
             Repairs {
                 ssrc,
-                mended: mended(&flow.packets, &packets, &sender.repairs),
+                mended: recorded.then(|| mended(&flow.packets, &packets, &sender.repairs)),
                 packets,
             }
         });
@@ -178,7 +189,7 @@ impl Joiner<'_> {
             repairs: repair.map(|stream| Repairs {
                 ssrc: stream.ssrc,
                 packets: Packets::pair(None, stream.packets, far.listening),
-                mended: Vec::new(),
+                mended: None,
             }),
             ..Flow::default()
         };

@@ -116,6 +116,9 @@ impl Packets {
             packets.warnings.extend(heard.estimated.then_some(
                 "its sequence numbers may have wrapped during an outage, so its losses are an estimate",
             ));
+            packets.warnings.extend(heard.jumped.then_some(
+                "its sequence numbers jump further than the time explains, as when a sender restarts, so its losses may be far too high",
+            ));
             return packets;
         };
         let order = survey(&sent).order;

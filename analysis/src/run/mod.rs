@@ -5,6 +5,7 @@ mod join;
 mod link;
 mod load;
 mod matching;
+mod repairs;
 mod sequence;
 mod side;
 
@@ -69,7 +70,8 @@ pub(crate) struct Repairs {
     pub(crate) ssrc: Ssrc,
     pub(crate) packets: Packets,
     /// Each missing packet that a retransmission made good: its sending, and the repair's arrival.
-    pub(crate) mended: Vec<(Timestamp, Timestamp)>,
+    /// Only our own sender records which packet each one stands for.
+    pub(crate) mended: Option<Vec<(Timestamp, Timestamp)>>,
 }
 
 /// A flow's bytes in each interval. A series is absent if the end that gives it left no record.

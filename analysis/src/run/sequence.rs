@@ -10,6 +10,10 @@ use crate::read::Packet;
 const CYCLE: i64 = 1 << 16;
 /// A step back by more than this, of a packet that is plainly newer, is a long step forward.
 const MAX_MISORDER: i64 = 100;
+/// A step this far beyond what the time explains may be a restart (RFC 3550, appendix A.1).
+const MAX_DROPOUT: f64 = 3_000.0;
+/// How much faster than before a stream may have gone during a silence.
+const MAX_SPEEDUP: f64 = 4.0;
 
 /// How a packet stands to those before it in the same log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,6 +43,8 @@ pub(super) struct Survey {
     pub(super) gaps: Vec<Burst>,
     /// Whether some gap is so long that its length was judged from the time it took.
     pub(super) estimated: bool,
+    /// Whether the numbers jump, either way, by more than the time explains.
+    pub(super) jumped: bool,
 }
 
 /// Unwraps the numbers of `packets`, which are in order of time.
@@ -63,6 +69,8 @@ pub(super) fn survey(packets: &[Packet]) -> Survey {
             let cycles = cycles_missed(index - highest, expected, packet, newest);
             survey.estimated |= cycles > 0;
             index += cycles * CYCLE;
+            let explained = MAX_DROPOUT + MAX_SPEEDUP * expected.max(0.0);
+            survey.jumped |= (index - highest).abs() as f64 > explained;
         }
         let identity = (index, packet.timestamp.0);
         let before = std::mem::replace(&mut seen[usize::from(packet.sequence.0)], identity);

@@ -8,7 +8,7 @@ use rtpbed_analysis::{Analysis, Input, Options};
 use serde_json::json;
 
 use crate::support::{
-    Files, Packet, START, analyse, data, deliver, expect, have, log, mentions, steady,
+    Files, Packet, START, analyse, data, deliver, expect, have, log, mentions, refusal, steady,
 };
 
 /// An IP packet to `port` with a CSRC, a header extension and `padding` around the payload.
@@ -133,6 +133,17 @@ fn a_cut_packet_and_strays_are_named() {
     let found = analyse(&files.received(raw(&packets)));
     expect(&found, json!({"flows": []}));
     mentions(&found["warnings"], "100 datagrams begin like RTP");
+}
+
+#[test]
+fn a_damaged_length_does_not_pass_for_a_cut_last_packet() {
+    let mut bytes = raw(&steady(5, 300, 1));
+    // After the file's 24 bytes come records of 16 + 352. The eleventh now runs past the end.
+    bytes[24 + 10 * 368 + 10] = 1;
+    mentions(
+        refusal(&Files::new().received(bytes)),
+        "packet 11: its length is impossible",
+    );
 }
 
 #[test]

@@ -86,6 +86,15 @@ fn only_a_cut_last_line_is_forgiven() {
 }
 
 #[test]
+fn times_that_go_back_are_named() {
+    let (files, clean) = (Files::new(), log(&steady(1, 1_200, 1)));
+    expect(&analyse(&files.received(&clean)), json!({"warnings": []}));
+    // As "%d.%d" prints them: 90 ms reads as 0.9 s, and 100 ms follows it.
+    let unpadded = analyse(&files.received(clean.replace(".0", ".")));
+    mentions(&unpadded["warnings"], "go back by up to 800ms");
+}
+
+#[test]
 fn known_values_of_other_programs_logs() {
     let Some(data) = data("") else { return };
     let pair = |sent: &str, received: &str| Input {

@@ -89,6 +89,61 @@ fn ambiguity_is_named() {
     );
 }
 
+#[test]
+fn a_jump_that_time_cannot_explain_is_named() {
+    let (files, sent) = (Files::new(), steady(1, 100, 100));
+    for step in [20_000, -20_000] {
+        let restart = |p: &Packet| Packet {
+            index: p.index + step * i64::from(p.index >= 500),
+            ..*p
+        };
+        let restarted = log(&Vec::from_iter(sent.iter().map(restart)));
+        mentions(&analyse(&files.received(restarted))["warnings"], "restarts");
+    }
+    let outage = deliver(&sent, |i| (!(500..9_000).contains(&i)).then_some(30));
+    expect(
+        &analyse(&files.received(log(&outage))),
+        json!({"warnings": [], "flows.0.packets_lost": 8_500}),
+    );
+}
+
+#[test]
+fn retransmissions_in_bare_logs_are_no_rival_flow() {
+    let (files, media) = (Files::new(), steady(1, 1_000, 10));
+    let is_lost = |index: i64| index % 20 == 5;
+    let arrived = deliver(&media, |index| (!is_lost(index)).then_some(30));
+    for (bytes, flows) in [(1_002, 1), (1_000, 2)] {
+        let again = |p: &Packet| Packet {
+            ms: p.ms + 70,
+            ssrc: 2,
+            index: p.index / 20,
+            bytes,
+            ..*p
+        };
+        let second = Vec::from_iter(media.iter().filter(|p| is_lost(p.index)).map(again));
+        let both =
+            |a: &[Packet], b: &[Packet]| log(a) + &log(b).replace("\t96\t0000", "\t111\t0000");
+        let found = analyse(&Input {
+            sent: Some(files.write("out", both(&media, &second))),
+            ..files.received(both(&arrived, &deliver(&second, |_| Some(30))))
+        });
+        assert_eq!(found["flows"].as_array().unwrap().len(), flows);
+        if flows == 1 {
+            expect(
+                &found["flows"][0],
+                json!({
+                    "packets_lost": 50, "repair.packets_sent": 50, "repair.bytes_received": 50_100,
+                    "repair.packets_repaired": null, "repair.loss_ratio_after_repair": null,
+                }),
+            );
+            mentions(
+                &found["warnings"],
+                "00000002 is taken for its retransmissions",
+            );
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 40, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
     #[test]
