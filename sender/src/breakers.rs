@@ -11,6 +11,10 @@ use rtpbed_common::{InputError, Ratio, Timestamp};
 const RTCP_TIMEOUT: Duration = Duration::from_secs(15);
 /// The non-reporting threshold.
 const K: f64 = 5.0;
+/// The least `Tdr`, in seconds, which bounds the reports that are kept.
+const MIN_TDR: f64 = 0.01;
+/// The most, as section 4.3 advises. Reports that are further apart were lost.
+const MAX_TDR: f64 = 5.0;
 
 rtpbed_common::keywords! {
     /// What a circuit breaker does when it trips.
@@ -66,6 +70,8 @@ pub(crate) struct Breakers {
     unanswered_since: Option<Timestamp>,
     /// When the last report came, with its highest sequence number.
     last_report: Option<(Timestamp, u32)>,
+    /// The time from the first report to the last in seconds, and the intervals in it.
+    reported: (f64, f64),
     packets_since_report: u64,
     /// The reports in a row that showed no new packet, and `MEDIA_TIMEOUT`.
     stalled: (u32, u32),
@@ -84,6 +90,7 @@ impl Breakers {
             tr: None,
             unanswered_since: None,
             last_report: None,
+            reported: (0.0, 0.0),
             packets_since_report: 0,
             stalled: (0, 0),
             intervals: VecDeque::new(),
@@ -127,6 +134,7 @@ impl Breakers {
             fraction_lost: f64::from(block.fraction_lost) / 256.0,
             packets,
         };
+        self.reported = (self.reported.0 + interval.seconds, self.reported.1 + 1.0);
         let causes = [
             self.media_timeout(packets > 0 && block.highest_sequence == highest),
             self.congestion(interval),
@@ -145,10 +153,22 @@ impl Breakers {
         cause.filter(|_| !already && self.config.action != BreakerAction::Off)
     }
 
+    /// The receiver's reporting interval in seconds: ours, unless the reports' mean spacing rules that out.
+    fn tdr(&self) -> f64 {
+        let (ours, mean) = (
+            REPORT_INTERVAL.as_secs_f64(),
+            self.reported.0 / self.reported.1,
+        );
+        match (0.5..=1.5).contains(&(mean / ours)) {
+            true => ours,
+            false => mean.clamp(MIN_TDR, MAX_TDR),
+        }
+    }
+
     /// Section 4.2.
     fn media_timeout(&mut self, nothing_arrived: bool) -> Option<String> {
-        let tdr = REPORT_INTERVAL.as_secs_f64();
-        let timeout = (K * self.tf.max(self.tr.unwrap_or(0.0)).max(tdr) / tdr).ceil() as u32;
+        let slowest = self.tf.max(self.tr.unwrap_or(0.0));
+        let timeout = (K * (slowest / self.tdr()).max(1.0)).ceil() as u32;
         let (reports, before) = self.stalled;
         self.stalled = if nothing_arrived {
             (reports + 1, before.max(timeout))
@@ -166,17 +186,13 @@ impl Breakers {
     /// Section 4.3, with the simplified equation. The packet size is on both sides, so rates are in packets.
     fn congestion(&mut self, interval: Interval) -> Option<String> {
         self.intervals.push_front(interval);
-        self.intervals
-            .truncate(RTCP_TIMEOUT.div_duration_f64(REPORT_INTERVAL).ceil() as usize);
-        let (tr, tdr) = (self.tr?, REPORT_INTERVAL.as_secs_f64());
-        let span = (10.0 * self.tf)
-            .max(10.0 * tr)
-            .max(3.0 * tdr)
-            .min(RTCP_TIMEOUT.as_secs_f64());
-        let recent = self
-            .intervals
-            .make_contiguous()
-            .get(..(span / tdr).ceil() as usize)?;
+        let tdr = self.tdr();
+        let most = (RTCP_TIMEOUT.as_secs_f64() / tdr).ceil();
+        self.intervals.truncate(most as usize);
+        let tr = self.tr?;
+        let cb_interval = (10.0 * self.tf.max(tr) / tdr).ceil().max(3.0).min(most);
+        let recent = self.intervals.make_contiguous();
+        let recent = recent.get(..cb_interval as usize)?;
         let sum = |of: fn(&Interval) -> f64| recent.iter().map(of).sum::<f64>();
         let seconds = sum(|interval| interval.seconds);
         let p = sum(|interval| interval.fraction_lost * interval.seconds) / seconds;
@@ -253,6 +269,38 @@ mod tests {
             [(9, "media timeout".into())]
         );
         assert_eq!(trips(0, |_| Some((0, false))), []);
+    }
+
+    /// The first report to trip a breaker, when they come every `step_ms` with a round trip of 490 ms
+    /// and 1,000 packets a second are sent.
+    fn first_trip(step_ms: u32, fraction_lost: u8, arriving: bool) -> Option<u32> {
+        let config =
+            crate::read_toml("", |settings| Config::read(settings, BreakerAction::Report)).unwrap();
+        let mut breakers = Breakers::new(config, Duration::from_millis(33));
+        (0..1_000).find(|report| {
+            let now =
+                Timestamp::from_secs(1_000) + Duration::from_millis((report * step_ms).into());
+            (0..step_ms).for_each(|_| assert_eq!(breakers.on_sent(now), None));
+            let echo = CompactNtp::at(now - Duration::from_millis(490));
+            let block = Reception {
+                fraction_lost,
+                highest_sequence: report * u32::from(arriving),
+                last_report: Some((echo, Duration::ZERO)),
+                ..Default::default()
+            };
+            !breakers.on_report(now, &block).is_empty()
+        })
+    }
+
+    #[test]
+    fn another_receivers_reporting_interval_scales_the_counts() {
+        // MEDIA_TIMEOUT is ceil(5 × max(0.49, Tdr) / Tdr).
+        assert_eq!(first_trip(40, 0, false), Some(62));
+        assert_eq!(first_trip(5_000, 0, false), Some(5));
+        // CB_INTERVAL is ceil(min(max(4.9, 3 × Tdr), 15) / Tdr).
+        assert_eq!(first_trip(40, 24, true), Some(123));
+        assert_eq!(first_trip(1_000, 24, true), Some(5));
+        assert_eq!(first_trip(5_000, 24, true), Some(3));
     }
 
     #[test]
