@@ -102,6 +102,20 @@ fn count_fields(packet: &[u8], extra: usize) -> Option<Vec<usize>> {
     (at == end).then_some(fields)
 }
 
+/// A copy of the packet without the padding of RFC 3550, which would be read as its timestamp.
+fn without_padding(packet: &[u8]) -> Option<BytesMut> {
+    const PADDED: u8 = 0x20;
+    if packet.first()? & PADDED == 0 {
+        return Some(packet.into());
+    }
+    let length = packet.len().checked_sub(usize::from(*packet.last()?));
+    let length = length.filter(|length| *length >= HEAD && length % 4 == 0)?;
+    let mut packet = BytesMut::from(&packet[..length]);
+    packet[0] &= !PADDED;
+    packet[2..4].copy_from_slice(&((length / 4 - 1) as u16).to_be_bytes());
+    Some(packet)
+}
+
 fn add_to_counts(packet: &mut [u8], fields: &[usize], step: i16) {
     for &at in fields {
         let count = u16::from_be_bytes([packet[at], packet[at + 1]]).wrapping_add_signed(step);
@@ -112,7 +126,7 @@ fn add_to_counts(packet: &mut [u8], fields: &[usize], step: i16) {
 impl Report {
     /// Reads a packet of either counting. Its length and its padding tell which it is.
     pub(super) fn parse(packet: &[u8]) -> Result<Self, Malformed> {
-        let mut packet = BytesMut::from(packet);
+        let mut packet = without_padding(packet).ok_or(Malformed)?;
         let counting = match (count_fields(&packet, 0), count_fields(&packet, 1)) {
             (None, None) => return Err(Malformed),
             // The one difference is a last packet that is either lost or not told of.
@@ -235,6 +249,9 @@ mod tests {
             ];
             let expected = [&head, body, &[10, 11, 12, 13]].concat();
             assert_eq!(to_bytes(&message), expected);
+            let mut padded = [&expected[..], &[0, 0, 0, 0, 0, 0, 0, 8]].concat();
+            (padded[0], padded[3]) = (0xab, length + 2);
+            assert_eq!(parse(padded.into()).unwrap(), message);
             assert_eq!(parse(expected.into()).unwrap(), message);
         }
     }
