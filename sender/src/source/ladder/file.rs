@@ -9,13 +9,37 @@ use super::TracedFrame;
 
 const MAX_FRAMES: usize = 1_000_000;
 const MAX_FRAME_BYTES: u64 = 100_000_000;
+/// The lines that are looked at to tell a file's layout.
+const TELLING_LINES: usize = 100;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Layout {
     /// The frame's number, its type, two other columns, and its bytes.
     Syncodecs,
     /// The frame's number, its type and its bytes; then perhaps its packets and its time.
     EvalVid,
+}
+
+impl Layout {
+    /// What the first lines show, if they do: only syncodecs has decimals in the fourth of five
+    /// columns, and only EvalVid has them in the fifth, or has fewer columns.
+    pub(super) fn shown_by(path: &Path) -> Result<Option<Self>, InputError> {
+        let mut lines = Lines::open(path)?;
+        for _ in 0..TELLING_LINES {
+            let Some(line) = lines.next_line()? else {
+                break;
+            };
+            match fields(&line)[..] {
+                [_, _, _, time, _] if time.contains('.') => return Ok(Some(Self::Syncodecs)),
+                [_, _, _, _, time] if time.contains('.') => return Ok(Some(Self::EvalVid)),
+                [_, _, size] | [_, _, size, _] if !size.contains('.') => {
+                    return Ok(Some(Self::EvalVid));
+                }
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
 }
 
 struct Entry {
@@ -62,9 +86,13 @@ pub(super) fn read(
     Ok(frames)
 }
 
-fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
+fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
     let content = line.text.split(['%', '#']).next().unwrap_or_default();
-    let fields: Vec<&str> = content.split_whitespace().collect();
+    content.split_whitespace().collect()
+}
+
+fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
+    let fields = fields(line);
     let (number, kind, size, time) = match (layout, &fields[..]) {
         (_, []) => return Ok(None),
         (Layout::Syncodecs, [number, kind, _, time, size]) => (number, kind, size, Some(time)),

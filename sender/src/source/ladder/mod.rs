@@ -51,7 +51,17 @@ enum Setting {
     Kbps(u32),
     Quantizer(u32),
     /// A file by itself, whose name says nothing.
-    Unknown,
+    Unknown(Layout),
+}
+
+impl Setting {
+    fn layout(self) -> Layout {
+        match self {
+            Self::Kbps(_) => Layout::Syncodecs,
+            Self::Quantizer(_) => Layout::EvalVid,
+            Self::Unknown(layout) => layout,
+        }
+    }
 }
 
 impl Ladder {
@@ -69,7 +79,10 @@ impl Ladder {
             return Self::of(&path, BUILT_IN.into_iter().map(open), fps);
         };
         let files = if path.is_file() {
-            let setting = parse_name(&path).map_or(Setting::Unknown, |(_, setting)| setting);
+            let named = parse_name(&path).map(|(_, setting)| setting);
+            let named = named.unwrap_or(Setting::Unknown(Layout::EvalVid));
+            let shown = Layout::shown_by(&path)?.filter(|shown| *shown != named.layout());
+            let setting = shown.map_or(named, Setting::Unknown);
             BTreeMap::from([(setting, path.clone())])
         } else {
             choose(list(&path)?, settings, &path)?
@@ -87,12 +100,7 @@ impl Ladder {
         let mut rungs: Vec<Rung> = Vec::new();
         for file in files {
             let (setting, file, lines) = file?;
-            let layout = if matches!(setting, Setting::Kbps(_)) {
-                Layout::Syncodecs
-            } else {
-                Layout::EvalVid
-            };
-            let frames = file::read(&file, lines, layout)?;
+            let frames = file::read(&file, lines, setting.layout())?;
             if let Some(first) = rungs
                 .first()
                 .filter(|first| first.frames.len() != frames.len())
@@ -115,7 +123,7 @@ impl Ladder {
                 }
                 Setting::Kbps(kbps) => (Bitrate::from_kbps(kbps.into()), None),
                 Setting::Quantizer(quantizer) => (mean, Some(quantizer)),
-                Setting::Unknown => (mean, None),
+                Setting::Unknown(_) => (mean, None),
             };
             rungs.push(Rung {
                 rate,
@@ -257,6 +265,23 @@ mod tests {
                 read(&[one, ("a_b_360p_200.txt", text)], "").unwrap_err(),
                 format!("/a_b_360p_200.txt{expected}")
             );
+        }
+    }
+
+    #[test]
+    fn a_file_by_itself_is_read_by_its_columns_whatever_its_name() {
+        let folder = tempfile::tempdir().unwrap();
+        for (name, text, bps) in [
+            ("st_clip_30.txt", "1 H 900 1 0\n2 P 100 1 0.04\n", 1e5),
+            ("mine.txt", "0 I 30 38.5 900\n1 P 31 38.1 100\n", 1e5),
+            ("a_360p_30.txt", "0 I 30 38.5 900\n1 P 31 38.1 100\n", 3e4),
+        ] {
+            let path = folder.path().join(name);
+            std::fs::write(&path, text).unwrap();
+            let keys = format!("trace = {path:?}");
+            let ladder = crate::read_toml(&keys, |settings| Ladder::read(settings, 25.0));
+            let rung = &ladder.unwrap().rungs[0];
+            assert_eq!((rung.frames[0].size.bytes(), rung.rate.bps()), (900, bps));
         }
     }
 
