@@ -27,6 +27,10 @@ def main() -> None:
 
     for line in sys.stdin:
         event = json.loads(line)
+        if event["type"] not in ("feedback", "tick"):
+            # Later versions may add types of message, and every line needs an answer.
+            answer(rate, queuing)
+            continue
         for packet in event["packets"]:
             if packet["arrived_s"] is not None:
                 # One-way delays have an unknown offset, so count from the least.
