@@ -36,15 +36,16 @@ fn kbps(frames: &[(f64, bool)]) -> f64 {
 
 #[test]
 fn psnr_and_ssim_agree_with_ffmpegs_whatever_the_files_are_called() {
+    let reference = "-the original.mp4";
     let Some(sandbox) = with_clips(&[
-        ("carphone_pristine.mp4", "-the original.mp4"),
+        ("carphone_pristine.mp4", reference),
         ("carphone_distorted.mp4", "concat:copy.mp4"),
     ]) else {
         return;
     };
     let mut command = sandbox.command("quality --json --received concat:copy.mp4 --reference");
     let quality: Value =
-        serde_json::from_slice(&command.arg("-the original.mp4").output().unwrap().stdout).unwrap();
+        serde_json::from_slice(&command.arg(reference).output().unwrap().stdout).unwrap();
     let mean = |key: &str| quality[key]["mean"].as_f64().unwrap();
     assert!(
         (mean("psnr_y_db") - 24.80).abs() < 0.01,
