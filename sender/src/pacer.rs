@@ -10,6 +10,11 @@ use rtpbed_common::{Bitrate, DataSize, Timestamp};
 /// After a late wake-up the pacer makes up this much of its schedule, so that its mean rate holds but a long
 /// stall is not followed by a long burst.
 const MAX_CATCH_UP: Duration = Duration::from_millis(10);
+/// With headroom the mean rate holds anyway, so it makes up no more than a timer's usual error. A burst of a
+/// millisecond is enough to be marked by an L4S queue.
+const MAX_CATCH_UP_WITH_HEADROOM: Duration = Duration::from_micros(200);
+/// The least pacing rate over the target that counts as headroom.
+const HEADROOM: f64 = 1.25;
 
 /// A full window still lets a packet out this often, so that feedback that was lost cannot stop a flow for good.
 const PROBE_INTERVAL: Duration = Duration::from_millis(200);
@@ -24,6 +29,7 @@ pub(crate) struct Pacer {
     queue: VecDeque<(Timestamp, RtpPacket)>,
     queued: DataSize,
     rate: Bitrate,
+    max_catch_up: Duration,
     /// When the last packet was due, and its size.
     last: (Timestamp, DataSize),
     /// When the rate was last set: a higher one does not make a packet due in the past.
@@ -39,6 +45,7 @@ impl Pacer {
             queue: VecDeque::new(),
             queued: DataSize::ZERO,
             rate,
+            max_catch_up: MAX_CATCH_UP,
             last: Default::default(),
             not_before: Timestamp::default(),
             lateness: Lateness::default(),
@@ -48,6 +55,15 @@ impl Pacer {
     pub(crate) fn set_rate(&mut self, now: Timestamp, rate: Bitrate) {
         self.not_before = self.next_deadline().map_or(now, |due| due.min(now));
         self.rate = rate;
+    }
+
+    /// Learns the rate at which the queue is filled.
+    pub(crate) fn set_target(&mut self, target: Bitrate) {
+        self.max_catch_up = if self.rate >= target * HEADROOM {
+            MAX_CATCH_UP_WITH_HEADROOM
+        } else {
+            MAX_CATCH_UP
+        };
     }
 
     pub(crate) fn push(&mut self, ready: Timestamp, packet: RtpPacket) {
@@ -108,7 +124,7 @@ impl Pacer {
         let size = DataSize::of(&packet.payload);
         self.queued -= size;
         self.urgent = self.urgent.saturating_sub(1);
-        self.last = (due.max(now - MAX_CATCH_UP), size);
+        self.last = (due.max(now - self.max_catch_up), size);
         self.lateness.record(now - due);
         Some(packet)
     }
@@ -157,6 +173,8 @@ mod tests {
         let mut pacer = pacer(1_000);
         assert_eq!(std::iter::from_fn(|| pacer.poll(us(300_000))).count(), 26);
         assert_eq!(pacer.lateness().unwrap().max_us, 300_000);
+        pacer.set_target(Bitrate::from_mbps(10.0));
+        assert_eq!(std::iter::from_fn(|| pacer.poll(us(600_000))).count(), 1);
     }
 
     #[test]

@@ -244,6 +244,14 @@ fn tfrc_under_random_loss_keeps_to_its_equation() {
 }
 
 #[test]
+fn tfrc_with_a_set_segment_size_does_not_spiral_down_on_small_frames() {
+    let flow = "controller = 'tfrc'; source = 'cbr'; min_rate = '10kbit'; tfrc.s = '1188B'";
+    // The equation gives 175 kbit/s at 5 % and 200 ms, which is fewer full packets a second than there are frames.
+    let rate = Trial::new(200, "delay = '100ms'; loss = '5%'", flow).kbps(20.0..200.0);
+    assert!((150.0..300.0).contains(&rate), "{rate}");
+}
+
+#[test]
 fn scream_with_l4s_goes_fast_behind_a_short_queue() {
     let flow = "controller = 'scream'; ecn = 'l4s'; source = 'cbr'; max_rate = '100mbit'; fps = 60";
     let trial = Trial::new(

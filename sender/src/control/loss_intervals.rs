@@ -28,27 +28,29 @@ pub(super) struct LossIntervals {
 
 impl LossIntervals {
     /// Takes a lost or marked packet, and tells whether it begins a new loss event: one that was sent over a
-    /// round trip after the last began. `first` gives the length of the interval before the first event.
+    /// round trip after the last began. `first` gives the length of the interval before the first event, if any counts.
     pub(super) fn on_loss(
         &mut self,
         packet: &PacketResult,
         rtt: Duration,
-        first: impl FnOnce() -> f64,
+        first: impl FnOnce() -> Option<f64>,
     ) -> bool {
         let interval = match self.event {
             Some((_, began)) if packet.sent <= began + rtt => return false,
-            Some((number, _)) => packet.number.saturating_sub(number) as f64,
+            Some((number, _)) => Some(packet.number.saturating_sub(number) as f64),
             None => first(),
         };
-        self.closed.push_front(interval);
+        if let Some(interval) = interval {
+            self.closed.push_front(interval);
+        }
         self.closed.truncate(KEPT);
         self.event = Some((packet.number, packet.sent));
         true
     }
 
-    /// The weighted mean of the closed intervals, once there has been a loss.
+    /// The weighted mean of the closed intervals, once there is one.
     pub(super) fn closed_mean(&self) -> Option<f64> {
-        self.event.map(|_| {
+        (!self.closed.is_empty()).then(|| {
             weighted(
                 self.closed.iter().copied(),
                 weights(KEPT).take(self.closed.len()),
@@ -108,7 +110,7 @@ mod tests {
                 size: Default::default(),
                 fate: Fate::Lost,
             };
-            intervals.on_loss(&packet, Duration::from_millis(100), || 100.0);
+            intervals.on_loss(&packet, Duration::from_millis(100), || Some(100.0));
         }
         assert_eq!(intervals.closed_mean(), Some((100.0 + 70_000.0) / 2.0));
         assert_eq!(intervals.mean(70_100, weights(8)), intervals.closed_mean());

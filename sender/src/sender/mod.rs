@@ -170,6 +170,7 @@ impl Sender {
             self.media
                 .set_target(now, (decision.target - repairs).max(decision.target * 0.5));
             self.pacer.set_rate(now, decision.pacing);
+            self.pacer.set_target(decision.target);
             self.regulator.log(&context, &mut self.journal);
         }
         let full = self

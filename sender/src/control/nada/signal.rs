@@ -93,8 +93,8 @@ impl Signal {
                 Fate::Lost => {
                     self.gap += 1;
                     self.packets_since_loss = 0;
-                    self.intervals
-                        .on_loss(packet, rtt, || packet.number as f64 + 1.0);
+                    // The packets before the first loss are no loss interval (RFC 5348, section 6.3.1).
+                    self.intervals.on_loss(packet, rtt, || None);
                 }
                 // Packets out of order stay losses (section 5.1.2).
                 Fate::Late(_) => {}

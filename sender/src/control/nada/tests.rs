@@ -89,7 +89,10 @@ fn a_long_queue_is_warped_until_the_last_loss_expires() {
     let warped = 0.050 * (-1.0f64).exp();
     let mut bench = Bench::new(1_000.0);
     bench.run(1, 0, clean);
-    bench.run(79, 150, |n| (n != 99).then_some(Ecn::Ect0));
+    bench.run(18, 150, |n| (n != 99).then_some(Ecn::Ect0));
+    // One loss gives no interval yet.
+    assert_near(bench.nada.last.d_tilde, 0.150);
+    bench.run(71, 150, |n| (n != 199).then_some(Ecn::Ect0));
     // The loss interval is 100 packets, and 700 have passed since.
     assert_near(bench.nada.last.d_tilde, warped);
     bench.run(5, 150, clean);

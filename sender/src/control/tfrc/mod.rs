@@ -40,6 +40,8 @@ struct Parameters {
     n: usize,
     ndupack: u64,
     reduce_oscillations: bool,
+    /// A segment size to use in place of the mean one (section 4.1).
+    s: Option<DataSize>,
     /// The source is asked for less, so that the sender's queue would empty in this time. Zero: it is not.
     drain_time: Duration,
 }
@@ -54,6 +56,8 @@ impl Parameters {
             n: settings.within("n", 8, 1..=8)?,
             ndupack: settings.within("ndupack", 3, 1..=1_000)?,
             reduce_oscillations: settings.get("reduce_oscillations", true)?,
+            s: settings
+                .optional_within("s", DataSize::from_bytes(1)..=DataSize::from_bytes(65_535))?,
             drain_time: settings.get("drain_time", secs(1))?,
         })
     }
@@ -93,7 +97,7 @@ impl Tfrc {
         Self {
             parameters,
             setup,
-            receiver: Receiver::default(),
+            receiver: Receiver::new(parameters.s),
             rtt: None,
             x: setup.max_payload / Duration::from_secs(1),
             x_recv: Bitrate::ZERO,

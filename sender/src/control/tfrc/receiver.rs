@@ -16,6 +16,8 @@ const SIZE_INTERVALS: usize = 4;
 #[derive(Debug, Default)]
 pub(super) struct Receiver {
     intervals: LossIntervals,
+    /// The segment size, if it is not to be measured.
+    fixed_size: Option<DataSize>,
     /// Missing packets that too few have passed yet, each with the count of arrivals before it.
     suspects: VecDeque<(PacketResult, u64)>,
     arrivals: u64,
@@ -29,6 +31,13 @@ pub(super) struct Receiver {
 }
 
 impl Receiver {
+    pub(super) fn new(fixed_size: Option<DataSize>) -> Self {
+        Self {
+            fixed_size,
+            ..Self::default()
+        }
+    }
+
     /// Takes the packets of a feedback packet, and tells whether they show a new loss event.
     pub(super) fn observe(&mut self, feedback: &Feedback, rtt: Duration, ndupack: u64) -> bool {
         let mut new_event = false;
@@ -73,9 +82,9 @@ impl Receiver {
         let x_target = self
             .highest_x_recv
             .max(Bitrate::from_bps(0.5 * 8.0 * s / rtt.as_secs_f64()));
-        let new_event = self
-            .intervals
-            .on_loss(packet, rtt, || equation::interval_for(x_target, s, rtt));
+        let new_event = self.intervals.on_loss(packet, rtt, || {
+            Some(equation::interval_for(x_target, s, rtt))
+        });
         if new_event {
             self.sizes.push_front((0.0, 0.0));
             self.sizes.truncate(SIZE_INTERVALS + 1);
@@ -91,7 +100,9 @@ impl Receiver {
             .fold((0.0, 0.0), |(b, p), (bytes, packets)| {
                 (b + bytes, p + packets)
             });
-        (packets > 0.0).then_some(bytes / packets)
+        self.fixed_size
+            .map(DataSize::as_f64)
+            .or((packets > 0.0).then_some(bytes / packets))
     }
 
     /// The loss event rate over as many loss intervals as there are `weights`. Before any loss, `None`.
