@@ -42,6 +42,9 @@ pub(crate) struct Args {
     /// Exit with code 3 unless every check of the scenario passes
     #[arg(long)]
     check: bool,
+    /// Give the threads that move packets real-time priority, which needs root or `ulimit -r 1`
+    #[arg(long)]
+    realtime: bool,
     /// A label to store in run.json, by which `suite --collect` groups runs; may be repeated
     #[arg(long = "tag", value_name = "KEY=VALUE", value_parser = tag)]
     tags: Vec<(String, String)>,
@@ -73,6 +76,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         args.seed.or_random(),
         args.out.as_deref(),
         &args.tags,
+        args.realtime,
     )?;
     // Other runs may be pacing packets on this machine, and the analysis can wait for them.
     let _ = rustix::process::nice(19);

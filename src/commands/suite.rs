@@ -65,6 +65,9 @@ pub(crate) struct Args {
     /// Exit with code 3 unless every check passes
     #[arg(long)]
     check: bool,
+    /// Run each cell with real-time priority, which needs root or `ulimit -r 1`
+    #[arg(long)]
+    realtime: bool,
     /// Print suite.json in place of the table
     #[arg(long)]
     json: bool,
@@ -126,6 +129,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
 
 fn request(args: &Args) -> Request<'_> {
     let mut flags = vec!["--link".to_owned(), args.link.name().to_owned()];
+    flags.extend(args.realtime.then(|| "--realtime".to_owned()));
     flags.extend(
         args.duration
             .iter()

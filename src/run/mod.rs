@@ -1,6 +1,7 @@
 //! Plays a scenario on a link, and leaves its files in a folder.
 
 pub(crate) mod link;
+mod priority;
 mod real;
 mod sim;
 
@@ -30,6 +31,8 @@ struct Run<'a> {
     manifest: File,
     writer: Writer,
     interrupt: Interrupt,
+    /// Whether the threads that move packets get real-time priority.
+    realtime: bool,
 }
 
 /// A run that has ended with its files whole.
@@ -46,8 +49,12 @@ pub(crate) fn play(
     seed: Seed,
     out: Option<&Path>,
     tags: &[(String, String)],
+    realtime: bool,
 ) -> anyhow::Result<Played> {
     output::check_free(out, output::ANY_RESULTS)?;
+    if realtime && choice != link::Choice::Sim {
+        priority::check()?;
+    }
     let clock = Clock::start();
     let link = link::open(choice, &scenario.topology, seed, clock)?;
     let interrupt = Interrupt::listen()?;
@@ -71,6 +78,7 @@ pub(crate) fn play(
             Writer::patient()?
         },
         interrupt,
+        realtime,
     };
     let statuses = match link.backend {
         Some(backend) => real::play(&run, backend, clock),

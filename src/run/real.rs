@@ -12,7 +12,7 @@ use rtpbed_netem::{Backend, End, Site};
 use tokio::runtime::{Builder, Handle};
 use tokio::task::JoinSet;
 
-use super::{MAX_DRAIN, Run};
+use super::{MAX_DRAIN, Run, priority};
 use crate::progress::Progress;
 use crate::scenario::{Starter, Traffic};
 use crate::traffic::tcp;
@@ -62,6 +62,9 @@ pub(super) fn play(
         .enable_io()
         .build()?;
     let statuses = media.block_on(supervise(run, &mut *backend, clock, transfers.handle()));
+    if run.realtime {
+        priority::lower()?;
+    }
     backend.finish()?;
     statuses
 }
@@ -73,6 +76,9 @@ async fn supervise(
     transfers: &Handle,
 ) -> anyhow::Result<Vec<Status>> {
     let (start, mut sources, sinks) = begin(run, backend, clock, transfers)?;
+    if run.realtime {
+        priority::raise()?;
+    }
     let _progress = Progress::show(run.scenario.duration, move || clock.now() - start)?;
     let mut statuses: Vec<Status> = Vec::new();
     let mut cut_short = false;
