@@ -60,7 +60,8 @@ impl Network {
         }
     }
 
-    /// Takes a packet that entered the network at `time`.
+    /// Takes a packet that entered the network at `time`. It never enters ahead of one that was given
+    /// before it for the same end of the same flow.
     pub fn send(&mut self, time: Timestamp, packet: Packet) {
         let tuple = 2 * packet.flow as u64 + packet.to as u64;
         self.send_along(time, packet.flow, tuple, packet);
@@ -75,6 +76,12 @@ impl Network {
         }
         self.data_in_flight += usize::from(packet.to == End::Sink);
         let time = time.max(self.now);
+        // The kernel's stamps on a burst can be equal, and converting them adds nanoseconds of noise.
+        let newest_first = self.arrivals.iter().rev();
+        let time = newest_first
+            .take_while(|(other, _)| *other > time)
+            .find(|(_, other)| (other.flow, other.to) == (packet.flow, packet.to))
+            .map_or(time, |(other, _)| *other);
         let transit = Transit {
             packet,
             tuple,

@@ -228,6 +228,24 @@ fn nr_bpdv_is_rbpdv_with_the_rule_of_section_4_5_2() {
     }
 }
 
+#[test]
+fn noise_in_the_stamps_of_a_burst_does_not_reorder_it() {
+    let start = Timestamp::from_secs(5);
+    let mut network = Network::new(&topology("[[flow]]; [[flow]]"), start, Seed(1));
+    for (number, (flow, nanos)) in (0..).zip([(0, 40), (0, 20), (1, 30), (0, 10), (0, 50)]) {
+        let packet = Packet {
+            flow,
+            to: End::Sink,
+            size: bytes(100),
+            ecn: Ecn::NotEct,
+            data: vec![number].into(),
+        };
+        network.send(start + Duration::from_nanos(nanos), packet);
+    }
+    let order = std::iter::from_fn(|| Some(network.poll(start + ms(1))?.1.data[0]));
+    assert_eq!(order.collect::<Vec<_>>(), [2, 0, 1, 3, 4]);
+}
+
 const THREE_HOPS: &str = "
     [[hop]]; forward={rate='2mbit', delay='10ms'}; backward={delay='1ms'}
     [[hop]]; forward={rate='10mbit', delay='20ms'}; backward={delay='2ms'}
