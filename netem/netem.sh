@@ -94,7 +94,7 @@ function measure(text, kind,    unit) {
     unit = tolower(substr(text, RLENGTH + 1))
     text = substr(text, 1, RLENGTH) + 0
     if (kind == "rate") sub(/(bits?\/s|b\/s|bps)$/, "bit", unit)
-    if (unit == "" && (text == 0 || kind == "number" || kind == "size")) return text
+    if (unit == "" && (text == 0 || kind == "number")) return text
     return (kind, unit) in scale ? text * scale[kind, unit] : -1
 }
 function quantity(key, text, kind,    value) {
@@ -281,10 +281,10 @@ batch() {
 
 # Prints the plan's commands for the time $1 whose part matches $2.
 commands() {
-    local time part command
-    while read -r time part command; do
-        if [[ $time == "$1" && $part =~ ^($2)$ ]]; then echo "$command"; fi
-    done <<<"$plan"
+    local part command
+    while read -r part command; do
+        if [[ $part =~ ^($2)$ ]]; then echo "$command"; fi
+    done <<<"${planned[$1]:-}"
 }
 
 redirect() {
@@ -354,7 +354,7 @@ check_privilege() {
 }
 
 make_plan() {
-    local key settings=()
+    local key time line settings=()
     for key in "${!options[@]}"; do settings+=("NETEM_${key//-/_}=${options[$key]}"); done
     plan=$(
         unset "${!NETEM_@}"
@@ -362,7 +362,10 @@ make_plan() {
         ((${#settings[@]} == 0)) || export "${settings[@]}"
         awk -v device="$device" -v ifb="$ifb" -v ours=$OURS -v header="$header" -v line_verb="$1" -v queue_verb="$2" "$PLANNER"
     ) || exit 2
-    mapfile -t times < <(awk '$2 != "table" && !seen[$1]++ { print $1 }' <<<"$plan")
+    while read -r time line; do
+        [[ $line == table* || -n ${planned[$time]:-} ]] || times+=("$time")
+        planned[$time]+=$line$'\n'
+    done <<<"$plan"
 }
 
 write_table() {
@@ -466,8 +469,8 @@ finish() {
     ((dry_run)) || "$undo"
 }
 
-action='' device='' dry_run=0 netns=() tables='' sleeper='' undo=true
-declare -A options=()
+action='' device='' dry_run=0 netns=() times=() tables='' sleeper='' undo=true
+declare -A options=() planned=()
 while (($#)); do
     case $1 in
         -h | --help) usage && exit ;;
@@ -501,9 +504,17 @@ done
 [[ $action =~ apply|change || ${#options[@]} == 0 ]] || die 2 "$action takes no impairments"
 ((dry_run)) || command -v tc >/dev/null || die 1 "tc is missing: install iproute2"
 
-# The queue's device is named after DEVICE, within the kernel's 15 characters.
+# The queue's device is named after DEVICE, within the kernel's 15 characters. Long names
+# may differ in any one place (enp1s0f0np0.100, enp2s0f0np0.100), so all of one goes into a hash.
 ifb=q-$device
-if ((${#ifb} > 15)); then ifb=q-${device:0:3}${device: -10}; fi
+if ((${#ifb} > 15)); then
+    sum=0
+    for ((i = 0; i < ${#device}; i++)); do
+        printf -v code %d "'${device:i:1}"
+        sum=$(((sum * 131 + code) % 0xfffffffb))
+    done
+    printf -v ifb 'q-%s%08x' "${device:0:5}" "$sum"
+fi
 
 inspect
 # A dry run cannot tell what an absent device has, and takes it to have a queue if there is a rate.

@@ -106,6 +106,23 @@ fn netem_keeps_other_peoples_qdiscs_and_cleans_up_when_interrupted() {
 }
 
 #[test]
+fn netem_keeps_the_queues_of_devices_with_long_names_apart() {
+    let script = "
+        ip -n rtpbed-router link add enp1s0f0np0.100 type veth peer name enp2s0f0np0.100
+        for n in 1 2; do $SCRIPTS/netem.sh apply enp${n}s0f0np0.100 --netns rtpbed-router --rate ${n}mbit; done; state
+        $SCRIPTS/netem.sh clear enp2s0f0np0.100 --netns rtpbed-router; state";
+    let Some((states, errors)) = states(script) else {
+        return;
+    };
+    let queues = |step: usize| ["limit 37500b", "limit 75000b"].map(|q| states[step].contains(q));
+    assert_eq!(
+        (queues(0), queues(1), errors.as_str()),
+        ([true, true], [true, false], ""),
+        "{states:?}"
+    );
+}
+
+#[test]
 fn what_is_missing_is_named_and_nothing_is_left() {
     let script = r#"
         netns up; netns up; echo $?
@@ -147,6 +164,7 @@ fn an_impossible_profile_is_named() {
         ("--delay 1ms,2ms", "steps start at 0s"),
         ("--loss 101%", "from 0% to 100%"),
         ("--queue 300ms", "needs --rate"),
+        ("--rate 1mbit --queue 100", "such as 100p"),
         (
             "--rate 1mbit --queue 300ms --aqm dualpi2",
             "the kernel can do",
