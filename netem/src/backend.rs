@@ -4,14 +4,15 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::process::Command;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::thread::{self, JoinHandle};
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::{Folder, Status};
 use socket2::{Domain, Socket, Type};
 
-use crate::End;
 use crate::kernel::Namespace;
+use crate::{End, Network};
 
 /// Why a back end cannot run a scenario on this machine, and what to do about it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -90,6 +91,11 @@ impl LinkThread {
         Ok(Self(Some(thread.spawn(work)?)))
     }
 
+    /// Whether it has failed or stopped, so that nothing more will arrive.
+    pub(crate) fn has_ended(&self) -> bool {
+        self.0.as_ref().is_some_and(JoinHandle::is_finished)
+    }
+
     /// Waits for it, and gives its failure if it had one.
     pub(crate) fn join(self) -> io::Result<()> {
         let failure = match self.0.map(JoinHandle::join) {
@@ -98,6 +104,28 @@ impl LinkThread {
             None => None,
         };
         failure.map_or(Ok(()), |failure| Err(io::Error::other(failure)))
+    }
+}
+
+/// The time up to which all that was sent into a model has come out or is lost.
+///
+/// A flag would not do: a link's thread that is held up would go on saying that it has nothing left.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Cleared(Arc<AtomicI64>);
+
+impl Cleared {
+    /// Notes the state of `network`, which has been given every packet that was sent by `seen`.
+    pub(crate) fn note(&self, network: &Network, seen: Timestamp) {
+        let until = if network.is_drained() {
+            seen.nanos()
+        } else {
+            0
+        };
+        self.0.store(until, Ordering::Release);
+    }
+
+    pub(crate) fn covers(&self, time: Timestamp) -> bool {
+        self.0.load(Ordering::Acquire) >= time.nanos()
     }
 }
 

@@ -240,11 +240,12 @@ async fn exchange(
         }
     }
     let stopped = clock.now();
-    let mut busy = stopped;
-    while clock.now() < (busy + LEAD).min(stopped + PATIENCE) {
-        timer.sleep_until(clock.now() + READ_INTERVAL).await?;
-        if !backend.is_drained(stopped) {
-            busy = clock.now();
+    let (mut now, mut end) = (stopped, stopped + PATIENCE);
+    while now < end {
+        timer.sleep_until(now + READ_INTERVAL).await?;
+        now = clock.now();
+        if backend.is_drained(stopped) {
+            end = end.min(now + LEAD);
         }
         read(&mut flows, &mut records)?;
     }

@@ -3,15 +3,13 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::net::{Driver, Socket, Stopper};
 use rtpbed_common::record::{Folder, Journal, Lateness, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
 
-use crate::backend::LinkThread;
+use crate::backend::{Cleared, LinkThread};
 use crate::{Backend, End, Network, Packet, Site, Topology};
 
 /// The `relay` back end: both ends of every flow write to one socket, on a thread of its own.
@@ -22,7 +20,7 @@ pub struct Relay {
     clock: Clock,
     socket: UdpSocket,
     addresses: HashMap<(usize, End), SocketAddr>,
-    drained: Arc<AtomicBool>,
+    cleared: Cleared,
     stopper: Stopper,
     thread: LinkThread,
 }
@@ -36,7 +34,7 @@ impl Relay {
             clock,
             socket: Site::loopback().bind(socket2::Type::DGRAM)?.into(),
             addresses: HashMap::new(),
-            drained: Arc::default(),
+            cleared: Cleared::default(),
             stopper: Stopper::default(),
             thread: LinkThread::default(),
         })
@@ -68,8 +66,9 @@ impl Backend for Relay {
                 .map(|(end, address)| (*address, *end))
                 .collect(),
             addresses: self.addresses.clone(),
-            drained: Arc::clone(&self.drained),
+            cleared: self.cleared.clone(),
             lateness: Lateness::default(),
+            seen: Timestamp::default(),
             strangers: 0,
             closed: false,
         };
@@ -85,8 +84,8 @@ impl Backend for Relay {
         Ok(())
     }
 
-    fn is_drained(&self, _stopped: Timestamp) -> bool {
-        self.drained.load(Relaxed)
+    fn is_drained(&self, stopped: Timestamp) -> bool {
+        self.cleared.covers(stopped) || self.thread.has_ended()
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
@@ -99,14 +98,17 @@ struct Core {
     network: Network,
     ends: HashMap<SocketAddr, (usize, End)>,
     addresses: HashMap<(usize, End), SocketAddr>,
-    drained: Arc<AtomicBool>,
+    cleared: Cleared,
     lateness: Lateness,
+    /// The time up to which the socket has been read.
+    seen: Timestamp,
     strangers: u64,
     closed: bool,
 }
 
 impl Endpoint for Core {
     fn handle_datagram(&mut self, _now: Timestamp, arrival: Timestamp, datagram: Datagram) {
+        self.seen = arrival;
         let Some(&(flow, from)) = self.ends.get(&datagram.peer) else {
             self.strangers += 1;
             return;
@@ -127,7 +129,9 @@ impl Endpoint for Core {
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
         let Some((due, packet)) = self.network.poll(now) else {
-            self.drained.store(self.network.is_drained(), Relaxed);
+            self.cleared.note(&self.network, self.seen);
+            // The socket is read before the next call.
+            self.seen = now;
             return None;
         };
         self.lateness.record(now - due);

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use rtpbed_common::record::tables::LinkSample;
@@ -28,6 +27,14 @@ const ETHERNET_HEADER: u64 = 14;
 /// The commands for tc, by the time of the run at which they are due.
 type Steps = BTreeMap<Duration, String>;
 
+/// What the last reading of the hops' queues found.
+#[derive(Debug, Clone, Copy, Default)]
+struct Reading {
+    time: Timestamp,
+    /// From when every reading has found them all empty.
+    empty_since: Option<Timestamp>,
+}
+
 /// The `netem` back end.
 #[derive(Debug)]
 pub struct Netem {
@@ -35,8 +42,7 @@ pub struct Netem {
     clock: Clock,
     hosts: Hosts,
     prepared: Option<(Tc, Steps)>,
-    /// The last time at which a hop's queue was seen to hold something, in nanoseconds.
-    last_backlog: Arc<AtomicI64>,
+    reading: Arc<Mutex<Reading>>,
     /// Dropping it stops the thread.
     running: Option<mpsc::Sender<()>>,
     thread: LinkThread,
@@ -101,7 +107,7 @@ impl Netem {
             clock,
             hosts,
             prepared: Some((tc, steps)),
-            last_backlog: Arc::default(),
+            reading: Arc::default(),
             running: None,
             thread: LinkThread::default(),
         })
@@ -151,7 +157,7 @@ impl Backend for Netem {
             start,
             sampled: Duration::ZERO,
             clock: self.clock,
-            last_backlog: Arc::clone(&self.last_backlog),
+            reading: Arc::clone(&self.reading),
             journal: Journal::default(),
             status: Status::new(self.clock.now(), self.clock.identity()),
             folder,
@@ -164,22 +170,23 @@ impl Backend for Netem {
     /// The kernel does not tell whose packets it holds, so this waits as long as any could take.
     fn is_drained(&self, stopped: Timestamp) -> bool {
         let (wiring, hops) = (self.topology.wiring(), self.topology.configs().count());
-        let seen_empty =
-            Timestamp::from_nanos(self.last_backlog.load(Relaxed)) + SAMPLE_INTERVAL * 2;
-        let now = self.clock.now();
-        wiring.routes.iter().all(|routes| {
+        let reading = *self.reading.lock().unwrap_or_else(PoisonError::into_inner);
+        let seen_empty = reading.empty_since.unwrap_or(Timestamp::NEVER);
+        let is_clear = |routes: &[Vec<usize>; 2]| {
             let mut cleared = stopped;
             for &link in &routes[End::Sink as usize] {
                 let (queue, line) = longest_stay(wiring.links[link]);
                 let emptied = if link < hops {
-                    seen_empty.max(cleared)
+                    // A queue can come and go between two readings.
+                    seen_empty.max(cleared + SAMPLE_INTERVAL)
                 } else {
                     Timestamp::NEVER
                 };
                 cleared = emptied.min(cleared + queue) + line;
             }
-            now > cleared
-        })
+            reading.time > cleared
+        };
+        wiring.routes.iter().all(is_clear) || self.thread.has_ended()
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
@@ -196,7 +203,7 @@ struct Player {
     start: Timestamp,
     sampled: Duration,
     clock: Clock,
-    last_backlog: Arc<AtomicI64>,
+    reading: Arc<Mutex<Reading>>,
     journal: Journal,
     status: Status,
     folder: Folder,
@@ -252,6 +259,7 @@ impl Player {
     fn sample(&mut self) -> io::Result<()> {
         let time = self.clock.now();
         let since = std::mem::replace(&mut self.sampled, time - self.start);
+        let mut empty = true;
         for (link, (hop, direction, profile)) in self.topology.configs().enumerate() {
             let line = self.tc.read(&stage(link), "8868:")?;
             // With no rate there is no queue, and all that came has been sent.
@@ -276,12 +284,13 @@ impl Player {
                 row.sent_bytes = DataSize::from_bytes(queue.bytes);
                 (row.queue_packets, row.sent_packets) = (queue.qlen, queue.packets);
                 (row.queue_drops, row.marks) = (queue.drops, queue.ecn_mark);
-                if queue.qlen > 0 {
-                    self.last_backlog.store(time.nanos(), Relaxed);
-                }
+                empty &= queue.qlen == 0;
             }
             self.journal.row(&row);
         }
+        let mut reading = self.reading.lock().unwrap_or_else(PoisonError::into_inner);
+        let empty_since = empty.then(|| reading.empty_since.unwrap_or(self.clock.now()));
+        *reading = Reading { time, empty_since };
         Ok(())
     }
 

@@ -2,8 +2,6 @@
 
 use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::AsFd;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -16,7 +14,7 @@ use super::frame;
 use super::hosts::{Hosts, cannot_enter, locate};
 use super::namespace::Sandbox;
 use super::port::{Port, VIRTIO_HEADER};
-use crate::backend::LinkThread;
+use crate::backend::{Cleared, LinkThread};
 use crate::{Backend, End, Network, Packet, Path, Site, Topology, Unavailable};
 
 /// How often records go to the writer, which bounds what a crash can lose.
@@ -30,7 +28,7 @@ pub struct Userspace {
     clock: Clock,
     hosts: Hosts,
     ports: Option<[Port; 2]>,
-    drained: Arc<AtomicBool>,
+    cleared: Cleared,
     /// Closing it stops the thread.
     running: Option<PipeWriter>,
     thread: LinkThread,
@@ -50,7 +48,7 @@ impl Userspace {
             clock,
             hosts,
             ports: Some(ports),
-            drained: Arc::default(),
+            cleared: Cleared::default(),
             running: None,
             thread: LinkThread::default(),
         })
@@ -70,7 +68,7 @@ impl Backend for Userspace {
             paths: self.topology.paths.clone(),
             ports: ports.ok_or_else(|| io::Error::other("the link was started twice"))?,
             clock: self.clock,
-            drained: Arc::clone(&self.drained),
+            cleared: self.cleared.clone(),
             lateness: Lateness::default(),
             status: Status::new(self.clock.now(), self.clock.identity()),
             folder,
@@ -80,8 +78,8 @@ impl Backend for Userspace {
         Ok(())
     }
 
-    fn is_drained(&self, _stopped: Timestamp) -> bool {
-        self.drained.load(Relaxed)
+    fn is_drained(&self, stopped: Timestamp) -> bool {
+        self.cleared.covers(stopped) || self.thread.has_ended()
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
@@ -96,7 +94,7 @@ struct Router {
     /// The port by which packets leave in each direction.
     ports: [Port; 2],
     clock: Clock,
-    drained: Arc<AtomicBool>,
+    cleared: Cleared,
     lateness: Lateness,
     status: Status,
     folder: Folder,
@@ -123,7 +121,7 @@ impl Router {
             let now = self.clock.now();
             self.receive(now);
             self.deliver(now);
-            self.drained.store(self.network.is_drained(), Relaxed);
+            self.cleared.note(&self.network, now);
             if now >= next_flush {
                 self.flush();
                 next_flush = now + FLUSH_INTERVAL;

@@ -12,7 +12,7 @@ mod udp;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::record::{Direction, Folder, Role, Writer};
+use rtpbed_common::record::{Direction, Folder, Role, Status, Writer};
 use rtpbed_common::{Clock, Seed};
 use rtpbed_netem::{Backend, Netem, Unavailable, Userspace};
 
@@ -64,40 +64,47 @@ struct Records {
 }
 
 impl Records {
+    fn new() -> Self {
+        Self {
+            _turn: take_turn(),
+            clock: Clock::start(),
+            dir: tempfile::tempdir().unwrap(),
+            writer: Writer::real_time().unwrap(),
+        }
+    }
+
     fn folder(&self) -> Folder {
         self.writer.folder(self.dir.path(), Role::Link).unwrap()
     }
 
     /// The rows of `link.csv` for the first hop, forward.
     fn rows(self) -> Vec<LinkSample> {
+        self.finish().0
+    }
+
+    /// The same, with the link's report on itself.
+    fn finish(self) -> (Vec<LinkSample>, Status) {
         self.writer.finish().unwrap();
+        let status = std::fs::read(self.dir.path().join(Role::Link.status_file())).unwrap();
         let mut file = csv::Reader::from_path(self.dir.path().join("link.csv")).unwrap();
         let rows = file.deserialize::<LinkSample>().map(Result::unwrap);
-        rows.filter(|row| (row.hop, row.direction) == (1, Direction::Forward))
-            .collect()
+        let rows = rows.filter(|row| (row.hop, row.direction) == (1, Direction::Forward));
+        (rows.collect(), serde_json::from_slice(&status).unwrap())
     }
 }
 
 impl Kind {
     /// The network of `scenario`, unless the test has to be skipped here.
     fn build(self, scenario: &str) -> Option<(Box<dyn Backend>, Records)> {
-        let (_turn, topology, clock) = (take_turn(), support::topology(scenario), Clock::start());
+        let (topology, records) = (support::topology(scenario), Records::new());
+        let clock = records.clock;
         let backend: Result<Box<dyn Backend>, _> = match self {
             Self::Userspace => {
                 Userspace::new(&topology, Seed(1), clock).map(|link| Box::new(link) as _)
             }
             Self::Netem => Netem::new(&topology, clock).map(|link| Box::new(link) as _),
         };
-        let (dir, writer) = (tempfile::tempdir().unwrap(), Writer::real_time().unwrap());
-        Some((
-            backend.inspect_err(skip).ok()?,
-            Records {
-                clock,
-                dir,
-                writer,
-                _turn,
-            },
-        ))
+        Some((backend.inspect_err(skip).ok()?, records))
     }
 }
 

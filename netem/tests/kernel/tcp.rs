@@ -16,11 +16,26 @@ crate::on_both![
     ipv6_takes_its_flows_path
 ];
 
-/// The numbers on the last line of a site's file in `/proc/net` that starts with `name`.
-fn counters(site: &Site, file: &str, name: &str) -> Vec<f64> {
+fn proc_net(site: &Site, file: &str) -> String {
     let mut command = Command::new("cat");
     site.confine(command.arg(format!("/proc/net/{file}")));
-    let text = String::from_utf8(command.output().unwrap().stdout).unwrap();
+    String::from_utf8(command.output().unwrap().stdout).unwrap()
+}
+
+/// How many segments a site has received a second time.
+fn duplicates(site: &Site) -> f64 {
+    let text = proc_net(site, "netstat");
+    let mut lines = text.lines().map(str::split_whitespace);
+    let columns = lines.next().unwrap().zip(lines.next().unwrap());
+    columns
+        .filter(|(name, _)| ["TCPDSACKOldSent", "TCPDSACKOfoSent"].contains(name))
+        .map(|(_, count)| count.parse::<f64>().unwrap())
+        .sum()
+}
+
+/// The numbers on the last line of a site's file in `/proc/net` that starts with `name`.
+fn counters(site: &Site, file: &str, name: &str) -> Vec<f64> {
+    let text = proc_net(site, file);
     let line = text
         .lines()
         .rev()
@@ -66,8 +81,14 @@ fn tcp_sees_the_loss_and_no_packet_exceeds_the_mtu(kind: Kind) {
         (tcp[10], tcp[11], device[8], device[9]);
     backend.finish().unwrap();
     let lost = records.rows().last().unwrap().random_losses as f64;
-    assert_near(lost / segments, 0.01, 0.008);
-    assert_near(retransmitted, lost * 1.25, lost * 0.5);
+    // Of 4,200 segments, fewer than 8 or more than 92 are lost less than once in a billion runs.
+    assert_near(lost / segments, 0.012, 0.01);
+    // A host that is held up makes TCP send again what was never lost.
+    let needless = duplicates(&sink);
+    assert!(
+        retransmitted >= lost * 0.75 && retransmitted - needless <= lost * 1.75,
+        "{retransmitted} retransmitted, {needless} needlessly, for {lost} lost"
+    );
     assert!(
         sent_bytes / sent_frames <= 1_514.0,
         "{sent_bytes} bytes in {sent_frames} frames"

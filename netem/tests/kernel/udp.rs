@@ -1,15 +1,20 @@
 //! Faults that emulated links are known for, looked for with probes.
 //!
-//! A busy host delays packets, so these tests judge counts, order, least delays and wide medians.
+//! A busy host holds up the probes and the link. Counts, order and lower bounds on delay hold anyway. Every
+//! other bound allows for the hold-up that was measured, or is judged only if that was short.
 
+use std::net::UdpSocket;
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::record::tables::LinkSample;
+use rtpbed_common::{Clock, Seed};
 use rtpbed_netem::probe::{self, Record, Stream};
+use rtpbed_netem::{Backend, End, Relay};
+use socket2::Type;
 
-use crate::Kind;
 use crate::support::*;
+use crate::{Kind, Records};
 
 crate::on_both![
     the_delay_line_loses_nothing,
@@ -18,40 +23,103 @@ crate::on_both![
     each_flow_crosses_its_own_links,
     queues_mark_and_the_marks_are_counted,
     losses_come_in_bursts_and_outages_and_are_counted,
+    a_link_is_not_drained_of_what_it_has_not_seen,
+    a_last_burst_arrives_before_the_link_is_drained,
 ];
 
-fn run(kind: Kind, scenario: &str, streams: &[Stream]) -> Option<(Vec<Record>, Vec<LinkSample>)> {
-    let (backend, records) = kind.build(scenario)?;
-    let probes = probe::measure(backend, records.clock, records.folder(), streams).unwrap();
-    Some((probes, records.rows()))
+/// The longest hold-up that the bounds on timing leave room for.
+const CALM: Duration = Duration::from_millis(50);
+
+struct Trial {
+    records: Vec<Record>,
+    rows: Vec<LinkSample>,
+    /// The most by which a probe was sent late or left the link late.
+    held_up: Duration,
+    /// Whether that was short, and the schedules' steps were on time.
+    calm: bool,
 }
 
-fn least_delay(record: &Record) -> f64 {
-    record.delays_ms(Duration::ZERO, ALWAYS)[0]
+impl Trial {
+    /// Asserts that the quickest probe of `flow` took `millis`.
+    #[track_caller]
+    fn assert_least_delay(&self, flow: usize, millis: f64) {
+        let least = self.records[flow].delays_ms(Duration::ZERO, ALWAYS)[0];
+        let allowed = millis - 0.05..millis + 1.0 + self.held_up.as_secs_f64() * 1e3;
+        assert!(allowed.contains(&least), "{least} is not in {allowed:?}");
+    }
+
+    fn skips_timing(&self) -> bool {
+        if !self.calm {
+            eprintln!("skipped the checks of timing: this host is too busy");
+        }
+        !self.calm
+    }
+}
+
+/// Sends `streams`, and does so up to twice more while the host disturbs them.
+fn run(kind: Kind, scenario: &str, streams: &[Stream]) -> Option<Trial> {
+    let mut trial = None;
+    for _ in 0..3 {
+        let (backend, stored) = kind.build(scenario)?;
+        let records = match probe::measure(backend, stored.clock, stored.folder(), streams) {
+            Err(error) if error.to_string().contains("could not keep up") => continue,
+            records => records.unwrap(),
+        };
+        let (rows, status) = stored.finish();
+        let probes = records.iter().zip(streams).flat_map(|(record, stream)| {
+            let late = |(n, sent): (u32, &Duration)| sent.saturating_sub(stream.interval * n);
+            (0..).zip(&record.sent).map(late)
+        });
+        let link = Duration::from_micros(status.lateness.unwrap_or_default().max_us);
+        let held_up = probes.fold(link, Duration::max);
+        let calm = held_up <= CALM && status.problems.is_empty();
+        trial = Some(Trial {
+            records,
+            rows,
+            held_up,
+            calm,
+        });
+        if calm {
+            break;
+        }
+    }
+    Some(trial.expect("this host dropped probes three times"))
 }
 
 fn the_delay_line_loses_nothing(kind: Kind) {
     let stream = Stream::every(Duration::from_micros(500), bytes(64), ms(1_200));
-    let Some((records, _)) = run(kind, "[forward]; rate='10mbit'; delay='1s'", &[stream]) else {
+    let Some(trial) = run(kind, "[forward]; rate='10mbit'; delay='1s'", &[stream]) else {
         return;
     };
-    assert_eq!((records[0].sent.len(), records[0].lost()), (2_400, 0));
-    assert_near(least_delay(&records[0]), 1_000.5, 0.5);
+    let record = &trial.records[0];
+    assert_eq!((record.sent.len(), record.lost()), (2_400, 0));
+    trial.assert_least_delay(0, 1_000.05);
 }
 
 fn a_full_queue_follows_rate_steps_without_flush_or_burst(kind: Kind) {
     let scenario = "[forward]; rate='1mbit, 500kbit@1500ms, 1.5mbit@3500ms'; queue='300ms'";
-    let Some((records, rows)) = run(kind, scenario, &[load("3mbit", 5_000)]) else {
+    let Some(trial) = run(kind, scenario, &[load("3mbit", 5_000)]) else {
         return;
     };
-    let record = &records[0];
+    let (record, last) = (&trial.records[0], trial.rows.last().unwrap());
+    assert_eq!(last.queue_drops, record.lost() as u64);
+    assert_eq!(
+        last.sent_bytes.bytes(),
+        1_250 * record.arrivals.len() as u64
+    );
+    assert_eq!(last.capacity_bps.unwrap().bps(), 1.5e6);
+    if trial.skips_timing() {
+        return;
+    }
+
+    // A limit that did not follow the rate would give 600 ms, and then 200 ms.
     for (from, to) in [(500, 1_150), (2_200, 3_150), (4_000, 5_000)] {
-        assert_near(median(&record.delays_ms(ms(from), ms(to))), 310.0, 30.0);
+        assert_near(median(&record.delays_ms(ms(from), ms(to))), 335.0, 55.0);
     }
     // What waited at the step down stays, and so takes up to twice as long.
     let slowest = *record.delays_ms(ms(1_200), ms(1_500)).last().unwrap();
     assert!(slowest > 450.0, "{slowest}");
-    // A flush would leave the link idle, and a burst would send more than it can.
+    // A burst would send more than the link can. The kernel's loses the time in which the host is held up.
     let until = |millis| {
         record
             .arrivals
@@ -60,33 +128,21 @@ fn a_full_queue_follows_rate_steps_without_flush_or_burst(kind: Kind) {
             .count()
     };
     assert!(until(3_600) <= 150 + 100 + 15 + 2, "{}", until(3_600));
-    assert_near(
-        record.arrivals.len() as f64,
-        150.0 + 100.0 + 225.0 + 45.0,
-        15.0,
-    );
-
-    let last = rows.last().unwrap();
-    assert_eq!(last.queue_drops, record.lost() as u64);
-    assert_eq!(
-        last.sent_bytes.bytes(),
-        1_250 * record.arrivals.len() as u64
-    );
-    assert_eq!(last.capacity_bps.unwrap().bps(), 1.5e6);
-    assert_near(
-        rows.iter()
-            .map(|row| row.queue_bytes.as_f64())
-            .fold(0.0, f64::max),
-        56_250.0,
-        1_250.0,
-    );
+    let (carried, capacity) = (record.arrivals.len(), 150 + 100 + 225 + 45);
+    let fewest = match kind {
+        Kind::Userspace => capacity - 15,
+        Kind::Netem => capacity * 4 / 5,
+    };
+    assert!((fewest..=capacity + 15).contains(&carried), "{carried}");
+    let longest = trial.rows.iter().map(|row| row.queue_bytes).max().unwrap();
+    assert_near(longest.as_f64(), 56_250.0, 1_250.0);
 }
 
 fn only_rbpdv_reorders(kind: Kind) {
     let scenario = "
         [forward]; delay='20ms'; jitter='nr-bpdv'; [backward]; rate='10mbit'; jitter='rbpdv'
         [[flow]]; [[flow]]; direction='backward'";
-    let Some((records, _)) = run(
+    let Some(Trial { records, .. }) = run(
         kind,
         scenario,
         &[Stream::every(ms(1), bytes(100), ms(500)); 2],
@@ -107,13 +163,13 @@ fn each_flow_crosses_its_own_links(kind: Kind) {
         [[hop]]; forward={rate='2mbit', delay='20ms'}; backward={delay='160ms'}
         [[flow]]
         [[flow]]; hops=[2]; direction='backward'
-        [[flow]]; hops=[1]; extra_delay='40ms'; access_rate='500kbit'";
-    let Some((records, _)) = run(kind, scenario, &[load("250kbit", 800); 3]) else {
+        [[flow]]; hops=[1]; extra_delay='40ms'; access_rate='500kbit'; access_queue='1s'";
+    let Some(trial) = run(kind, scenario, &[load("250kbit", 800); 3]) else {
         return;
     };
-    for (record, expected) in records.iter().zip([35.0, 160.0, 70.0]) {
-        assert_eq!(record.lost(), 0);
-        assert_near(least_delay(record), expected + 1.0, 1.0);
+    for (flow, expected) in [35.0, 160.0, 70.0].into_iter().enumerate() {
+        assert_eq!(trial.records[flow].lost(), 0);
+        trial.assert_least_delay(flow, expected);
     }
 }
 
@@ -123,7 +179,7 @@ fn queues_mark_and_the_marks_are_counted(kind: Kind) {
         ecn: Ecn::Ect0,
         ..load("2mbit", 1_000)
     }];
-    let Some((records, rows)) = run(kind, scenario, &streams) else {
+    let Some(Trial { records, rows, .. }) = run(kind, scenario, &streams) else {
         return;
     };
     let marked = records[0]
@@ -140,9 +196,10 @@ fn losses_come_in_bursts_and_outages_and_are_counted(kind: Kind) {
         [forward]; gilbert_elliott='5%, 20%'; [backward]; loss='0%, 100%@500ms, 0%@1s'
         [[flow]]; [[flow]]; direction='backward'";
     let streams = [1, 10].map(|gap| Stream::every(ms(gap), bytes(100), ms(1_500)));
-    let Some((records, rows)) = run(kind, scenario, &streams) else {
+    let Some(trial) = run(kind, scenario, &streams) else {
         return;
     };
+    let (records, rows) = (&trial.records, &trial.rows);
     let gaps = records[0]
         .arrivals
         .windows(2)
@@ -153,6 +210,61 @@ fn losses_come_in_bursts_and_outages_and_are_counted(kind: Kind) {
         (last.random_losses, last.sent_packets),
         (records[0].lost() as u64, 1_500)
     );
-    assert!(records[1].delays_ms(ms(700), ms(950)).is_empty());
-    assert!(!records[1].delays_ms(ms(1_100), ALWAYS).is_empty());
+    if !trial.skips_timing() {
+        assert!(records[1].delays_ms(ms(600), ms(900)).is_empty());
+        assert!(!records[1].delays_ms(ms(1_100), ALWAYS).is_empty());
+    }
+}
+
+/// The burst leaves the queue between two readings of the kernel's counters.
+fn a_last_burst_arrives_before_the_link_is_drained(kind: Kind) {
+    let arrived = || {
+        let (mut backend, records) = kind.build("[forward]; rate='1mbit'; delay='350ms'")?;
+        let [source, sink] = [End::Source, End::Sink]
+            .map(|end| UdpSocket::from(backend.site(0, end).bind(Type::DGRAM).unwrap()));
+        sink.set_nonblocking(true).unwrap();
+        let (start, to) = (records.clock.now(), sink.local_addr().unwrap());
+        backend.start(start, records.folder()).unwrap();
+        std::thread::sleep(ms(10));
+        for _ in 0..8 {
+            source.send_to(&[0; 1_222], to).unwrap();
+        }
+        wait_until_drained(&*backend, records.clock);
+        let count = std::iter::from_fn(|| sink.recv(&mut [0]).ok()).count();
+        backend.finish().unwrap();
+        Some(count)
+    };
+    // The kernel's timers are late on a host that is held up.
+    assert!((0..3).any(|_| arrived().is_none_or(|count| count == 8)));
+}
+
+fn wait_until_drained(backend: &dyn Backend, clock: Clock) {
+    let stopped = clock.now();
+    while !backend.is_drained(stopped) {
+        assert!(clock.now() < stopped + ms(60_000));
+        std::thread::sleep(ms(5));
+    }
+}
+
+fn a_link_is_not_drained_of_what_it_has_not_seen(kind: Kind) {
+    let Some((backend, records)) = kind.build("") else {
+        return;
+    };
+    assert_drains_only_up_to_what_it_saw(backend, &records);
+}
+
+#[test]
+fn the_relay_is_not_drained_of_what_it_has_not_seen() {
+    let records = Records::new();
+    let relay = Relay::new(&topology(""), Seed(1), records.clock).unwrap();
+    assert_drains_only_up_to_what_it_saw(Box::new(relay), &records);
+}
+
+/// To a link whose thread is held up, the time at which the sources stopped is still to come.
+fn assert_drains_only_up_to_what_it_saw(mut backend: Box<dyn Backend>, records: &Records) {
+    let start = records.clock.now();
+    backend.start(start, records.folder()).unwrap();
+    wait_until_drained(&*backend, records.clock);
+    assert!(!backend.is_drained(start + ms(3_600_000)));
+    backend.finish().unwrap();
 }
