@@ -177,8 +177,8 @@ folder=$(pwd -P)
 [[ $folder != / ]] || fail "the current folder is shared for writing, so it must not be /"
 
 work=$(mktemp -d)
-guest=
-trap '[[ -z $guest ]] || kill "$guest" 2>/dev/null; rm -rf "$work"' EXIT
+guest='' kernel=''
+trap '[[ -z $guest ]] || kill "$guest" 2>/dev/null || true; rm -rf "$work" ${kernel:+"$kernel.$$"}' EXIT
 trap 'exit 130' INT
 trap 'exit 143' TERM
 

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Runs the tests that need the kernel's netem: here if this kernel has it, and otherwise in QEMU.
+# CI takes QEMU wherever apt offers its kernel, since a shared host is too unsteady to calibrate on.
 # Arguments replace the test harness's, as in: scripts/test-netem.sh --ignored --nocapture
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -11,24 +12,37 @@ need() {
     command -v "$1" >/dev/null || missing+=("$2")
 }
 
-# Only in CI are packages installed unasked. The kernel is downloaded through apt, so its lists must be fresh.
+# Only in CI are packages installed unasked.
 install_missing() {
-    local as_root=()
-    ((EUID == 0)) || as_root=(sudo)
+    ((${#missing[@]})) || return 0
     if [[ ${CI:-} == true ]]; then
-        "${as_root[@]}" apt-get update -qq
         "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
             apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null
-    elif ((${#missing[@]})); then
+    else
         echo "test-netem.sh: first run: apt-get install ${missing[*]}" >&2
         exit 1
     fi
 }
 
+needs_guest() {
+    [[ ${CI:-} == true && $(uname -m) == x86_64 && $(apt-cache depends linux-image-amd64 2>/dev/null) == *Depends:* ]] ||
+        ! unshare -Urn netem/netem.sh apply lo --rate 1mbit 2>/dev/null
+}
+
+# The kernel's loss takes no seed, and leaves its 99.9 % interval once in a thousand runs.
+# A link that is wrong fails all three.
+# shellcheck disable=SC2016 # the inner shell expands these
+CALIBRATE='for _ in 1 2 3; do "$1" calibrate --link netem; status=$?; ((status == 3)) || break; done; exit $status'
+
+as_root=()
+((EUID == 0)) || as_root=(sudo)
+# The guest's kernel comes through apt too, so the lists must be fresh. With nothing to fetch, a failure does no harm.
+if [[ ${CI:-} == true ]]; then "${as_root[@]}" apt-get update -qq || true; fi
+
 need tc iproute2
 need iperf3 iperf3
 runner=(env)
-if ! unshare -Urn netem/netem.sh apply lo --rate 1mbit 2>/dev/null; then
+if needs_guest; then
     need qemu-system-x86_64 qemu-system-x86
     need cpio cpio
     need xz xz-utils
@@ -47,13 +61,13 @@ if (($#)); then
     "${runner[@]}" "$tests" "$@"
 elif [[ ${runner[0]} == env ]]; then
     "$tests" netem
-    "$rtpbed" calibrate --link netem
+    bash -c "$CALIBRATE" - "$rtpbed"
 else
     # A guest has one processor and a clock of its own, so two can share the work.
     "${runner[@]}" "$tests" udp::netem &
     status=0
     # shellcheck disable=SC2016 # the inner shell expands these
-    "${runner[@]}" bash -ec '"$1" netem --skip udp:: && "$2" calibrate --link netem' - "$tests" "$rtpbed" || status=$?
+    "${runner[@]}" bash -c '"$2" netem --skip udp:: || exit; '"$CALIBRATE" - "$rtpbed" "$tests" || status=$?
     wait $!
     exit $status
 fi
