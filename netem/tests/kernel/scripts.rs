@@ -31,11 +31,9 @@ fn shell(script: &str) -> Option<Output> {
 fn states(script: &str) -> Option<(Vec<String>, String)> {
     let output = shell(&format!("netns up\n{script}"))?;
     let errors = String::from_utf8(output.stderr).unwrap();
-    if errors.contains("the kernel lacks the module sch_netem") {
-        crate::skip(&Unavailable::new(
-            errors.lines().next().unwrap(),
-            "use QEMU",
-        ));
+    let lacks_netem = |line: &&str| line.contains("the kernel lacks the module sch_netem");
+    if let Some(line) = errors.lines().find(lacks_netem) {
+        crate::skip(&Unavailable::new(line, "use QEMU"));
         return None;
     }
     let text = String::from_utf8(output.stdout)
