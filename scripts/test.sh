@@ -12,7 +12,6 @@ declare -A packages=(
     [ffmpeg]=ffmpeg
     [ip]=iproute2
     [iperf3]=iperf3
-    [python3]=python3-venv
     [shellcheck]=shellcheck
     [tshark]=tshark
 )
@@ -23,6 +22,8 @@ install_packages() {
     for tool in "${!packages[@]}"; do
         command -v "$tool" >/dev/null || missing+=("${packages[$tool]}")
     done
+    # Debian's python3 comes without what `-m venv` needs.
+    python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
     ((${#missing[@]})) || return 0
     ((EUID == 0)) || as_root=(sudo)
     echo "installing ${missing[*]}"
