@@ -30,12 +30,14 @@ pub struct SenderConfig {
     pub(crate) source: SourceConfig,
     pub(crate) controller: ControllerConfig,
     pub(crate) wishes: Wishes,
-    mtu: DataSize,
+    /// The largest RTP packet. A transport with headers of its own lowers it.
+    pub mtu: DataSize,
     pub(crate) feedback: FeedbackFormat,
     /// How long a lost packet is worth sending again. `None`: nothing is.
     pub(crate) repair_window: Option<Duration>,
     pub(crate) breakers: breakers::Config,
-    pub(crate) ecn: EcnMode,
+    /// How the packets are marked.
+    pub ecn: EcnMode,
     /// The backlog in the pacer above which the source skips frames.
     pub(crate) send_queue: Duration,
     start_rate: Bitrate,

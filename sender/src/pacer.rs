@@ -25,6 +25,8 @@ pub(crate) struct Pacer {
     urgent: usize,
     /// Whether the controller's window is full.
     held: bool,
+    /// Whether the transport below can take no packet.
+    blocked: bool,
     /// Each packet with the time at which it was ready.
     queue: VecDeque<(Timestamp, RtpPacket)>,
     queued: DataSize,
@@ -42,6 +44,7 @@ impl Pacer {
         Self {
             urgent: 0,
             held: false,
+            blocked: false,
             queue: VecDeque::new(),
             queued: DataSize::ZERO,
             rate,
@@ -84,6 +87,12 @@ impl Pacer {
         }
     }
 
+    pub(crate) fn set_blocked(&mut self, now: Timestamp, blocked: bool) {
+        if std::mem::replace(&mut self.blocked, blocked) && !blocked {
+            self.not_before = now;
+        }
+    }
+
     pub(crate) fn clear(&mut self) {
         self.queue.clear();
         (self.urgent, self.queued) = (0, DataSize::ZERO);
@@ -107,7 +116,7 @@ impl Pacer {
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Timestamp> {
-        let (ready, _) = self.queue.front()?;
+        let (ready, _) = self.queue.front().filter(|_| !self.blocked)?;
         let (last_due, last_size) = self.last;
         let gap = (last_size / self.rate).max(if self.held {
             PROBE_INTERVAL

@@ -136,6 +136,11 @@ impl Sender {
         })
     }
 
+    /// Keeps media in the pacer's queue, where the controller sees it, while the transport can take none.
+    pub fn set_blocked(&mut self, now: Timestamp, blocked: bool) {
+        self.pacer.set_blocked(now, blocked);
+    }
+
     /// Whether any RTCP has come from the receiver.
     pub fn has_heard_receiver(&self) -> bool {
         self.heard
