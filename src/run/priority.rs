@@ -6,7 +6,7 @@ use anyhow::Context;
 use nix::libc;
 
 /// The threads that may wait, and can be busy for long.
-const PATIENT: [&str; 3] = ["writer", "signals", "progress"];
+const PATIENT: [&str; 4] = ["encoder", "writer", "signals", "progress"];
 const THIS_THREAD: libc::pid_t = 0;
 
 /// Sees that this process may have real-time priority.
