@@ -56,6 +56,8 @@ pub struct Options {
     pub deadline: Duration,
     /// What counts as an oscillation.
     pub watermarks: Watermarks,
+    /// Whether two hosts' clocks are known to agree, so that their times are taken as they are.
+    pub trust_clocks: bool,
 }
 
 impl Default for Options {
@@ -65,6 +67,7 @@ impl Default for Options {
             to: None,
             deadline: Duration::from_millis(400),
             watermarks: Watermarks::default(),
+            trust_clocks: false,
         }
     }
 }

@@ -11,6 +11,7 @@ use crate::check::{Check, Outcome, Verdict};
 use crate::health::Health;
 use crate::metrics::traffic::Traffic;
 use crate::metrics::{Metrics, Scope};
+use crate::run::FlowClock;
 
 /// The most entries, of a flow in a phase, that are listed. The longest phases come first to them.
 const MAX_PHASE_ENTRIES: usize = 1_024;
@@ -27,6 +28,7 @@ pub(crate) struct Summary {
     pub(crate) health: Health,
     pub(crate) warnings: Vec<String>,
     pub(crate) notes: Vec<String>,
+    pub(crate) clocks: Vec<FlowClock>,
     pub(crate) checks: Vec<Outcome>,
     pub(crate) deadline_ms: f64,
     pub(crate) watermarks: String,
@@ -47,6 +49,8 @@ impl Summary {
     pub(crate) fn of(scope: Scope<'_>, checks: &[Check]) -> Self {
         let (run, manifest) = (scope.run, scope.run.manifest.as_ref());
         let mut notes = manifest.map_or(Vec::new(), |manifest| manifest.notes.clone());
+        let clocks = Vec::from_iter(run.flows.iter().filter_map(|flow| flow.clock.clone()));
+        notes.extend(clocks.iter().map(FlowClock::note));
         let mut phases: Vec<_> = scope.steady().collect();
         let room = (MAX_PHASE_ENTRIES / run.flows.len().max(4)).max(1);
         if phases.len() > room {
@@ -74,6 +78,7 @@ impl Summary {
             health: run.health.clone(),
             warnings: run.warnings.clone(),
             notes,
+            clocks,
             checks,
             deadline_ms: scope.options.deadline.millis(),
             watermarks: scope.options.watermarks.show(),

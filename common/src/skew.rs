@@ -56,8 +56,17 @@ impl ClockError {
         Ok(Self(offset.unwrap_or_default(), drift.unwrap_or_default()))
     }
 
+    /// Whether the clock is wrong at all.
+    pub fn is_some(self) -> bool {
+        self != Self(Offset(0.0), Drift(0.0))
+    }
+
     /// `endpoint`, living by a clock with this error from `start` on.
-    pub fn apply(self, endpoint: impl Endpoint + 'static, start: Timestamp) -> Box<dyn Endpoint> {
+    pub fn apply<'a>(
+        self,
+        endpoint: impl Endpoint + 'a,
+        start: Timestamp,
+    ) -> Box<dyn Endpoint + 'a> {
         match self {
             Self(Offset(0.0), Drift(0.0)) => Box::new(endpoint),
             error => Box::new(Skewed {

@@ -8,7 +8,9 @@ mod frames;
 mod key_requests;
 mod nack;
 mod receiver;
+mod remote;
 mod statistics;
 mod stream;
 
-pub use receiver::Receiver;
+pub use receiver::{Receiver, Tallies};
+pub use remote::Tally;

@@ -1,37 +1,33 @@
-//! The receiver's state machine: it tells senders from strangers, and gives each datagram to its stream.
+//! The receiver's state machine: it tells senders from strangers, and gives each datagram to its sender's streams.
 
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
 
 use rand::RngExt;
-use rtpbed_common::endpoint::{Datagram, Ecn, Endpoint};
+use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::{Journal, RECEIVED_LOG, Status};
-use rtpbed_common::wire::rtcp::{self, Message};
-use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::rtcp::{self, Message, Reading};
 use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{Packet, Ssrc};
-use rtpbed_common::{Seed, Timestamp};
+use rtpbed_common::{DataSize, Seed, Timestamp};
 
+use crate::remote::{Arrived, Remote, Tally};
 use crate::stream::{Identity, Stream};
 
 const MAX_STREAMS: usize = 1_024;
 const MAX_ON_PROBATION: usize = 256;
 /// How near in sequence a second packet must be to show that the first was RTP.
 const PROBATION_SPAN: u16 = 1_000;
+/// A sender that has been silent for this long is forgotten (RFC 3550, section 6.3.5: five intervals of 5 s).
+const TIMEOUT: Duration = Duration::from_secs(25);
 
-type Key = (SocketAddr, Ssrc);
-
-/// The first packet of what may be a stream. Much junk parses as RTP, but does not come in sequence.
-#[derive(Debug)]
-struct Candidate {
-    key: Key,
-    arrival: Timestamp,
-    ecn: Ecn,
-    packet: RtpPacket,
-}
+/// Gives another thread the counts of each sender that comes.
+pub type Tallies = mpsc::Receiver<Arc<Mutex<Tally>>>;
 
 /// Receives any number of RTP streams on one socket.
 ///
@@ -41,13 +37,24 @@ struct Candidate {
 pub struct Receiver {
     identity: Identity,
     defaults: Wishes,
-    streams: BTreeMap<Key, Stream>,
-    probation: VecDeque<Candidate>,
+    timeout: Duration,
+    remotes: BTreeMap<SocketAddr, Remote>,
+    streams: usize,
+    /// How many senders there have been.
+    comers: u64,
+    /// Senders that have gone, until their records are taken. `None` unless records are kept apart.
+    gone: Option<Vec<Remote>>,
+    watcher: Option<mpsc::SyncSender<Arc<Mutex<Tally>>>>,
+    /// The first packets of what may be streams. Much junk parses as RTP, but does not come in sequence.
+    probation: VecDeque<Arrived>,
+    /// Questions for our clock, each with its arrival.
+    questions: VecDeque<(SocketAddr, Timestamp, Reading)>,
     outgoing: VecDeque<Datagram>,
     /// No stream has anything due before this.
     due: Timestamp,
     ignored: u64,
     turned_away: u64,
+    withheld: u64,
     closed: bool,
     journal: Journal,
 }
@@ -60,133 +67,202 @@ impl Receiver {
         Self {
             identity: Identity { ssrc, cname, rng },
             defaults,
-            streams: BTreeMap::new(),
+            timeout: TIMEOUT,
+            remotes: BTreeMap::new(),
+            streams: 0,
+            comers: 0,
+            gone: None,
+            watcher: None,
             probation: VecDeque::new(),
+            questions: VecDeque::new(),
             outgoing: VecDeque::new(),
             due: Timestamp::NEVER,
             ignored: 0,
             turned_away: 0,
+            withheld: 0,
             closed: false,
             journal: Journal::with_file(RECEIVED_LOG),
         }
     }
 
-    /// The streams from one address.
-    fn streams_of(&mut self, peer: SocketAddr) -> impl Iterator<Item = (&Key, &mut Stream)> {
-        self.streams
-            .range_mut((peer, Ssrc(0))..=(peer, Ssrc(u32::MAX)))
+    /// Sets the silence after which a sender is forgotten.
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.timeout = timeout;
     }
 
-    fn on_rtp(&mut self, candidate: Candidate) {
-        let key @ (peer, ssrc) = candidate.key;
-        if self.streams.contains_key(&key) {
-            return self.deliver(key, &candidate);
+    /// Keeps each sender's records in a journal of its own, which [`Receiver::each_sender`] gives.
+    pub fn keep_apart(&mut self) {
+        (self.gone, self.journal) = (Some(Vec::new()), Journal::default());
+    }
+
+    /// Gives `take` the counts and journal of each sender that is kept apart. One that has gone is given one last time.
+    pub fn each_sender(&mut self, mut take: impl FnMut(&Tally, &mut Journal)) {
+        let mut gone = self.gone.as_mut().map(std::mem::take).unwrap_or_default();
+        for remote in gone.iter_mut().chain(self.remotes.values_mut()) {
+            if let Some(journal) = &mut remote.journal {
+                take(&remote.tally, journal);
+            }
         }
-        let repaired = self
-            .streams_of(peer)
-            .find(|(_, stream)| stream.is_repaired_by(ssrc));
-        if let Some((&key, _)) = repaired {
-            return self.deliver(key, &candidate);
+    }
+
+    /// The counts of the senders that come from now on. A reader that falls far behind misses some.
+    pub fn watch(&mut self) -> Tallies {
+        let (watcher, tallies) = mpsc::sync_channel(MAX_STREAMS);
+        self.watcher = Some(watcher);
+        tallies
+    }
+
+    fn on_rtp(&mut self, arrived: Arrived) {
+        if self.deliver(&arrived) {
+            return;
         }
-        let follows = |first: &Candidate| {
-            let step = candidate
-                .packet
-                .sequence
-                .0
-                .wrapping_sub(first.packet.sequence.0) as i16;
-            first.key == key && (1..=PROBATION_SPAN).contains(&step.unsigned_abs())
+        let (peer, packet) = (arrived.peer, &arrived.packet);
+        let follows = |first: &Arrived| {
+            let step = packet.sequence.0.wrapping_sub(first.packet.sequence.0) as i16;
+            (first.peer, first.packet.ssrc) == (peer, packet.ssrc)
+                && (1..=PROBATION_SPAN).contains(&step.unsigned_abs())
         };
         if self.probation.iter().any(follows) {
-            self.admit(key, candidate.arrival);
-            return self.deliver(key, &candidate);
+            self.follow_move(&arrived);
+            self.admit(peer, packet.ssrc, arrived.arrival);
+            self.turned_away += u64::from(!self.deliver(&arrived));
+            return;
         }
         if self.probation.len() == MAX_ON_PROBATION {
             self.probation.pop_front();
             self.ignored += 1;
         }
-        self.probation.push_back(candidate);
+        self.probation.push_back(arrived);
     }
 
-    fn deliver(
-        &mut self,
-        key: Key,
-        Candidate {
-            arrival,
-            ecn,
-            packet,
-            ..
-        }: &Candidate,
-    ) {
-        let Some(stream) = self.streams.get_mut(&key) else {
-            self.turned_away += 1;
-            return;
+    /// Gives a packet to its stream, and tells whether it has one.
+    fn deliver(&mut self, arrived: &Arrived) -> bool {
+        let remote = self.remotes.get_mut(&arrived.peer);
+        let due = remote.and_then(|remote| remote.on_rtp(arrived, &mut self.journal));
+        self.due = self.due.min(due.unwrap_or(Timestamp::NEVER));
+        due.is_some()
+    }
+
+    /// Moves a sender to the new address of `arrived`, if that carries one of its streams on.
+    fn follow_move(&mut self, arrived: &Arrived) {
+        let continued = |(_, remote): &(&SocketAddr, &Remote)| {
+            let stream = remote.streams.get(&arrived.packet.ssrc);
+            stream.is_some_and(|stream| stream.is_continued_by(&arrived.packet))
         };
-        let transport_wide = stream.on_packet(*arrival, *ecn, packet, &mut self.journal);
-        let mut due = stream.next_deadline();
-        // The first stream from an address reports for them all.
-        if let Some(sequence) = transport_wide
-            && let Some((_, first)) = self
-                .streams_of(key.0)
-                .find(|(_, stream)| stream.is_answered())
+        if !self.remotes.contains_key(&arrived.peer)
+            && let Some((&old, _)) = self.remotes.iter().find(continued)
+            && let Some(mut remote) = self.remotes.remove(&old)
         {
-            first.on_transport(sequence, *arrival, packet.marker);
-            due = due.min(first.next_deadline());
+            remote.move_to(arrived.peer);
+            self.remotes.insert(arrived.peer, remote);
         }
-        self.due = self.due.min(due);
     }
 
-    fn on_rtcp(&mut self, peer: SocketAddr, arrival: Timestamp, messages: &[Message]) {
+    fn on_rtcp(
+        &mut self,
+        peer: SocketAddr,
+        arrival: Timestamp,
+        size: DataSize,
+        messages: &[Message],
+    ) {
+        if let [Message::Clock(reading @ Reading { echo: None, .. })] = messages {
+            // The answer is of the question's size, and is paid for by it.
+            if self.questions.len() < MAX_STREAMS {
+                self.questions.push_back((peer, arrival, *reading));
+            }
+            return;
+        }
         let named = |message: &Message| match message {
             Message::Cname(ssrc, _) => Some(*ssrc),
             _ => None,
         };
-        if let Some(ssrc) = messages.iter().find_map(named) {
-            self.admit((peer, ssrc), arrival);
+        if let Some(ssrc) = messages.iter().find_map(named)
+            && (self.remotes.contains_key(&peer) || !self.may_have_moved(messages))
+        {
+            self.admit(peer, ssrc, arrival);
         }
+        let Some(remote) = self.remotes.get_mut(&peer) else {
+            return;
+        };
+        remote.path.earn(size);
         for message in messages {
             let ssrc = match message {
                 Message::SenderReport(report) => report.ssrc,
                 Message::Wishes(ssrc, _) | Message::Bye(ssrc) => *ssrc,
                 _ => continue,
             };
-            if let Some(stream) = self.streams.get_mut(&(peer, ssrc)) {
+            if let Some(stream) = remote.streams.get_mut(&ssrc) {
                 stream.on_message(arrival, message, self.defaults);
                 self.due = self.due.min(stream.next_deadline());
             }
         }
     }
 
-    /// Starts a stream, if it is new and there is room, with the packets that waited for it.
-    fn admit(&mut self, key: Key, now: Timestamp) {
-        if self.streams.contains_key(&key) || self.streams.len() == MAX_STREAMS {
-            return;
+    /// Whether RTCP from a new address is of a stream under way at another. Its RTP will then tell.
+    fn may_have_moved(&self, messages: &[Message]) -> bool {
+        let [Message::SenderReport(report), ..] = messages else {
+            return false;
+        };
+        let has_it = |remote: &Remote| remote.streams.contains_key(&report.ssrc);
+        report.packets > 0 && self.remotes.values().any(has_it)
+    }
+
+    /// Starts a stream, if it is new and there is room, and gives it the packets that waited for it.
+    fn admit(&mut self, peer: SocketAddr, ssrc: Ssrc, now: Timestamp) {
+        let is_its = |held: &Arrived| (held.peer, held.packet.ssrc) == (peer, ssrc);
+        let remote = self.remotes.get(&peer);
+        if !remote.is_some_and(|remote| remote.streams.contains_key(&ssrc)) {
+            if self.streams == MAX_STREAMS {
+                return;
+            }
+            let first = self.probation.iter().find(|held| is_its(held));
+            let since = first.map_or(now, |held| held.arrival);
+            let stream = Stream::new(ssrc, self.defaults, self.timeout, now);
+            self.due = self.due.min(stream.next_deadline());
+            self.remote(peer, since).streams.insert(ssrc, stream);
+            self.streams += 1;
         }
-        let stream = Stream::new(key.0, key.1, self.defaults, now);
-        self.due = self.due.min(stream.next_deadline());
-        self.streams.insert(key, stream);
         let held: VecDeque<_>;
         (held, self.probation) = std::mem::take(&mut self.probation)
             .into_iter()
-            .partition(|held| held.key == key);
-        held.iter()
-            .for_each(|candidate| self.deliver(key, candidate));
+            .partition(is_its);
+        held.iter().for_each(|arrived| _ = self.deliver(arrived));
     }
 
-    fn poll_streams(&mut self, now: Timestamp) {
-        let (identity, journal) = (&mut self.identity, &mut self.journal);
-        for (_, stream) in self
-            .streams
-            .extract_if(.., |_, stream| stream.expiry() <= now)
-        {
-            stream.close(now, identity, journal);
-        }
-        self.due = Timestamp::NEVER;
-        for stream in self.streams.values_mut() {
-            if stream.next_deadline() <= now {
-                self.outgoing
-                    .extend(std::iter::from_fn(|| stream.poll(now, identity, journal)));
+    /// The sender at `peer`. If it is new, it was first heard at `since`.
+    fn remote(&mut self, peer: SocketAddr, since: Timestamp) -> &mut Remote {
+        self.remotes.entry(peer).or_insert_with(|| {
+            self.comers += 1;
+            let mut remote = Remote::new(self.comers, peer, since);
+            remote.journal = self
+                .gone
+                .is_some()
+                .then(|| Journal::with_file(RECEIVED_LOG));
+            remote.watched = self.watcher.as_ref().and_then(|watcher| {
+                let watched = Arc::new(Mutex::new(remote.tally));
+                watcher
+                    .try_send(Arc::clone(&watched))
+                    .ok()
+                    .map(|()| watched)
+            });
+            remote
+        })
+    }
+
+    fn poll_remotes(&mut self, now: Timestamp) {
+        (self.due, self.streams) = (Timestamp::NEVER, 0);
+        let has_gone = |_: &SocketAddr, remote: &mut Remote| {
+            let (us, journal) = (&mut self.identity, &mut self.journal);
+            let due = remote.poll((now, self.closed), us, journal, &mut self.outgoing);
+            self.due = self.due.min(due);
+            self.streams += remote.streams.len();
+            self.withheld += std::mem::take(&mut remote.path.withheld);
+            remote.streams.is_empty()
+        };
+        for (_, remote) in self.remotes.extract_if(.., has_gone) {
+            if let Some(gone) = &mut self.gone {
+                gone.push(remote);
             }
-            self.due = self.due.min(stream.next_deadline());
         }
     }
 }
@@ -194,22 +270,28 @@ impl Receiver {
 impl Endpoint for Receiver {
     fn handle_datagram(&mut self, _now: Timestamp, arrival: Timestamp, datagram: Datagram) {
         let Datagram { peer, ecn, payload } = datagram;
+        let size = DataSize::of(&payload);
         match Packet::parse(payload) {
             _ if self.closed => {}
-            Ok(Packet::Rtp(packet)) => self.on_rtp(Candidate {
-                key: (peer, packet.ssrc),
+            Ok(Packet::Rtp(packet)) => self.on_rtp(Arrived {
+                peer,
                 arrival,
                 ecn,
+                size,
                 packet,
             }),
-            Ok(Packet::Rtcp(messages)) => self.on_rtcp(peer, arrival, &messages),
+            Ok(Packet::Rtcp(messages)) => self.on_rtcp(peer, arrival, size, &messages),
             Err(_) => self.ignored += 1,
         }
     }
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
+        if let Some((peer, arrival, question)) = self.questions.pop_front() {
+            let answer = Message::Clock(question.answer(self.identity.ssrc, arrival, now));
+            return Some(Datagram::plain(peer, rtcp::to_bytes(&[answer])));
+        }
         if self.due <= now {
-            self.poll_streams(now);
+            self.poll_remotes(now);
         }
         self.outgoing.pop_front()
     }
@@ -220,11 +302,7 @@ impl Endpoint for Receiver {
 
     fn close(&mut self, now: Timestamp) {
         self.closed = true;
-        self.due = Timestamp::NEVER;
-        for stream in std::mem::take(&mut self.streams).into_values() {
-            self.outgoing
-                .extend(stream.close(now, &mut self.identity, &mut self.journal));
-        }
+        self.poll_remotes(now);
     }
 
     fn is_finished(&self) -> bool {
@@ -237,10 +315,14 @@ impl Endpoint for Receiver {
 
     fn report(&self, status: &mut Status) {
         status.ignored_datagrams = self.ignored + self.probation.len() as u64;
-        if self.turned_away > 0 {
-            let count = self.turned_away;
+        if let count @ 1.. = self.turned_away {
             status.problems.push(format!(
                 "{count} packets were not logged, since {MAX_STREAMS} streams were open"
+            ));
+        }
+        if let count @ 1.. = self.withheld {
+            status.problems.push(format!(
+                "{count} feedback packets were not sent, since more would have gone to a sender than came from it"
             ));
         }
     }

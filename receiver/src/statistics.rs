@@ -60,6 +60,21 @@ impl Statistics {
         sequence.unwrap_near(self.highest.0)
     }
 
+    /// Packets expected less packets received.
+    pub(crate) fn lost(&self) -> i64 {
+        self.highest.0 - self.first + 1 - self.received
+    }
+
+    pub(crate) fn jitter(&self) -> std::time::Duration {
+        std::time::Duration::from_nanos((self.jitter * 1e9 / f64::from(self.clock_rate)) as u64)
+    }
+
+    /// Whether a packet with this number is a little newer than any so far.
+    pub(crate) fn is_continued_by(&self, sequence: Sequence) -> bool {
+        const MAX_DROPOUT: i64 = 3_000;
+        (1..=MAX_DROPOUT).contains(&(sequence.unwrap_near(self.highest.0) - self.highest.0))
+    }
+
     /// The report block for now, which starts a new interval.
     pub(crate) fn report(
         &mut self,

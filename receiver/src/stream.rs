@@ -1,6 +1,5 @@
 //! All that the receiver keeps about one sender's stream, and the RTCP that it owes that sender.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use rtpbed_common::endpoint::{Datagram, Ecn};
@@ -16,10 +15,11 @@ use crate::feedback::Reporter;
 use crate::frames::Assembler;
 use crate::key_requests::KeyRequests;
 use crate::nack::Nacks;
+use crate::remote::ReturnPath;
 use crate::statistics::Statistics;
 
-/// Reports stop when a sender has been silent for this long (RFC 3550, section 6.3.5: five intervals of 5 s).
-const TIMEOUT: Duration = Duration::from_secs(25);
+/// How long a stream that has said goodbye is kept for its stragglers.
+const LINGER: Duration = Duration::from_secs(2);
 
 /// The receiver as its RTCP names it.
 #[derive(Debug)]
@@ -31,7 +31,8 @@ pub(crate) struct Identity {
 
 #[derive(Debug)]
 pub(crate) struct Stream {
-    peer: SocketAddr,
+    /// The silence after which it is forgotten.
+    timeout: Duration,
     ssrc: Ssrc,
     wishes: Wishes,
     /// `None` until the first RTP packet.
@@ -51,9 +52,9 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    pub(crate) fn new(peer: SocketAddr, ssrc: Ssrc, wishes: Wishes, now: Timestamp) -> Self {
+    pub(crate) fn new(ssrc: Ssrc, wishes: Wishes, timeout: Duration, now: Timestamp) -> Self {
         Self {
-            peer,
+            timeout,
             ssrc,
             wishes,
             statistics: None,
@@ -74,6 +75,22 @@ impl Stream {
     /// Whether `ssrc` is this stream's retransmissions.
     pub(crate) fn is_repaired_by(&self, ssrc: Ssrc) -> bool {
         self.wishes.repair_ssrc == Some(ssrc)
+    }
+
+    /// Whether a packet from another address would carry this stream on from where it was last heard.
+    pub(crate) fn is_continued_by(&self, packet: &RtpPacket) -> bool {
+        let follows = |statistics: &Statistics| statistics.is_continued_by(packet.sequence);
+        !self.left && self.statistics.as_ref().is_some_and(follows)
+    }
+
+    pub(crate) fn lost(&self) -> i64 {
+        self.statistics.as_ref().map_or(0, Statistics::lost)
+    }
+
+    pub(crate) fn jitter(&self) -> Duration {
+        self.statistics
+            .as_ref()
+            .map_or(Duration::ZERO, Statistics::jitter)
     }
 
     /// Takes a packet of the stream or of its retransmissions. Gives its transport-wide number, if it has one.
@@ -154,7 +171,10 @@ impl Stream {
 
     /// When the stream is to be forgotten, unless it is heard from again.
     pub(crate) fn expiry(&self) -> Timestamp {
-        self.last_heard + TIMEOUT
+        match self.left {
+            true => self.last_heard + LINGER.max(self.wishes.repair_window.unwrap_or_default()),
+            false => self.last_heard + self.timeout,
+        }
     }
 
     pub(crate) fn next_deadline(&self) -> Timestamp {
@@ -176,12 +196,15 @@ impl Stream {
     }
 
     /// The RTCP that is due at `now`: a compound packet if a regular report is, and else a reduced-size one.
+    ///
+    /// It is `Some(None)` if `path` has no room for it.
     pub(crate) fn poll(
         &mut self,
         now: Timestamp,
         us: &mut Identity,
+        path: &mut ReturnPath,
         journal: &mut Journal,
-    ) -> Option<Datagram> {
+    ) -> Option<Option<Datagram>> {
         self.frames.advance(now, journal);
         if !self.is_answered() {
             return None;
@@ -201,7 +224,7 @@ impl Stream {
                 .map(|lost| Message::Nack(us.ssrc, self.ssrc, lost)),
         );
         messages.extend(self.reporter.poll(now, &self.wishes, ssrcs));
-        (!messages.is_empty()).then(|| self.datagram(now, &messages, journal))
+        (!messages.is_empty()).then(|| self.datagram(now, &messages, path, journal))
     }
 
     /// Completes the stream's records, and gives a BYE if its sender is still there.
@@ -209,12 +232,14 @@ impl Stream {
         mut self,
         now: Timestamp,
         us: &mut Identity,
+        path: &mut ReturnPath,
         journal: &mut Journal,
     ) -> Option<Datagram> {
         self.frames.finish(journal);
         let mut messages = self.report(now, us, journal);
         messages.push(Message::Bye(us.ssrc));
-        (self.is_answered() && now < self.expiry()).then(|| self.datagram(now, &messages, journal))
+        (self.is_answered() && now < self.expiry())
+            .then(|| self.datagram(now, &messages, path, journal))?
     }
 
     fn report(&mut self, now: Timestamp, us: &mut Identity, journal: &mut Journal) -> Vec<Message> {
@@ -243,8 +268,19 @@ impl Stream {
         ]
     }
 
-    fn datagram(&self, now: Timestamp, messages: &[Message], journal: &mut Journal) -> Datagram {
-        let datagram = Datagram::plain(self.peer, rtcp::to_bytes(messages));
+    fn datagram(
+        &self,
+        now: Timestamp,
+        messages: &[Message],
+        path: &mut ReturnPath,
+        journal: &mut Journal,
+    ) -> Option<Datagram> {
+        let Some(datagram) = path.spend(rtcp::to_bytes(messages)) else {
+            let is_feedback =
+                |message: &Message| matches!(message, Message::Ccfb(_) | Message::Twcc(_));
+            path.withheld += u64::from(messages.iter().any(is_feedback));
+            return None;
+        };
         let names: Vec<_> = messages.iter().map(Message::name).collect();
         journal.row(&Feedback {
             time: now,
@@ -252,6 +288,6 @@ impl Stream {
             ip_bytes: datagram.ip_size(),
             contents: names.join(" "),
         });
-        datagram
+        Some(datagram)
     }
 }

@@ -1,17 +1,24 @@
 //! The sender's side of an RTP session: its counts, its reports, and what it makes of the receiver's.
 
+mod clock;
+mod totals;
+
 use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use rand::RngExt;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceiverReport;
-use rtpbed_common::wire::rtcp::{self, Message, Reception, SenderReport};
+use rtpbed_common::wire::rtcp::{self, Message, Reading, Reception, SenderReport};
 use rtpbed_common::wire::rtp::VIDEO_CLOCK_RATE;
 use rtpbed_common::wire::{RtpTime, Ssrc};
-use rtpbed_common::{DataSize, Millis, Rng, Timestamp};
+use rtpbed_common::{Bitrate, DataSize, Millis, Rng, Timestamp};
 
+use crate::control::Feedback;
 use crate::media::MediaClock;
+use clock::Questions;
+pub(crate) use totals::Totals;
 
 /// How many FIR commands are remembered, so that a repeat is known even if it comes out of order.
 const REMEMBERED_FIRS: usize = 8;
@@ -23,8 +30,10 @@ pub(crate) struct Session {
     pub(crate) clock: MediaClock,
     cname: String,
     rng: Rng,
-    packets: u64,
-    octets: u64,
+    totals: Totals,
+    /// A copy of the totals for another thread, renewed as packets leave and feedback comes.
+    watched: Option<Arc<Mutex<Totals>>>,
+    questions: Option<Questions>,
     next_report: Timestamp,
     rtt: Option<Duration>,
     firs: VecDeque<(Ssrc, u8)>,
@@ -42,8 +51,9 @@ impl Session {
             },
             cname: rtcp::random_cname(&mut rng),
             rng,
-            packets: 0,
-            octets: 0,
+            totals: Totals::default(),
+            watched: None,
+            questions: None,
             next_report: begins,
             rtt: None,
             firs: VecDeque::new(),
@@ -52,29 +62,72 @@ impl Session {
 
     /// Counts a packet that is leaving.
     pub(crate) fn count(&mut self, payload: DataSize) {
-        self.packets += 1;
-        self.octets += payload.bytes();
+        self.totals.sent_packets += 1;
+        self.totals.sent += payload;
+        self.publish();
+    }
+
+    /// Counts what feedback tells, after which the controller's target is `target`.
+    pub(crate) fn count_feedback(&mut self, feedback: &Feedback, target: Bitrate) {
+        self.totals.add(feedback, target);
+        self.publish();
+    }
+
+    pub(crate) fn watch(&mut self) -> Arc<Mutex<Totals>> {
+        Arc::clone(self.watched.get_or_insert_default())
+    }
+
+    fn publish(&self) {
+        if let Some(watched) = &self.watched {
+            *watched.lock().unwrap_or_else(PoisonError::into_inner) = self.totals;
+        }
+    }
+
+    /// Asks for the receiver's clock from `from` on.
+    pub(crate) fn compare_clocks(&mut self, from: Timestamp) {
+        self.questions = Some(Questions::new(from, self.next_report));
+        self.next_report = self.next_report.min(from);
+    }
+
+    pub(crate) fn on_clock(
+        &mut self,
+        arrival: Timestamp,
+        reading: &Reading,
+        journal: &mut Journal,
+    ) {
+        if let Some(questions) = &mut self.questions
+            && let Some(sample) = questions.on_answer(arrival, self.ssrc, reading)
+        {
+            journal.row(&sample);
+        }
     }
 
     pub(crate) fn has_sent(&self) -> bool {
-        self.packets > 0
+        self.totals.sent_packets > 0
     }
 
     pub(crate) fn next_report(&self) -> Timestamp {
-        self.next_report
+        let question = self.questions.as_ref().map(|questions| questions.next);
+        question.map_or(self.next_report, |next| next.min(self.next_report))
     }
 
-    /// A compound packet: SR, SDES and `last`.
-    pub(crate) fn report(&mut self, now: Timestamp, last: Message) -> [Message; 3] {
+    /// A question for the clock, if one is due and `last` is not BYE. Else a compound packet: SR, SDES and `last`.
+    pub(crate) fn report(&mut self, now: Timestamp, last: Message) -> Vec<Message> {
+        if let Some(questions) = &mut self.questions
+            && questions.next <= now
+            && !matches!(last, Message::Bye(_))
+        {
+            return vec![Message::Clock(questions.ask(now, self.ssrc, &mut self.rng))];
+        }
         self.next_report = rtcp::next_report_time(now, &mut self.rng);
         let report = SenderReport::new(
             self.ssrc,
             now,
             self.clock.at(now),
-            self.packets,
-            self.octets,
+            self.totals.sent_packets,
+            self.totals.sent.bytes(),
         );
-        [
+        vec![
             Message::SenderReport(report),
             Message::Cname(self.ssrc, self.cname.clone()),
             last,

@@ -65,6 +65,9 @@ struct Flags {
     /// What counts as an oscillation [default: 500kbit,2mbit,500ms]
     #[arg(long, value_name = "LOW,HIGH[,WINDOW]", value_parser = value::<Watermarks>)]
     watermarks: Option<Watermarks>,
+    /// Take two hosts' clocks to be synchronized, and do not correct delays by the RTCP exchange
+    #[arg(long)]
+    trust_clocks: bool,
     /// The folder for the report and the JSON, which must hold no results yet
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -178,6 +181,7 @@ impl Flags {
             to: self.to,
             deadline: self.deadline.unwrap_or(usual.deadline),
             watermarks: self.watermarks.unwrap_or(usual.watermarks),
+            trust_clocks: self.trust_clocks,
         }
     }
 

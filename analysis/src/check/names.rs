@@ -25,7 +25,7 @@ const NAMES: &str = "
     feedback.packets feedback.bytes feedback.rate_bps.* feedback.overhead_ratio
     ecn.packets_marked ecn.mark_ratio
     transport.retransmitted_packets transport.retransmission_ratio transport.cwnd_bytes.*
-    transport.connections.* circuit_breaker_trips
+    transport.rtt_ms.* transport.connections.* circuit_breaker_trips
     link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.queue_ms.*
     link.queue_bytes.* link.queue_packets.* link.queue_drops link.random_losses link.marks
     fairness.ratio.* fairness.within_guideline fairness.jain.* fairness.cross_ratio.*

@@ -88,6 +88,7 @@ pub(crate) struct TransportMetrics {
     pub(crate) retransmitted_packets: u64,
     pub(crate) retransmission_ratio: Option<f64>,
     pub(crate) cwnd_bytes: Option<Stats>,
+    pub(crate) rtt_ms: Option<Stats>,
     pub(crate) connections: Option<Stats>,
 }
 
@@ -156,6 +157,10 @@ impl FlowMetrics {
         match flow.is_transport() {
             true => metrics.add_transport(scope.window, flow),
             false => {
+                // Of RTP over QUIC, the packets' own figures then take the place of the connection's.
+                if !flow.transport.is_empty() {
+                    metrics.add_transport(scope.window, flow);
+                }
                 metrics.add_packets(scope, flow);
                 metrics.add_control(scope, flow);
                 metrics.frames = FrameMetrics::of(scope, flow);
@@ -254,8 +259,7 @@ impl FlowMetrics {
         self.rtt_ms = Stats::of(column("rtt_ms").map(|sample| sample.1));
         let events = window.slice(&flow.events, |event| event.time).iter();
         let trips = events.filter(|event| event.event == "circuit_breaker");
-        self.circuit_breaker_trips =
-            (flow.has_sender && flow.kind.is_some()).then(|| trips.count());
+        self.circuit_breaker_trips = (flow.has_sender && flow.is_ours()).then(|| trips.count());
 
         self.feedback = flow.feedback.as_ref().map(|rows| {
             let rows = window.slice(rows, |row| flow.aligned(row.time));
@@ -302,6 +306,7 @@ impl FlowMetrics {
             retransmitted_packets: again,
             retransmission_ratio: share(again as f64, sent),
             cwnd_bytes: Stats::of(rows.clone().map(|row| row.cwnd_bytes.as_f64())),
+            rtt_ms: self.rtt_ms,
             connections: Stats::of(rows.map(|row| row.connections.into())),
         });
     }

@@ -121,7 +121,7 @@ pub(crate) struct KeyFrameRequests {
 impl KeyFrameRequests {
     pub(super) fn of(window: Window, flow: &Flow) -> Option<Self> {
         let ours = flow.feedback.is_some() || flow.kind.is_some() && flow.has_sender;
-        if !ours || !flow.is_media() {
+        if !ours || !flow.is_media() || flow.kind.is_some() && !flow.is_ours() {
             return None;
         }
         let times = request_times(flow);

@@ -8,6 +8,7 @@ use rtpbed_common::record::tables::Repair;
 use rtpbed_common::record::{FlowKind, Status};
 use rtpbed_common::wire::{Sequence, Ssrc};
 
+use super::clock::{ClockFit, FlowClock};
 use super::side::{Receiver, Sender};
 use super::{Fate, Flow, Frames, Listening, Packets, Repairs, repairs};
 use crate::health::Health;
@@ -24,6 +25,8 @@ const TCP_OVERHEAD: f64 = 52.0;
 const REPAIR_TYPE: u8 = 97;
 /// A least delay above this is taken for a difference between clocks.
 const MAX_PLAUSIBLE_DELAY_MS: f64 = 60e3;
+/// A fit of the clocks that misses its samples by more than this leaves the delays in doubt.
+const MAX_MISFIT_MS: f64 = 1.0;
 
 /// A receiver, with what had to be noted before its streams were taken.
 struct Far {
@@ -37,6 +40,8 @@ pub(super) struct Joiner<'a> {
     pub(super) warnings: &'a mut Vec<String>,
     /// The name of a run's flow, if these ends are its.
     pub(super) name: Option<&'a str>,
+    /// Whether two hosts' clocks are taken to agree.
+    pub(super) trust_clocks: bool,
 }
 
 impl Joiner<'_> {
@@ -120,7 +125,19 @@ impl Joiner<'_> {
         mut far: Option<&mut Far>,
     ) -> Flow {
         let (ssrc, status) = (stream.ssrc, sender.status.clone().unwrap_or_default());
-        let listening = far.as_ref().map_or(Listening::Unknown, |far| far.listening);
+        let mut listening = far.as_ref().map_or(Listening::Unknown, |far| far.listening);
+        let theirs = far
+            .as_ref()
+            .and_then(|far| far.end.status.as_ref()?.clock.as_ref());
+        let one_clock = theirs.is_some() && theirs == status.clock.as_ref();
+        let fit = (far.is_some() && !one_clock)
+            .then(|| ClockFit::of(&sender.clock))
+            .flatten();
+        if let (Some(fit), Some(far), false) = (fit, &mut far, self.trust_clocks) {
+            let ssrcs = [ssrc, repair.as_ref().map_or(ssrc, |stream| stream.ssrc)];
+            far.end.correct(&ssrcs, |time| fit.correct(time));
+            listening = listening.map(|time| fit.correct(time));
+        }
         let assumed = match sender.log.anonymous {
             true => UDP_OVERHEAD,
             false => RTP_OVERHEAD,
@@ -134,10 +151,15 @@ impl Joiner<'_> {
             overhead: recorded.or(stream.overhead).unwrap_or(assumed),
             controller: take(&mut sender.controller),
             events: take(&mut sender.events),
+            transport: take(&mut sender.transport),
+            clock: fit.map(|fit| FlowClock {
+                flow: name.clone(),
+                corrected: !self.trust_clocks,
+                fit,
+            }),
             ..Flow::default()
         };
         flow.info.name = name;
-        // A correction of the receiver's clock belongs here, before the two ends' times meet.
         let mut pair = |stream: Stream| {
             let arrived = far.as_mut().and_then(|far| far.end.log.take(stream.ssrc));
             let arrived = arrived.unwrap_or_default().packets;
@@ -165,6 +187,7 @@ impl Joiner<'_> {
         };
         if let Some(far) = far {
             self.add_receiver(&mut flow, far);
+            flow.listening = listening.window();
             flow.host_drops = flow.host_drops.saturating_add(status.send_failures);
             self.judge_clocks(&mut flow, &status, far.end.status.as_ref());
             self.explain_ends(&flow, listening);
@@ -220,8 +243,29 @@ impl Joiner<'_> {
         };
         let clocks = near.clock.as_ref().zip(far.and_then(|s| s.clock.as_ref()));
         let mut delays = flow.packets.sent.iter().filter_map(|p| p.delay_ms());
-        let cause = if clocks.is_some_and(|(near, far)| near != far) {
-            "its two ends read different clocks".into()
+        let fit = flow.clock.as_ref().map(|clock| clock.fit);
+        let cause = if let Some(fit) = fit.filter(|fit| {
+            self.trust_clocks && fit.offset_ms.abs() > fit.uncertainty_ms + MAX_MISFIT_MS
+        }) {
+            format!(
+                "its clocks were to be trusted, but are about {:.3} ms apart",
+                fit.offset_ms
+            )
+        } else if let Some(fit) =
+            fit.filter(|fit| !self.trust_clocks && fit.misfit_ms > MAX_MISFIT_MS)
+        {
+            format!(
+                "its clocks depart from a steady drift by {:.3} ms",
+                fit.misfit_ms
+            )
+        } else if fit.is_some() && !self.trust_clocks && least > -MAX_MISFIT_MS {
+            // On a path of microseconds, the fit's own error can take a delay below zero.
+            return;
+        } else if !self.trust_clocks
+            && fit.is_none()
+            && clocks.is_some_and(|(near, far)| near != far)
+        {
+            "its two ends read different clocks, and RTCP did not compare them".into()
         } else if least < 0.0 && delays.all(|delay| delay <= 0.0) {
             format!(
                 "every delay is negative (down to {least:.3} ms): the sent and received logs are swapped, or the receiver's clock is behind"

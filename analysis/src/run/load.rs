@@ -26,13 +26,13 @@ impl Run {
         let whole = input.paths.iter().find(|path| path.join(MANIFEST).exists());
         let alone = input.paths.len() == 1 && input.sent.is_none() && input.received.is_none();
         let mut run = match whole {
-            Some(folder) if alone => Self::of_folder(folder)?,
+            Some(folder) if alone => Self::of_folder(folder, options)?,
             Some(folder) => {
                 let cause =
                     "a whole run is analysed by itself; `rtpbed compare` sets runs side by side";
                 return Err(InputError::file(folder, cause));
             }
-            None => Self::of_ends(input)?,
+            None => Self::of_ends(input, options)?,
         };
         if let Some(value) = &input.capacity {
             let link = &mut run.links[0];
@@ -50,7 +50,7 @@ impl Run {
         Ok(run)
     }
 
-    fn of_folder(folder: &Path) -> Result<Self, InputError> {
+    fn of_folder(folder: &Path, options: &Options) -> Result<Self, InputError> {
         let path = folder.join(MANIFEST);
         let manifest: Manifest = table::json(&path)?.unwrap_or_default();
         if !(0.0..=MAX_SPAN.as_secs_f64()).contains(&manifest.duration_s) {
@@ -78,7 +78,7 @@ impl Run {
             if near.is_none() || far.is_none() {
                 silent.push(info);
             }
-            run.add_flow(info, near, far);
+            run.add_flow(info, near, far, options);
         }
         let spans = manifest.flows.iter().flat_map(|info| &info.active);
         let due = spans.map(|span| span.to_s).reduce(f64::max);
@@ -121,7 +121,13 @@ impl Run {
         Ok(run)
     }
 
-    fn add_flow(&mut self, info: &FlowInfo, near: Option<Sender>, far: Option<Receiver>) {
+    fn add_flow(
+        &mut self,
+        info: &FlowInfo,
+        near: Option<Sender>,
+        far: Option<Receiver>,
+        options: &Options,
+    ) {
         let name = &info.name;
         let status = near.as_ref().and_then(|near| near.status.as_ref());
         self.health
@@ -133,6 +139,7 @@ impl Run {
             health: &mut self.health,
             warnings: &mut self.warnings,
             name: Some(name),
+            trust_clocks: options.trust_clocks,
         };
         let blank = Flow {
             kind: Some(info.kind),
@@ -161,7 +168,7 @@ impl Run {
         self.flows.append(&mut flows);
     }
 
-    fn of_ends(input: &Input) -> Result<Self, InputError> {
+    fn of_ends(input: &Input, options: &Options) -> Result<Self, InputError> {
         let (senders, receivers) = read_ends(input)?;
         refuse_strangers(&senders, &receivers)?;
         let named = input.paths.iter().chain(&input.sent).chain(&input.received);
@@ -177,6 +184,7 @@ impl Run {
             health: &mut run.health,
             warnings: &mut run.warnings,
             name: None,
+            trust_clocks: options.trust_clocks,
         };
         run.flows = joiner.streams(senders, receivers);
         // The senders' clock is the run's, if there is a sender.

@@ -75,6 +75,16 @@ pub(crate) enum Listening {
 }
 
 impl Listening {
+    /// The same on another clock.
+    pub(crate) fn map(self, correct: impl Fn(Timestamp) -> Timestamp) -> Self {
+        let moved = |window: Window| Window::new(correct(window.from), correct(window.to));
+        match self {
+            Self::Recorded(window) => Self::Recorded(moved(window)),
+            Self::Inferred(window) => Self::Inferred(moved(window)),
+            Self::Unknown => Self::Unknown,
+        }
+    }
+
     pub(crate) fn window(self) -> Option<Window> {
         match self {
             Self::Recorded(window) | Self::Inferred(window) => Some(window),

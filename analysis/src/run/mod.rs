@@ -1,5 +1,6 @@
 //! A run in memory: its flows with the fate of every packet, and its links.
 
+mod clock;
 mod frames;
 mod join;
 mod link;
@@ -21,6 +22,7 @@ use crate::health::Health;
 use crate::read::MAX_SPAN;
 use crate::read::table::Column;
 use crate::window::{Bins, Grid, Window};
+pub(crate) use clock::FlowClock;
 pub(crate) use frames::{Frame, FrameClock, FrameFate, Frames};
 pub(crate) use link::Link;
 pub(crate) use matching::{Arrival, Fate, Listening, Packets, Sent};
@@ -111,6 +113,8 @@ pub(crate) struct Flow {
     pub(crate) host_drops: u64,
     /// Where the two ends' clocks disagree, the least delay, from which the receiver's times count.
     pub(crate) clock_gap_ms: f64,
+    /// What RTCP showed of the two clocks, where they differ.
+    pub(crate) clock: Option<FlowClock>,
     pub(crate) rates: Rates,
     pub(crate) controller: Vec<Column>,
     /// Absent unless the receiver is ours.
@@ -131,6 +135,11 @@ impl Flow {
     pub(crate) fn is_transport(&self) -> bool {
         use FlowKind::{Quic, Tcp, Web};
         matches!(self.kind, Some(Tcp | Web | Quic))
+    }
+
+    /// Whether rtpbed sent it, and so recorded more than its packets.
+    pub(crate) fn is_ours(&self) -> bool {
+        self.kind.is_some_and(|kind| kind != FlowKind::Command)
     }
 
     /// Whether it is, or may be, congestion-controlled media.

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use rtpbed_common::InputError;
 use rtpbed_common::record::tables::{
     Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
 };
 use rtpbed_common::record::{RECEIVED_LOG, Role, SENT_LOG, Status, Table};
+use rtpbed_common::wire::Ssrc;
+use rtpbed_common::wire::rtcp::ClockSample;
+use rtpbed_common::{InputError, Timestamp};
 
 use super::Listening;
 use crate::read::table::{self, Column};
@@ -23,6 +25,7 @@ pub(super) struct Sender {
     pub(super) events: Vec<Event>,
     pub(super) repairs: Vec<Repair>,
     pub(super) transport: Vec<Transport>,
+    pub(super) clock: Vec<ClockSample>,
 }
 
 /// What a receiver left.
@@ -77,6 +80,7 @@ impl Sender {
             events: table::rows(folder, warnings)?,
             repairs: table::rows(folder, warnings)?,
             transport: table::rows(folder, warnings)?,
+            clock: table::rows(folder, warnings)?,
             status,
             log,
         }))
@@ -99,6 +103,23 @@ impl Receiver {
             status,
             log,
         }))
+    }
+
+    /// Puts what it recorded of the streams `ssrcs` on their sender's clock.
+    pub(super) fn correct(&mut self, ssrcs: &[Ssrc], correct: impl Fn(Timestamp) -> Timestamp) {
+        let streams = self.log.streams.iter_mut();
+        let packets = streams.flat_map(|s| s.packets.iter_mut().map(|p| (s.ssrc, &mut p.time)));
+        let times = packets
+            .chain(self.frames.iter_mut().map(|row| (row.ssrc, &mut row.time)))
+            .chain(
+                self.feedback
+                    .iter_mut()
+                    .map(|row| (row.ssrc, &mut row.time)),
+            )
+            .chain(self.ecn.iter_mut().map(|row| (row.ssrc, &mut row.time)));
+        for (_, time) in times.filter(|(ssrc, _)| ssrcs.contains(ssrc)) {
+            *time = correct(*time);
+        }
     }
 
     /// When it was there. Ask before any stream is taken from its log.

@@ -1,5 +1,7 @@
 //! RTCP packets: reports (RFC 3550), NACK and PLI (RFC 4585), FIR (RFC 5104), alone (RFC 5506) or compound.
 
+mod xr;
+
 use std::any::Any;
 use std::time::Duration;
 
@@ -21,6 +23,7 @@ use rtcp::transport_feedbacks::transport_layer_nack::{
 use super::wishes::{self, Wishes};
 use super::{CompactNtp, Malformed, RtpTime, Sequence, Ssrc, ccfb, ntp, twcc};
 use crate::{Rng, Timestamp};
+pub use xr::{ClockSample, Reading};
 
 /// The packet type and format of RFC 8888.
 const CCFB: (u8, u8) = (205, 11);
@@ -151,6 +154,8 @@ pub enum Message {
     Ccfb(ccfb::Report),
     /// The sender's settings for its receiver.
     Wishes(Ssrc, Wishes),
+    /// A reading of the speaker's clock (RFC 3611).
+    Clock(Reading),
 }
 
 impl Message {
@@ -167,6 +172,7 @@ impl Message {
             Self::Twcc(_) => "twcc",
             Self::Nack(..) => "nack",
             Self::Wishes(..) => "app",
+            Self::Clock(_) => "xr",
         }
     }
 
@@ -225,6 +231,7 @@ impl Message {
             Self::Twcc(report) => report.to_raw().marshal(),
             Self::Ccfb(report) => return report.to_bytes(),
             Self::Wishes(ssrc, wishes) => return wishes.to_packet(*ssrc),
+            Self::Clock(reading) => return reading.to_packet(),
         };
         let bytes = marshalled.expect("our own messages stay within RTCP's field sizes");
         bytes.freeze()
@@ -261,6 +268,8 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
         if kind == wishes::PACKET_TYPE {
             let wishes = Wishes::from_packet(&packet);
             messages.extend(wishes.map(|(ssrc, wishes)| Message::Wishes(ssrc, wishes)));
+        } else if kind == xr::PACKET_TYPE {
+            messages.extend(Reading::from_packet(&packet).map(Message::Clock));
         } else if (kind, packet[0] & 0x1f) == CCFB {
             messages.push(Message::Ccfb(ccfb::Report::parse(&packet)?));
         } else {

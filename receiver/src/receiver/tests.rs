@@ -1,6 +1,5 @@
-use std::time::Duration;
-
 use rtpbed_common::record::tables::ReceivedFrame;
+use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::wishes::KeyFrameRequest;
 use rtpbed_common::wire::{RtpTime, Sequence, h264};
 
@@ -14,6 +13,10 @@ struct Bench {
     receiver: Receiver,
     now: Timestamp,
     frames: u32,
+    /// The port that frames come from.
+    port: u16,
+    /// The UDP payload that has come from each port, and that has gone to it.
+    traffic: BTreeMap<u16, (usize, usize)>,
     sent: Vec<(u128, Vec<Message>)>,
 }
 
@@ -23,11 +26,14 @@ impl Bench {
             receiver: Receiver::new(wishes, Seed(1)),
             now: START,
             frames: 0,
+            port: 5_000,
+            traffic: BTreeMap::new(),
             sent: Vec::new(),
         }
     }
 
     fn deliver(&mut self, port: u16, payload: bytes::Bytes) {
+        self.traffic.entry(port).or_default().0 += payload.len();
         let datagram = Datagram::plain(SocketAddr::from(([127, 0, 0, 1], port)), payload);
         self.receiver.handle_datagram(self.now, self.now, datagram);
     }
@@ -37,6 +43,9 @@ impl Bench {
         while let Some(due) = self.receiver.next_deadline().filter(|due| *due < end) {
             self.now = self.now.max(due);
             while let Some(datagram) = self.receiver.poll_transmit(self.now) {
+                let (came, gone) = self.traffic.entry(datagram.peer.port()).or_default();
+                *gone += datagram.payload.len();
+                assert!(gone <= came, "{gone} bytes answer {came}");
                 let Ok(Packet::Rtcp(messages)) = Packet::parse(datagram.payload) else {
                     panic!("the receiver sent something other than RTCP");
                 };
@@ -59,7 +68,7 @@ impl Bench {
                 transport: None,
                 payload: payloads[place].clone(),
             };
-            self.deliver(5_000, packet.to_bytes());
+            self.deliver(self.port, packet.to_bytes());
             self.wait(gap);
         }
         self.wait(gap * (3 - order.len().min(3) as u64));
@@ -221,4 +230,94 @@ fn junk_is_counted_and_never_logged() {
         bench.receiver.journal().text(RECEIVED_LOG).lines().count(),
         30
     );
+}
+
+fn bare(ssrc: u32, sequence: u16) -> bytes::Bytes {
+    let packet = RtpPacket {
+        payload_type: 96,
+        ssrc: Ssrc(ssrc),
+        sequence: Sequence(sequence),
+        ..RtpPacket::default()
+    };
+    packet.to_bytes()
+}
+
+fn problems(receiver: &Receiver) -> String {
+    let mut status = Status::default();
+    receiver.report(&mut status);
+    status.problems.concat()
+}
+
+#[test]
+fn no_wish_or_gap_draws_more_bytes_than_were_sent() {
+    let mut bench = Bench::new(Wishes::default());
+    let greedy = Wishes {
+        feedback_packets: Some(1),
+        keyframe_request_interval: Some(Duration::from_millis(10)),
+        repair_ssrc: Some(Ssrc(8)),
+        ..Wishes::default()
+    };
+    for step in 0..100 {
+        bench.deliver(5_000, bare(7, step * 300));
+        if step == 1 {
+            bench.deliver(5_000, rtcp::to_bytes(&[Message::Wishes(STREAM, greedy)]));
+        }
+        bench.wait(10);
+    }
+    bench.wait(30_000);
+    assert!(bench.traffic[&5_000].1 > 0);
+    assert!(problems(&bench.receiver).contains("were not sent"));
+}
+
+#[test]
+fn a_question_for_the_clock_is_answered_and_an_answer_is_not() {
+    let mut bench = Bench::new(Wishes::default());
+    let question = rtcp::to_bytes(&[Message::Clock(Reading::new(STREAM, START, None))]);
+    bench.deliver(5_000, question.clone());
+    let answer = bench.receiver.poll_transmit(START).unwrap().payload;
+    assert_eq!(answer.len(), question.len());
+    bench.deliver(5_000, answer);
+    assert_eq!(bench.receiver.poll_transmit(START), None);
+}
+
+#[test]
+fn a_sender_is_followed_to_a_new_port_and_its_twin_is_not_taken_for_it() {
+    let mut bench = Bench::new(Wishes::default());
+    bench.receiver.keep_apart();
+    bench.frame(true, WHOLE);
+    bench.delta_frames(9);
+    let answered_before = bench.traffic[&5_000].1;
+    bench.port = 5_001;
+    bench.delta_frames(20);
+    assert!(bench.traffic[&5_001].1 > answered_before);
+    assert_eq!(bench.requests(), [""; 0]);
+    // The same seed gives the same stream from its start.
+    (bench.port, bench.frames) = (5_002, 0);
+    bench.frame(true, WHOLE);
+    let mut senders = Vec::new();
+    bench.receiver.each_sender(|tally, journal| {
+        let lines = journal.text(RECEIVED_LOG).lines().count();
+        senders.push((tally.number, tally.address.port(), lines));
+    });
+    assert_eq!(senders, [(1, 5_001, 90), (2, 5_002, 3)]);
+}
+
+#[test]
+fn senders_are_bounded_and_idle_ones_make_room() {
+    let mut bench = Bench::new(Wishes::default());
+    bench.receiver.keep_apart();
+    bench.receiver.set_timeout(Duration::from_millis(400));
+    for round in 0..3 {
+        for port in (round * 2_000..).take(1_100) {
+            (0..3).for_each(|sequence| bench.deliver(port, bare(port.into(), sequence)));
+        }
+        assert_eq!(bench.receiver.remotes.len(), MAX_STREAMS);
+        bench.wait(401);
+        let mut gone = 0;
+        bench
+            .receiver
+            .each_sender(|tally, _| gone += usize::from(tally.until.is_some()));
+        assert_eq!((gone, bench.receiver.remotes.len()), (MAX_STREAMS, 0));
+    }
+    assert!(problems(&bench.receiver).contains("1024 streams were open"));
 }

@@ -1,5 +1,8 @@
 //! What the sender makes of the receiver's RTCP.
 
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
 use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::Datagram;
 use rtpbed_common::record::tables::Event;
@@ -11,8 +14,24 @@ use rtpbed_common::wire::{Packet, Sequence};
 use super::{SILENCE, Sender};
 use crate::config::FeedbackFormat;
 use crate::control::Feedback;
+use crate::session::Totals;
 
 impl Sender {
+    /// Asks for the receiver's clock from `from` on, which may be before the media begins, and records the answers.
+    pub fn compare_clocks(&mut self, from: Timestamp) {
+        self.session.compare_clocks(from);
+    }
+
+    /// Has the receiver wait this long for a gap to fill, since the transport sends lost packets again.
+    pub fn expect_late_packets(&mut self, patience: Duration) {
+        self.config.wishes.repair_window = Some(patience);
+    }
+
+    /// Its counts, which another thread may read while it runs.
+    pub fn watch(&mut self) -> Arc<Mutex<Totals>> {
+        self.session.watch()
+    }
+
     pub(super) fn on_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
         let from_peer = datagram.peer.port() == self.peer.port()
             && datagram.peer.ip().to_canonical() == self.peer.ip().to_canonical();
@@ -57,6 +76,7 @@ impl Sender {
             {
                 self.on_key_frame_request(now, "fir");
             }
+            Message::Clock(reading) => self.session.on_clock(arrival, &reading, &mut self.journal),
             Message::Bye(_) => self.journal.row(&Event::new(now, "receiver_left", "")),
             _ => {}
         }
@@ -70,6 +90,8 @@ impl Sender {
         self.consult(now, true, |controller, context| {
             controller.on_feedback(feedback, context)
         });
+        let target = self.regulator.decision().target;
+        self.session.count_feedback(feedback, target);
     }
 
     /// Says, once, that the receiver counts its metric blocks otherwise than the flow's `num_reports`.
