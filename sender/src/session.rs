@@ -18,7 +18,7 @@ use rtpbed_common::{Bitrate, DataSize, Millis, Rng, Timestamp};
 use crate::control::Feedback;
 use crate::media::MediaClock;
 use clock::Questions;
-pub(crate) use totals::Totals;
+pub use totals::Totals;
 
 /// How many FIR commands are remembered, so that a repeat is known even if it comes out of order.
 const REMEMBERED_FIRS: usize = 8;
