@@ -122,8 +122,10 @@ impl Lines {
         }
         // Files that were joined have a byte-order mark at each seam, not only at the start.
         let bytes = self.line.strip_prefix("\u{feff}".as_bytes());
+        let bytes = bytes.unwrap_or(&self.line);
         Ok(Some(Line {
-            text: String::from_utf8_lossy(bytes.unwrap_or(&self.line)),
+            // The strict reading is the faster.
+            text: str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Into::into),
             number: self.number,
             ended,
             path: &self.path,

@@ -44,6 +44,10 @@ impl Side {
 }
 
 /// A flow whose sockets are open.
+#[allow(
+    clippy::large_enum_variant,
+    reason = "it lasts only until the run starts"
+)]
 enum Wired<'a> {
     /// The sockets of the source and the sink.
     Udp(Starter<'a>, Socket, Socket),

@@ -168,17 +168,7 @@ impl World {
         let (host, flow) = (&mut self.hosts[index], index / 2);
         let to = [End::Sink, End::Source][index % 2];
         while let Some(datagram) = host.core.poll_transmit(self.now) {
-            let (size, ecn, data) = (datagram.ip_size(), datagram.ecn, datagram.payload);
-            self.network.send(
-                self.now,
-                Packet {
-                    flow,
-                    to,
-                    size,
-                    ecn,
-                    data,
-                },
-            );
+            self.network.send(self.now, Packet::new(flow, to, datagram));
         }
         if host.core.is_finished() {
             host.finished.get_or_insert(self.now);

@@ -5,17 +5,18 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
+use super::batch::{Batch, Density};
 use super::{Socket, Timer};
-use crate::endpoint::Endpoint;
+use crate::endpoint::{Datagram, Endpoint};
 use crate::record::{Folder, Status};
 use crate::{Clock, Timestamp};
 
 /// How often records go to the writer, which bounds what a crash can lose.
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
 /// The most datagrams to read, or to send, before turning to the other.
-const BATCH: usize = 64;
-/// The most batches to read while closing, so that a flood cannot hold a run open.
-const FINAL_BATCHES: usize = 1_024;
+const TURN: usize = 128;
+/// The most turns of reading while closing, so that a flood cannot hold a run open.
+const FINAL_TURNS: usize = 1_024;
 
 /// Tells drivers to close their endpoints. Dropping it does the same.
 #[derive(Debug, Default)]
@@ -50,6 +51,12 @@ pub struct Driver {
     clock: Clock,
     folder: Folder,
     status: Status,
+    arrivals: Density,
+    batched_reads: bool,
+    departures: Density,
+    batch: Batch,
+    /// False once the kernel or the device has refused a batch, other than for being full.
+    takes_batches: bool,
 }
 
 impl Driver {
@@ -61,6 +68,11 @@ impl Driver {
             clock,
             folder,
             status,
+            arrivals: Density::default(),
+            batched_reads: false,
+            departures: Density::default(),
+            batch: Batch::default(),
+            takes_batches: true,
         }
     }
 
@@ -74,6 +86,7 @@ impl Driver {
     }
 
     async fn serve(&mut self, endpoint: &mut dyn Endpoint, mut stop: Stop) -> io::Result<()> {
+        super::prefer_short_turns();
         let mut timer = Timer::new(self.clock)?;
         let mut next_flush = self.clock.now();
         let mut stopped = std::pin::pin!(stop.wait());
@@ -117,7 +130,7 @@ impl Driver {
 
     /// Closes the endpoint, after it has seen what had already arrived.
     fn close(&mut self, endpoint: &mut dyn Endpoint) -> io::Result<()> {
-        for _ in 0..FINAL_BATCHES {
+        for _ in 0..FINAL_TURNS {
             if !self.read(endpoint)? {
                 break;
             }
@@ -126,31 +139,66 @@ impl Driver {
         Ok(())
     }
 
-    /// Reads one batch, and tells whether more may be waiting.
+    /// Reads for one turn, and tells whether more may be waiting.
     fn read(&mut self, endpoint: &mut dyn Endpoint) -> io::Result<bool> {
-        for _ in 0..BATCH {
+        let mut more = true;
+        for _ in 0..TURN {
             let Some((arrival, datagram)) = self.socket.try_recv()? else {
-                return Ok(false);
+                more = false;
+                break;
             };
+            self.arrivals.count(arrival);
             endpoint.handle_datagram(self.clock.now(), arrival, datagram);
         }
-        Ok(true)
+        let dense = self.arrivals.is_dense(self.clock.now());
+        if dense != self.batched_reads && (dense || !more) {
+            self.batched_reads = dense;
+            self.socket.set_batched_reads(dense);
+        }
+        Ok(more)
     }
 
-    /// Sends one batch, and tells whether more may be due.
+    /// Sends for one turn, and tells whether more may be due.
     fn send(&mut self, endpoint: &mut dyn Endpoint) -> bool {
-        for _ in 0..BATCH {
-            let Some(datagram) = endpoint.poll_transmit(self.clock.now()) else {
-                return false;
+        for count in 1.. {
+            let now = self.clock.now();
+            let Some(datagram) = endpoint.poll_transmit(now) else {
+                break;
             };
-            if let Err(error) = self.socket.send(&datagram) {
-                if self.status.send_failures == 0 {
-                    tracing::warn!("cannot send to {}: {error}", datagram.peer);
+            self.departures.count(now);
+            if !self.batch.accepts(&datagram, now) {
+                self.send_batch();
+            }
+            self.batch.push(datagram, now);
+            let may_grow =
+                self.takes_batches && self.departures.is_dense(now) && !self.batch.is_full();
+            if !may_grow || count >= 2 * TURN {
+                self.send_batch();
+                if count >= TURN {
+                    return true;
                 }
-                self.status.send_failures += 1;
             }
         }
-        true
+        self.send_batch();
+        false
+    }
+
+    fn send_batch(&mut self) {
+        let datagrams = self.batch.datagrams();
+        let sent = datagrams.len() > 1
+            && self
+                .socket
+                .send_batch(datagrams)
+                .inspect_err(|error| {
+                    self.takes_batches = error.kind() == io::ErrorKind::WouldBlock;
+                })
+                .is_ok();
+        if !sent {
+            for datagram in datagrams {
+                send_one(&self.socket, datagram, &mut self.status);
+            }
+        }
+        self.batch.clear();
     }
 
     fn flush(&mut self, endpoint: &mut dyn Endpoint) -> Status {
@@ -166,5 +214,14 @@ impl Driver {
         self.folder.append(endpoint.journal());
         self.folder.set_status(&status);
         status
+    }
+}
+
+fn send_one(socket: &Socket, datagram: &Datagram, status: &mut Status) {
+    if let Err(error) = socket.send(datagram) {
+        if status.send_failures == 0 {
+            tracing::warn!("cannot send to {}: {error}", datagram.peer);
+        }
+        status.send_failures += 1;
     }
 }

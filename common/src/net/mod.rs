@@ -1,12 +1,15 @@
 //! Real sockets and real time: what puts an [`Endpoint`](crate::endpoint::Endpoint) on the network.
 
+mod batch;
 mod driver;
 mod socket;
 mod timer;
+mod turns;
 
 pub use driver::{Driver, Stop, Stopper};
 pub use socket::{Socket, socket_drops};
 pub use timer::Timer;
+pub use turns::prefer_short_turns;
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};

@@ -6,7 +6,7 @@ use std::net::{Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Duration;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use nix::libc;
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
@@ -19,6 +19,8 @@ use crate::{Clock, Timestamp};
 
 /// The socket buffers to ask for. The kernel grants up to `net.core.rmem_max`.
 const BUFFER_BYTES: usize = 4 << 20;
+/// The receive buffer of a dense flow, where the process may exceed that limit: 200 ms of 2.5 Gbit/s.
+const DENSE_BUFFER_BYTES: usize = 32 << 20;
 const MAX_DATAGRAM: usize = 65_536;
 /// The most peers whose [`Local`] is remembered. Past it all are forgotten, and learnt again from their next datagram.
 const MAX_PEERS: usize = 4_096;
@@ -30,14 +32,26 @@ enum Local {
     V6(libc::in6_pktinfo),
 }
 
+/// What one call has read: `length` bytes, in datagrams of `size`.
+struct Read {
+    arrival: Timestamp,
+    peer: SocketAddr,
+    ecn: Ecn,
+    length: usize,
+    size: usize,
+}
+
 /// A UDP socket under tokio that never waits to send: nothing may queue below the pacer.
 #[derive(Debug)]
 pub struct Socket {
     fd: AsyncFd<UdpSocket>,
     clock: Clock,
-    data: Vec<u8>,
+    /// What was last read. The datagrams of a batch share it, and it is used again once they are gone.
+    data: Bytes,
     control: Vec<u8>,
     locals: HashMap<SocketAddr, Local>,
+    /// What is left of a batch that was read: its arrival, its datagrams end to end, and their size.
+    unread: Option<(Timestamp, Datagram, usize)>,
 }
 
 impl Socket {
@@ -73,9 +87,10 @@ impl Socket {
         Ok(Self {
             fd: super::watch_readable(socket)?,
             clock,
-            data: vec![0; MAX_DATAGRAM],
+            data: BytesMut::zeroed(MAX_DATAGRAM).freeze(),
             control: vec![0; 256],
             locals: HashMap::new(),
+            unread: None,
         })
     }
 
@@ -90,9 +105,49 @@ impl Socket {
         Ok(())
     }
 
+    /// Lets the kernel hand over datagrams that arrive together as one batch, with one arrival time.
+    ///
+    /// It is turned off only when the socket is empty, since a batch that is read afterwards is not marked as one.
+    pub(super) fn set_batched_reads(&self, batched: bool) {
+        // Where either is refused the socket works as before, and counts what it drops.
+        let _ = setsockopt(self.fd.get_ref(), sockopt::UdpGroSegment, &batched);
+        if batched {
+            let _ = setsockopt(self.fd.get_ref(), sockopt::RcvBufForce, &DENSE_BUFFER_BYTES);
+        }
+    }
+
     /// The next datagram and the time that it reached the host, if one is waiting.
     pub fn try_recv(&mut self) -> io::Result<Option<(Timestamp, Datagram)>> {
-        let mut slices = [IoSliceMut::new(&mut self.data)];
+        if self.unread.is_none() {
+            self.unread = self.read()?;
+        }
+        Ok(match &mut self.unread {
+            Some((arrival, rest, size)) if rest.payload.len() > *size => {
+                let payload = rest.payload.split_to(*size);
+                Some((*arrival, Datagram { payload, ..*rest }))
+            }
+            last => last.take().map(|(arrival, last, _)| (arrival, last)),
+        })
+    }
+
+    fn read(&mut self) -> io::Result<Option<(Timestamp, Datagram, usize)>> {
+        let unshared = std::mem::take(&mut self.data).try_into_mut();
+        let mut data = unshared.unwrap_or_else(|_| BytesMut::zeroed(MAX_DATAGRAM));
+        let read = self.read_into(&mut data);
+        self.data = data.freeze();
+        Ok(read?.map(|read| {
+            let payload = match read.size < read.length {
+                true => self.data.slice(..read.length),
+                // It may be kept for long, and is not to keep the whole buffer with it.
+                false => Bytes::copy_from_slice(&self.data[..read.length]),
+            };
+            let (peer, ecn) = (read.peer, read.ecn);
+            (read.arrival, Datagram { peer, ecn, payload }, read.size)
+        }))
+    }
+
+    fn read_into(&mut self, data: &mut [u8]) -> io::Result<Option<Read>> {
+        let mut slices = [IoSliceMut::new(data)];
         let (fd, control) = (self.fd.as_raw_fd(), Some(&mut self.control[..]));
         let message = match recvmsg::<SockaddrStorage>(fd, &mut slices, control, MsgFlags::empty())
         {
@@ -101,8 +156,10 @@ impl Socket {
             Err(error) => return Err(error.into()),
         };
         let (mut arrival, mut ecn, mut local) = (self.clock.now(), Ecn::NotEct, None);
+        let mut size = message.bytes;
         for control in message.cmsgs()? {
             match control {
+                ControlMessageOwned::UdpGroSegments(segment) => size = segment.max(1) as usize,
                 ControlMessageOwned::ScmTimestampns(wall) => {
                     let nanos = Duration::from(wall).as_nanos() as i64;
                     let stamped = Timestamp::from_nanos(nanos + self.clock.wall_clock_correction());
@@ -138,12 +195,33 @@ impl Socket {
             }
             self.locals.insert(peer, local);
         }
-        let payload = Bytes::copy_from_slice(&self.data[..length]);
-        Ok(Some((arrival, Datagram { peer, ecn, payload })))
+        Ok(Some(Read {
+            arrival,
+            peer,
+            ecn,
+            length,
+            size,
+        }))
     }
 
     /// Sends at once, or fails.
     pub fn send(&self, datagram: &Datagram) -> io::Result<()> {
+        self.send_parts(datagram, &[IoSlice::new(&datagram.payload)])
+    }
+
+    /// Sends the datagrams of a [`Batch`](super::batch::Batch) in one call, or none of them.
+    pub(super) fn send_batch(&self, datagrams: &[Datagram]) -> io::Result<()> {
+        let parts: Vec<_> = datagrams
+            .iter()
+            .map(|datagram| IoSlice::new(&datagram.payload))
+            .collect();
+        datagrams
+            .first()
+            .map_or(Ok(()), |first| self.send_parts(first, &parts))
+    }
+
+    /// Sends each of `parts` as a datagram like `datagram`.
+    fn send_parts(&self, datagram: &Datagram, parts: &[IoSlice<'_>]) -> io::Result<()> {
         let (tos, class) = (datagram.ecn as u8, datagram.ecn as i32);
         let ecn = match datagram.ecn {
             Ecn::NotEct => None,
@@ -154,19 +232,14 @@ impl Socket {
             Local::V4(info) => ControlMessage::Ipv4PacketInfo(info),
             Local::V6(info) => ControlMessage::Ipv6PacketInfo(info),
         });
-        let control: &[ControlMessage<'_>] = match (ecn, source) {
-            (Some(ecn), Some(source)) => &[ecn, source],
-            (Some(one), None) | (None, Some(one)) => &[one],
-            (None, None) => &[],
-        };
-        let (data, to) = (
-            [IoSlice::new(&datagram.payload)],
-            SockaddrStorage::from(datagram.peer),
-        );
+        let size = datagram.payload.len() as u16;
+        let segments = (parts.len() > 1).then_some(ControlMessage::UdpGsoSegments(&size));
+        let control: Vec<_> = [ecn, source, segments].into_iter().flatten().collect();
+        let to = SockaddrStorage::from(datagram.peer);
         sendmsg(
             self.fd.as_raw_fd(),
-            &data,
-            control,
+            parts,
+            &control,
             MsgFlags::empty(),
             Some(&to),
         )?;
@@ -232,6 +305,28 @@ mod tests {
                 receiver.send(&echo).unwrap();
                 assert_eq!(next(&mut sender).await.1, sent);
             }
+        }
+    }
+
+    #[tokio::test]
+    async fn a_batch_arrives_as_its_datagrams_however_it_is_read() {
+        let clock = Clock::start();
+        let bind = || Socket::bind("127.0.0.1:0".parse().unwrap(), clock).unwrap();
+        let (sender, mut receiver) = (bind(), bind());
+        let datagram = |(fill, size)| Datagram {
+            peer: receiver.local_addr().unwrap(),
+            ecn: Ecn::Ect1,
+            payload: vec![fill; size].into(),
+        };
+        let batch = [(1, 1_200), (2, 1_200), (3, 7)].map(datagram);
+        for batched in [true, false] {
+            receiver.set_batched_reads(batched);
+            sender.send_batch(&batch).unwrap();
+            for sent in &batch {
+                let (_, got) = next(&mut receiver).await;
+                assert_eq!((got.ecn, &got.payload), (sent.ecn, &sent.payload));
+            }
+            assert_eq!(receiver.try_recv().unwrap(), None);
         }
     }
 

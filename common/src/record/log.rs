@@ -46,12 +46,15 @@ impl LogLine {
         };
         let micros = self.time.micros().max(0) as u64;
         number(out, micros / 1_000_000, b'.');
-        let places = [100_000, 10_000, 1_000, 100, 10, 1];
-        out.extend(places.map(|place| b'0' + (micros / place % 10) as u8));
+        // The leading 1 keeps the zeros after it.
+        out.extend_from_slice(
+            &itoa::Buffer::new()
+                .format(1_000_000 + micros % 1_000_000)
+                .as_bytes()[1..],
+        );
         out.push(b'\t');
         number(out, self.payload_type.into(), b'\t');
-        let nibble = |place: u32| (self.ssrc.0 >> (4 * place) & 0xf) as usize;
-        out.extend((0..8).rev().map(|place| b"0123456789abcdef"[nibble(place)]));
+        out.extend_from_slice(&self.ssrc.digits());
         out.push(b'\t');
         number(out, self.sequence.0.into(), b'\t');
         number(out, self.timestamp.0.into(), b'\t');

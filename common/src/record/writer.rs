@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -14,10 +15,16 @@ use super::{Journal, Role, Status};
 
 /// The most that may wait for the disk, in bytes.
 const MAX_BACKLOG: usize = 64 << 20;
+/// How long the end of a run waits for the disk before it says so.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// The size of a status file while its part runs. It is within a page, which one call writes whole or not at all.
+const STATUS_BLOCK: usize = 1_024;
 
 enum Job {
     Append(PathBuf, Vec<u8>),
-    Replace(PathBuf, Vec<u8>),
+    /// Replaces a status file. The flag is set for its last content.
+    Replace(PathBuf, Vec<u8>, bool),
     /// Closes the files in a folder.
     Release(PathBuf),
     Stop,
@@ -35,6 +42,8 @@ pub struct Writer {
     jobs: mpsc::Sender<Job>,
     shared: Arc<Shared>,
     thread: JoinHandle<io::Result<()>>,
+    /// Hangs up when the thread ends.
+    ended: mpsc::Receiver<()>,
     patient: bool,
 }
 
@@ -54,11 +63,16 @@ impl Writer {
         let shared = Arc::new(Shared::default());
         let theirs = Arc::clone(&shared);
         let thread = thread::Builder::new().name("writer".into());
-        let thread = thread.spawn(move || work(&queue, &theirs))?;
+        let (working, ended) = mpsc::channel();
+        let thread = thread.spawn(move || {
+            let _working = working;
+            work(&queue, &theirs)
+        })?;
         Ok(Self {
             jobs,
             shared,
             thread,
+            ended,
             patient,
         })
     }
@@ -84,6 +98,12 @@ impl Writer {
     /// Waits until all is written, and gives the first error.
     pub fn finish(self) -> io::Result<()> {
         let _ = self.jobs.send(Job::Stop);
+        if self.ended.recv_timeout(PATIENCE) == Err(mpsc::RecvTimeoutError::Timeout) {
+            let bytes = self.shared.backlog.load(Relaxed);
+            tracing::warn!(
+                "waiting for the disk, which has {bytes} bytes of records still to take"
+            );
+        }
         let panicked = |_| Err(io::Error::other("the writing thread panicked"));
         self.thread.join().unwrap_or_else(panicked)
     }
@@ -128,7 +148,11 @@ impl Folder {
         let mut json = serde_json::to_vec_pretty(&status).expect("a status is plain data");
         json.push(b'\n');
         self.shared.backlog.fetch_add(json.len(), Relaxed);
-        self.send(Job::Replace(self.path.join(self.role.status_file()), json));
+        self.send(Job::Replace(
+            self.path.join(self.role.status_file()),
+            json,
+            status.finished,
+        ));
     }
 
     /// Whether a write has failed, so that the run should end.
@@ -158,7 +182,9 @@ fn work(queue: &mpsc::Receiver<Job>, shared: &Shared) -> io::Result<()> {
     for job in queue {
         let (result, path, bytes) = match job {
             Job::Append(path, bytes) => (append(&mut files, &path, &bytes), path, bytes),
-            Job::Replace(path, bytes) => (replace(&path, &bytes), path, bytes),
+            Job::Replace(path, bytes, last) => {
+                (replace(&mut files, &path, &bytes, last), path, bytes)
+            }
             Job::Release(folder) => {
                 files.retain(|path, _| path.parent() != Some(&folder));
                 continue;
@@ -182,10 +208,33 @@ fn append(files: &mut HashMap<PathBuf, File>, path: &Path, bytes: &[u8]) -> io::
     file.write_all(bytes)
 }
 
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+/// Replaces a file in one step, so that a crash leaves the old content or the new.
+///
+/// Renaming over a file makes ext4 write it out, which is most of the cost of a slow flow. So content that is to be
+/// replaced again is padded to one block, and the next is written over it in one call.
+fn replace(
+    files: &mut HashMap<PathBuf, File>,
+    path: &Path,
+    bytes: &[u8],
+    last: bool,
+) -> io::Result<()> {
+    let in_place = !last && bytes.len() <= STATUS_BLOCK;
+    let mut content = bytes.to_vec();
+    if in_place {
+        content.resize(STATUS_BLOCK, b' ');
+        if let Some(file) = files.get(path) {
+            return file.write_all_at(&content, 0);
+        }
+    }
+    files.remove(path);
     let draft = path.with_extension("tmp");
-    fs::write(&draft, bytes)?;
-    fs::rename(&draft, path)
+    let mut file = File::create(&draft)?;
+    file.write_all(&content)?;
+    fs::rename(&draft, path)?;
+    if in_place {
+        files.insert(path.to_owned(), file);
+    }
+    Ok(())
 }
 
 fn named(path: &Path, error: &io::Error) -> io::Error {

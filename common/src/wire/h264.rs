@@ -1,5 +1,7 @@
 //! The framing of H.264 in RTP (RFC 6184): enough to cut units up, and to tell where a key frame starts.
 
+use std::sync::LazyLock;
+
 use bytes::{BufMut, Bytes, BytesMut};
 
 const NON_IDR_SLICE: u8 = 1;
@@ -19,20 +21,45 @@ const FU_HEADERS: usize = 2;
 /// The slice header says first macroblock 0, slice type I or P, and parameter set 0. It takes three
 /// bytes, so no frame is smaller than that.
 pub fn filler_payloads(size: usize, key: bool, max_payload: usize) -> Vec<Bytes> {
-    let header = match key {
-        true => [0x60 | IDR_SLICE, 0x88, 0x80],
-        false => [0x40 | NON_IDR_SLICE, 0x9a, 0xff],
-    };
-    let unit = |length: usize| {
-        let mut unit = vec![0xff; length.max(header.len())];
-        unit[..header.len()].copy_from_slice(&header);
-        unit
-    };
-    match size.div_ceil(max_payload) {
-        0 | 1 => vec![unit(size).into()],
-        // Fragments carry two bytes each in place of the unit's one header byte.
-        count => fragments(&unit(size + 1 - count * FU_HEADERS), count),
+    let [whole, first, middle, last] = &FILLER[usize::from(key)];
+    let count = size.div_ceil(max_payload);
+    if count < 2 {
+        return vec![Bytes::from_static(&whole[..size.max(3)])];
     }
+    let fragment = |(index, size)| match index {
+        0 => &first[..size],
+        _ if index + 1 == count => &last[..size],
+        _ => &middle[..size],
+    };
+    let fragments = even_parts(size, count).enumerate().map(fragment);
+    fragments.map(Bytes::from_static).collect()
+}
+
+/// The longest payloads of filler, for other frames and for key frames: a whole unit, and a first, a middle and a
+/// last fragment. Every payload of filler is the start of one of them, so making it copies nothing.
+static FILLER: LazyLock<[[Vec<u8>; 4]; 2]> = LazyLock::new(|| {
+    let headers = [
+        [0x40 | NON_IDR_SLICE, 0x9a, 0xff],
+        [0x60 | IDR_SLICE, 0x88, 0x80],
+    ];
+    headers.map(|header| {
+        let fragment = |place| fragment_headers(header[0], place).to_vec();
+        let first = [&fragment(FU_START), &header[1..]].concat();
+        [header.to_vec(), first, fragment(0), fragment(FU_END)].map(|mut payload| {
+            payload.resize(u16::MAX.into(), 0xff);
+            payload
+        })
+    })
+});
+
+/// `count` sizes that add up to `total`. The larger come first, so that equal ones can be sent in one batch.
+fn even_parts(total: usize, count: usize) -> impl Iterator<Item = usize> {
+    (0..count).map(move |index| total / count + usize::from(index < total % count))
+}
+
+/// The two bytes before a fragment of the unit with `header`.
+fn fragment_headers(header: u8, place: u8) -> [u8; FU_HEADERS] {
+    [header & !TYPE_BITS | FU_A, place | header & TYPE_BITS]
 }
 
 /// Cuts a NAL unit into RTP payloads of at most `max_payload` bytes: itself, or FU-A fragments of even size.
@@ -46,17 +73,18 @@ pub fn payloads(unit: Bytes, max_payload: usize) -> Vec<Bytes> {
 
 /// Cuts a NAL unit into `count` FU-A fragments of even size.
 fn fragments(unit: &[u8], count: usize) -> Vec<Bytes> {
-    let (header, body) = (unit[0], &unit[1..]);
+    let (header, mut body) = (unit[0], &unit[1..]);
     let mut buffer = BytesMut::with_capacity(body.len() + count * FU_HEADERS);
-    let fragment = |index: usize| {
+    let sizes = even_parts(body.len(), count).enumerate();
+    let fragment = |(index, size)| {
         let start = if index == 0 { FU_START } else { 0 };
         let end = if index + 1 == count { FU_END } else { 0 };
-        buffer.put_u8(header & !TYPE_BITS | FU_A);
-        buffer.put_u8(start | end | header & TYPE_BITS);
-        buffer.put_slice(&body[index * body.len() / count..(index + 1) * body.len() / count]);
+        buffer.put_slice(&fragment_headers(header, start | end));
+        buffer.put_slice(&body[..size]);
+        body = &body[size..];
         buffer.split().freeze()
     };
-    (0..count).map(fragment).collect()
+    sizes.map(fragment).collect()
 }
 
 /// What one RTP payload shows of its frame.

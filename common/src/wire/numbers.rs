@@ -9,6 +9,15 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
 pub struct Ssrc(pub u32);
 
+impl Ssrc {
+    /// Its eight hex digits. Formatting is too slow for one in every line of a log.
+    pub(crate) fn digits(self) -> [u8; 8] {
+        std::array::from_fn(|place| {
+            b"0123456789abcdef"[(self.0 >> (28 - 4 * place) & 0xf) as usize]
+        })
+    }
+}
+
 impl fmt::Display for Ssrc {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:08x}", self.0)
@@ -17,7 +26,7 @@ impl fmt::Display for Ssrc {
 
 impl Serialize for Ssrc {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        serializer.serialize_str(str::from_utf8(&self.digits()).expect("hex digits are ASCII"))
     }
 }
 

@@ -8,7 +8,7 @@ mod wire;
 
 use bytes::Bytes;
 use rtpbed_common::DataSize;
-use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::endpoint::{Datagram, Ecn};
 
 use crate::End;
 pub use network::Network;
@@ -27,6 +27,19 @@ pub struct Packet {
     pub ecn: Ecn,
     /// What it carries.
     pub data: Bytes,
+}
+
+impl Packet {
+    /// `datagram`, on its way to the end `to` of `flow`.
+    pub fn new(flow: usize, to: End, datagram: Datagram) -> Self {
+        Self {
+            flow,
+            to,
+            size: datagram.ip_size(),
+            ecn: datagram.ecn,
+            data: datagram.payload,
+        }
+    }
 }
 
 /// A packet inside the network. It stands in for the packet itself.
