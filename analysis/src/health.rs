@@ -1,5 +1,7 @@
 //! The testbed's report on itself: whether a run's figures are the network's or the host's.
 
+use std::time::Duration;
+
 use rtpbed_common::record::{LatenessSummary, Role, Status};
 use serde::Serialize;
 
@@ -11,6 +13,9 @@ const FEW_PACKETS: u64 = 20;
 const MAX_MEDIAN_US: u64 = 1_000;
 /// ...or if it once stalled for this long, which is a whole interval of the rates.
 const MAX_STALL_US: u64 = 200_000;
+/// ...or if shorter stalls add up to that, and to this share of its time. A pacer moves its schedule on after a
+/// stall, so only the first packet counts as late, though all that follow are.
+const MAX_STALLED_SHARE: f64 = 0.05;
 
 /// What one part measured of itself.
 #[derive(Debug, Clone, Serialize)]
@@ -73,18 +78,21 @@ impl Health {
         ];
         let counts = counts.iter().filter(|(count, _)| *count > 0);
         problems.extend(counts.map(|(count, what)| format!("{count} {what}")));
-        if let Some(late) = status.lateness.filter(is_late) {
+        if let Some(late) = status
+            .lateness
+            .filter(|late| is_late(late, status.until - status.from))
+        {
             let who = if role == Role::Link {
                 "it"
             } else {
                 "its pacer"
             };
             problems.push(format!(
-                "{who} ran late: {} of {} packets by over 5 ms (median {:.1} ms, worst {:.1} ms); the host was short of CPU",
+                "{who} ran late: {} of {} packets by over 5 ms (median {:.1} ms, worst {:.1} ms, {:.1} s in all); the host was short of CPU",
                 late.over_5ms,
                 late.count,
                 late.p50_us as f64 / 1e3,
-                late.max_us as f64 / 1e3
+                late.max_us as f64 / 1e3, late.stalled_us as f64 / 1e6
             ));
         }
         for problem in problems.iter().chain(&status.problems) {
@@ -100,9 +108,10 @@ impl Health {
     }
 }
 
-fn is_late(late: &LatenessSummary) -> bool {
+fn is_late(late: &LatenessSummary, time: Duration) -> bool {
     let many = late.over_5ms as f64 > late.count as f64 * MAX_LATE_SHARE;
     many && late.over_5ms > FEW_PACKETS
         || late.p50_us > MAX_MEDIAN_US && late.count > FEW_PACKETS
         || late.max_us > MAX_STALL_US
+        || late.stalled_us > MAX_STALL_US.max(time.mul_f64(MAX_STALLED_SHARE).as_micros() as u64)
 }

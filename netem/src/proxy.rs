@@ -173,19 +173,8 @@ impl Proxy {
             };
             client.heard = arrival;
             self.counts[to as usize].0 += 1;
-            let (size, ecn, data) = (datagram.ip_size(), datagram.ecn, datagram.payload);
-            network.send_along(
-                arrival,
-                0,
-                flow as u64,
-                Packet {
-                    flow,
-                    to,
-                    size,
-                    ecn,
-                    data,
-                },
-            );
+
+            network.send_along(arrival, 0, flow as u64, Packet::new(flow, to, datagram));
         }
         Ok(true)
     }
@@ -236,7 +225,7 @@ impl Proxy {
                 End::Sink => (&client.socket, self.server),
                 End::Source => (&self.listener, client.address),
             };
-            self.lateness.record(self.clock.now() - due);
+            self.lateness.record(due, self.clock.now());
             let (ecn, payload) = (packet.ecn, packet.data);
             match socket.send(&Datagram { peer, ecn, payload }) {
                 Ok(()) => self.counts[packet.to as usize].1 += 1,

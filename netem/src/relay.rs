@@ -114,17 +114,8 @@ impl Endpoint for Core {
             return;
         };
         let to = from.other();
-        let (size, ecn, data) = (datagram.ip_size(), datagram.ecn, datagram.payload);
-        self.network.send(
-            arrival,
-            Packet {
-                flow,
-                to,
-                size,
-                ecn,
-                data,
-            },
-        );
+
+        self.network.send(arrival, Packet::new(flow, to, datagram));
     }
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
@@ -134,7 +125,7 @@ impl Endpoint for Core {
             self.seen = now;
             return None;
         };
-        self.lateness.record(now - due);
+        self.lateness.record(due, now);
         let peer = *self.addresses.get(&(packet.flow, packet.to))?;
         Some(Datagram {
             peer,

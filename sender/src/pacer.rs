@@ -134,7 +134,7 @@ impl Pacer {
         self.queued -= size;
         self.urgent = self.urgent.saturating_sub(1);
         self.last = (due.max(now - self.max_catch_up), size);
-        self.lateness.record(now - due);
+        self.lateness.record(due, now);
         Some(packet)
     }
 

@@ -151,7 +151,7 @@ impl Endpoint for Source {
         self.until.take_if(|time| self.start + *time <= now);
         let due = self.due.filter(|due| self.start + *due <= now)?;
         self.due = self.timeline.next_active(self.config.after(due));
-        self.lateness.record(now - (self.start + due));
+        self.lateness.record(self.start + due, now);
         self.packet.timestamp = self.first_timestamp.after(due, CLOCK_RATE);
         self.packet.sequence.0 = self.packet.sequence.0.wrapping_add(1);
         self.journal.log(SENT_LOG, &LogLine::new(now, &self.packet));

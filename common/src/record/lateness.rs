@@ -4,8 +4,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Timestamp;
+
 /// Buckets to each doubling of the lateness, which makes percentiles right to 1/16.
 const SUB_BUCKETS: u64 = 16;
+/// A lateness beyond any timer's error.
+const STALL: Duration = Duration::from_millis(5);
 
 /// A histogram of lateness in constant memory.
 #[derive(Debug, Clone, Default)]
@@ -13,6 +17,8 @@ pub struct Lateness {
     buckets: Vec<u64>,
     max_micros: u64,
     over_5ms: u64,
+    stalled: Duration,
+    last_stall: Timestamp,
 }
 
 /// The figures of a [`Lateness`]. Percentiles are rounded up, by at most a sixteenth.
@@ -29,11 +35,14 @@ pub struct LatenessSummary {
     pub max_us: u64,
     /// The number of packets that were more than 5 ms late.
     pub over_5ms: u64,
+    /// The time during which such a packet was waiting.
+    pub stalled_us: u64,
 }
 
 impl Lateness {
-    /// Counts one packet that left `late` after it was due.
-    pub fn record(&mut self, late: Duration) {
+    /// Counts one packet that was `due` and left `now`.
+    pub fn record(&mut self, due: Timestamp, now: Timestamp) {
+        let late = now - due;
         let micros = late.as_micros().min(u32::MAX.into()) as u64;
         let shift = (micros / SUB_BUCKETS).checked_ilog2().unwrap_or(0);
         let bucket = (u64::from(shift) * SUB_BUCKETS + (micros >> shift)) as usize;
@@ -42,7 +51,11 @@ impl Lateness {
         }
         self.buckets[bucket] += 1;
         self.max_micros = self.max_micros.max(micros);
-        self.over_5ms += u64::from(micros > 5_000);
+        if late > STALL {
+            self.over_5ms += 1;
+            self.stalled += now - due.max(self.last_stall);
+            self.last_stall = now;
+        }
     }
 
     /// The figures so far, if there was any packet.
@@ -64,6 +77,7 @@ impl Lateness {
             p99_us: percentile(99)?,
             max_us: self.max_micros,
             over_5ms: self.over_5ms,
+            stalled_us: self.stalled.as_micros() as u64,
         })
     }
 }
@@ -76,10 +90,14 @@ mod tests {
     fn percentiles_are_at_most_a_sixteenth_too_high() {
         let mut lateness = Lateness::default();
         assert_eq!(lateness.summary(), None);
-        (1..=10_000).for_each(|micros| lateness.record(Duration::from_micros(micros)));
+        (1..=10_000).for_each(|micros| {
+            lateness.record(Timestamp::default(), Timestamp::from_micros(micros))
+        });
         let summary = lateness.summary().unwrap();
         assert!((5_000..=5_312).contains(&summary.p50_us), "{summary:?}");
         assert!((9_900..=10_000).contains(&summary.p99_us), "{summary:?}");
         assert_eq!((summary.max_us, summary.over_5ms), (10_000, 5_000));
+        // Packets that wait at the same time count that time once.
+        assert_eq!(summary.stalled_us, 10_000);
     }
 }

@@ -115,6 +115,7 @@ impl Router {
     fn serve(&mut self, stop: &PipeReader) -> io::Result<()> {
         // By default the kernel may wake a thread 50 µs late, to save power.
         nix::sys::prctl::set_timerslack(1)?;
+        rtpbed_common::net::prefer_short_turns();
         let mut next_flush = self.clock.now();
         loop {
             // The model is moved on only to a time up to which it has seen every arrival.
@@ -177,7 +178,7 @@ impl Router {
                 frame::mark(&mut bytes[VIRTIO_HEADER..]);
                 packet.data = bytes.into();
             }
-            self.lateness.record(self.clock.now() - due);
+            self.lateness.record(due, self.clock.now());
             let port = &self.ports[self.paths[packet.flow].way(packet.to) as usize];
             self.status.send_failures += u64::from(port.send(&packet.data).is_err());
         }

@@ -124,7 +124,7 @@ fn try_timer() -> io::Result<Verdict> {
         for _ in 0..300 {
             let deadline = clock.now() + Duration::from_millis(1);
             timer.sleep_until(deadline).await?;
-            lateness.record(clock.now() - deadline);
+            lateness.record(deadline, clock.now());
         }
         io::Result::Ok(())
     })?;
