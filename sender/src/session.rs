@@ -10,7 +10,7 @@ use std::time::Duration;
 use rand::RngExt;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceiverReport;
-use rtpbed_common::wire::rtcp::{self, Message, Reading, Reception, SenderReport};
+use rtpbed_common::wire::rtcp::{self, ClockSample, Message, Reading, Reception, SenderReport};
 use rtpbed_common::wire::rtp::VIDEO_CLOCK_RATE;
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{Bitrate, DataSize, Millis, Rng, Timestamp};
@@ -94,12 +94,13 @@ impl Session {
         arrival: Timestamp,
         reading: &Reading,
         journal: &mut Journal,
-    ) {
-        if let Some(questions) = &mut self.questions
-            && let Some(sample) = questions.on_answer(arrival, self.ssrc, reading)
-        {
-            journal.row(&sample);
-        }
+    ) -> Option<ClockSample> {
+        let sample = self
+            .questions
+            .as_mut()?
+            .on_answer(arrival, self.ssrc, reading)?;
+        journal.row(&sample);
+        Some(sample)
     }
 
     pub(crate) fn has_sent(&self) -> bool {

@@ -134,6 +134,11 @@ impl Interpreter {
         )
     }
 
+    /// Takes a reading of the receiver's clock that left it at `sent`, and that arrived at `arrival`.
+    pub(crate) fn on_clock(&mut self, sent: Timestamp, arrival: Timestamp) {
+        self.clock.skew.on_reading(sent, arrival);
+    }
+
     fn interpret(
         &mut self,
         arrival: Timestamp,

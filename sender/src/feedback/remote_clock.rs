@@ -13,7 +13,7 @@ pub(super) struct RemoteClock {
     last: Option<(Timestamp, Timestamp)>,
     /// The seconds that the receiver's clock had gained by then.
     gained: f64,
-    skew: Skew,
+    pub(super) skew: Skew,
 }
 
 impl RemoteClock {

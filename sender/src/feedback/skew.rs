@@ -72,6 +72,7 @@ fn median(values: &mut [f64]) -> f64 {
 pub(super) struct Skew {
     forward: Envelope,
     backward: Envelope,
+    readings: Envelope,
 }
 
 impl Skew {
@@ -85,11 +86,20 @@ impl Skew {
         self.backward.observe(arrived, arrived.seconds_since(sent));
     }
 
+    /// The same for a reading of its clock, which then stands for the reports.
+    ///
+    /// A transport-wide report has only its last packet's time. How long it waited after that packet drifts with
+    /// the phase of the frames against the reports, and so looks like skew.
+    pub(super) fn on_reading(&mut self, sent: Timestamp, arrived: Timestamp) {
+        self.readings.observe(arrived, arrived.seconds_since(sent));
+    }
+
     /// Seconds that the receiver's clock gains each second.
     pub(super) fn rate(&self) -> f64 {
         let backward = self
-            .backward
+            .readings
             .trend
+            .or(self.backward.trend)
             .map(|(slope, scatter)| (-slope, scatter));
         let trends = [self.forward.trend, backward].into_iter().flatten();
         let plausible = trends.filter(|(slope, _)| slope.abs() <= MAX_SKEW);

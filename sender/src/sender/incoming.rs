@@ -76,7 +76,14 @@ impl Sender {
             {
                 self.on_key_frame_request(now, "fir");
             }
-            Message::Clock(reading) => self.session.on_clock(arrival, &reading, &mut self.journal),
+            Message::Clock(reading) => {
+                let sample = self.session.on_clock(arrival, &reading, &mut self.journal);
+                if let Some(sample) =
+                    sample.filter(|_| self.config.feedback == FeedbackFormat::Twcc)
+                {
+                    self.feedback.on_clock(sample.remote_answer, arrival);
+                }
+            }
             Message::Bye(_) => self.journal.row(&Event::new(now, "receiver_left", "")),
             _ => {}
         }
