@@ -1,0 +1,281 @@
+"""The measurements of bench.sh, which runs this in namespaces of its own, in a scratch folder."""
+
+import functools
+import itertools
+import json
+import os
+import shlex
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+RTPBED = shlex.quote(os.environ["RTPBED"])
+TIMER_LOOPS = shlex.quote(os.environ["TIMER_LOOPS"])
+FAR = "ip netns exec far"
+FAR_ADDRESS = "198.18.0.2"
+PAYLOAD_BITS = 1188 * 8
+STEADY = "--controller fixed --source cbr --set circuit_breaker=report"
+ROUNDS = 3
+numbers = itertools.count()
+
+
+def start(command: str) -> "subprocess.Popen[str]":
+    with open("errors", "a") as errors:
+        return subprocess.Popen(
+            shlex.split(command), stdout=subprocess.PIPE, stderr=errors, text=True
+        )
+
+
+def finish(child: "subprocess.Popen[str]") -> str:
+    output, _ = child.communicate()
+    if child.returncode:
+        sys.exit(f"failed: {child.args!r}\n{Path('errors').read_text()[-2000:]}")
+    return output
+
+
+def run(command: str) -> str:
+    return finish(start(command))
+
+
+def folder() -> Path:
+    return Path(f"run-{next(numbers)}")
+
+
+def summary(out: Path) -> Any:
+    return json.loads((out / "summary.json").read_text())
+
+
+def health(result: Any) -> str:
+    return (
+        "health ok"
+        if result["health"]["ok"]
+        else f"health BAD ({result['health']['problems'][0]})"
+    )
+
+
+def connect() -> None:
+    """Joins this namespace to one called `far` by a bare veth pair."""
+    for command in (
+        "mount -t tmpfs none /run",
+        "ip link set lo up",
+        "ip netns add far",
+        "ip link add near type veth peer name eth0 netns far",
+        "ip address add 198.18.0.1/24 dev near",
+        f"ip -n far address add {FAR_ADDRESS}/24 dev eth0",
+        "ip link set near up",
+        "ip -n far link set eth0 up",
+    ):
+        run(command)
+
+
+def call(flags: str, watch: Callable[[int, int], None] | None = None) -> Path:
+    """Runs `send` to `recv` over the veth pair. `watch` gets their process numbers while they run."""
+    out = folder()
+    receiver = start(
+        f"{FAR} {RTPBED} recv --listen {FAR_ADDRESS}:5004 --duration 10min --out {out}"
+    )
+    time.sleep(0.5)
+    sender = start(f"{RTPBED} send {FAR_ADDRESS}:5004 --seed 1 --out {out} {flags}")
+    if watch:
+        watch(sender.pid, receiver.pid)
+    finish(sender)
+    receiver.send_signal(signal.SIGINT)
+    finish(receiver)
+    return out
+
+
+@functools.cache
+def iperf3_rate() -> float:
+    """The packets of 1,200 bytes that iperf3 receives in a second, at best."""
+    rates = []
+    for _ in range(ROUNDS):
+        server = start(f"{FAR} iperf3 --server --one-off --bind {FAR_ADDRESS}")
+        time.sleep(0.3)
+        report = json.loads(
+            run(
+                f"iperf3 --client {FAR_ADDRESS} --udp --bitrate 0 --length 1200 --time 2 --json"
+            )
+        )
+        finish(server)
+        received = report["end"]["sum_received"]
+        rates.append(float(received["bytes"] / 1200 / received["seconds"]))
+    print(f"iperf3 receives {max(rates):,.0f} packets/s")
+    return max(rates)
+
+
+def rate() -> None:
+    peer, seconds = iperf3_rate(), 3
+    for multiple in (2.1, 3.0):
+        bitrate = round(peer * multiple * PAYLOAD_BITS)
+        result = summary(call(f"{STEADY} --rate {bitrate}bit --duration {seconds}s"))
+        flow = result["flows"][0]
+        got = flow["packets_received"] / max(seconds, result["to_s"] - result["from_s"])
+        missing = 1 - flow["packets_received"] / flow["packets_sent"]
+        print(
+            f"send to recv: {got:,.0f} packets/s, {got / peer:.2f} times iperf3; {missing:.3%} lost; {health(result)}"
+        )
+
+
+def pacing() -> None:
+    for megabits, seconds in ((1, 8), (10, 3), (100, 3)):
+        interval = round(PAYLOAD_BITS / megabits)
+        rounds: dict[str, list[Any]] = {"rtpbed": [], "tokio": [], "timerfd": []}
+        for _ in range(ROUNDS):
+            out = call(
+                f"{STEADY} --rate {megabits}mbit --set pacing_factor=1 --duration {seconds}s"
+            )
+            rounds["rtpbed"].append(
+                json.loads((out / "sender.json").read_text())["lateness"]
+            )
+            for kind, length in (("tokio", 1), ("timerfd", seconds)):
+                rounds[kind].append(
+                    json.loads(
+                        run(
+                            f"{TIMER_LOOPS} {kind} {interval} {length * 10**6 // interval}"
+                        )
+                    )
+                )
+        p50, p99 = (
+            {
+                kind: statistics.median(one[key] for one in found)
+                for kind, found in rounds.items()
+            }
+            for key in ("p50_us", "p99_us")
+        )
+        print(
+            f"pacing at {megabits} Mbit/s: median {p50['rtpbed']} us, {p50['rtpbed'] / p50['tokio']:.3f} of tokio's "
+            f"{p50['tokio']}; p99 {p99['rtpbed']} us, {p99['rtpbed'] / p99['timerfd']:.2f} times timerfd's {p99['timerfd']}"
+        )
+
+
+def stamps() -> None:
+    """Logged times against captures at both ends."""
+    for megabits in (1, 10, 100):
+        capture = "dumpcap -q -f 'udp dst port 5004' -s 96 -B 32 -a duration:60"
+        taps = [
+            start(f"{capture} -i near -w sent.pcapng"),
+            start(f"{FAR} {capture} -i eth0 -w received.pcapng"),
+        ]
+        time.sleep(1)
+        out = call(f"{STEADY} --rate {megabits}mbit --duration 3s")
+        time.sleep(0.5)
+        for tap in taps:
+            tap.send_signal(signal.SIGINT)
+            finish(tap)
+        gaps = {}
+        for end in ("sent", "received"):
+            fields = run(
+                f"tshark -r {end}.pcapng -d udp.port==5004,rtp -Y rtp -T fields -e rtp.seq -e frame.time_epoch"
+            )
+            captured = dict(line.split() for line in fields.splitlines())
+            lines = [
+                line.split() for line in (out / f"{end}.log").read_text().splitlines()
+            ]
+            gaps[end] = statistics.median(
+                abs(float(captured[line[3]]) - float(line[0])) * 1e6 for line in lines
+            )
+        print(
+            f"logs against captures at {megabits} Mbit/s: sent {gaps['sent']:.1f} us, received {gaps['received']:.1f} us"
+        )
+
+
+def link() -> None:
+    """Overloads a bottleneck, so that its rate, its delay and its queue all show."""
+    peer = iperf3_rate()
+    capacity = round(peer * 0.42 * 1228 * 8)
+    Path("link.toml").write_text(
+        f'duration = "8s"\n[forward]\nrate = "{capacity}bit"\ndelay = "20ms"\nqueue = "50ms"\n[[flow]]\nname = "video"\n'
+        f'controller = "fixed"\nsource = "cbr"\nrate = "{round(peer * 0.44 * PAYLOAD_BITS)}bit"\npacing_factor = 1\n'
+    )
+    out = folder()
+    run(f"{RTPBED} run link.toml --link userspace --seed 1 --out {out}")
+    whole, full = (
+        summary(out),
+        json.loads(
+            run(f"{RTPBED} analyze {out} --from 3s --to 7s --out {folder()} --json")
+        ),
+    )
+    flow = full["flows"][0]
+    got = flow["packets_received"] / 4
+    carried = (flow["bytes_received"] + 40 * flow["packets_received"]) * 8 / 4
+    print(
+        f"userspace link: {got:,.0f} packets/s, {got / peer:.0%} of iperf3; rate {carried / capacity:.2%} of that set; "
+        f"least delay {whole['flows'][0]['delay_ms']['min']:.2f} ms for 20; median with a full queue "
+        f"{flow['delay_ms']['p50']:.2f} ms for 70; {health(whole)}"
+    )
+
+
+def many_flows(flags: str) -> tuple[Any, float]:
+    """The summary of 128 NADA flows on 40 Mbit/s, and the seconds that the command took."""
+    Path("many.toml").write_text(
+        '[forward]\nrate = "40mbit"\ndelay = "20ms"\nqueue = "100ms"\n[[flow]]\nname = "video"\ncount = 128\nstagger = "10ms"\n'
+    )
+    return timed(f"many.toml {flags}")
+
+
+def timed(flags: str) -> tuple[Any, float]:
+    out, began = folder(), time.monotonic()
+    run(f"{RTPBED} run {flags} --seed 1 --out {out}")
+    return summary(out), time.monotonic() - began
+
+
+def flows() -> None:
+    result, _ = many_flows("--link userspace --duration 30s")
+    worst = max(
+        part["lateness"]["p99_us"]
+        for part in result["health"]["parts"]
+        if part["lateness"]
+    )
+    print(
+        f"128 flows on userspace: the worst part's p99 lateness is {worst} us; {health(result)}"
+    )
+
+
+def sim() -> None:
+    result, seconds = many_flows("--link sim --duration 420s")
+    packets = sum(flow["packets_sent"] for flow in result["flows"])
+    print(
+        f"128 flows on sim: 420 s and {packets:,} packets in {seconds:.1f} s, with the report"
+    )
+    seconds = min(timed("rfc8867-5.1 --link sim")[1] for _ in range(ROUNDS))
+    print(f"case 5.1 on sim: {100 / seconds:.0f} times real time, with the report")
+
+
+def usage(process: int) -> tuple[float, float]:
+    """The seconds that its threads have run, and the most memory that it has held, in MB."""
+    tasks = Path(f"/proc/{process}/task").iterdir()
+    nanoseconds = sum(
+        int((task / "schedstat").read_text().split()[0]) for task in tasks
+    )
+    peak = Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0]
+    return nanoseconds / 1e9, int(peak) * 1024 / 1e6
+
+
+def cost() -> None:
+    def watch(*processes: int) -> None:
+        began = time.monotonic()
+        for seconds in (10, 100):
+            time.sleep(began + seconds - time.monotonic())
+            for name, (busy, memory) in zip(
+                ("send", "recv"), map(usage, processes), strict=True
+            ):
+                print(
+                    f"{name} at 1 Mbit/s, after {seconds} s: {busy / seconds:.2%} of a core, {memory:.1f} MB"
+                )
+
+    call("--set min_rate=1mbit --set max_rate=1mbit --duration 102s", watch)
+
+
+PARTS = {part.__name__: part for part in (rate, pacing, stamps, link, flows, sim, cost)}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(f"usage: bench.sh [{'] ['.join(PARTS)}]")
+    connect()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

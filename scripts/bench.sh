@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Measures speed and precision, each beside its peer. docs/performance.md has the method.
+#
+# Usage: scripts/bench.sh [rate] [pacing] [stamps] [link] [flows] [sim] [cost]      (default: all, 8 minutes)
+# Needs python3, iproute2, iperf3, tshark, and user namespaces or root. Nothing leaves the namespaces that it makes.
+# RTPBED and TIMER_LOOPS name binaries that are already built.
+set -euo pipefail
+export PATH=$PATH:/usr/sbin:/sbin
+
+root=$(cd "$(dirname "$0")/.." && pwd)
+if [[ -z ${RTPBED:-} || -z ${TIMER_LOOPS:-} ]]; then
+    cargo build --release --manifest-path "$root/Cargo.toml" -p rtpbed -p rtpbed-common --bin rtpbed --example timer_loops
+fi
+RTPBED=$(realpath "${RTPBED:-$root/target/release/rtpbed}")
+TIMER_LOOPS=$(realpath "${TIMER_LOOPS:-$root/target/release/examples/timer_loops}")
+export RTPBED TIMER_LOOPS
+
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+unshare --user --map-root-user --net --mount --pid --fork --kill-child --mount-proc python3 -u "$root/scripts/bench.py" "$@"
