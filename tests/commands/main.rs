@@ -3,9 +3,11 @@
 mod bad_input;
 mod capture;
 mod controllers;
+mod faults;
 mod plugins;
 mod simulated;
 mod sockets;
+mod stored;
 mod suites;
 mod support;
 mod traffic;

@@ -6,13 +6,6 @@ use nix::sys::signal::Signal;
 
 use crate::support::{Sandbox, eventually, fields};
 
-fn has_lines(sandbox: &Sandbox, name: &str) -> bool {
-    sandbox
-        .path(name)
-        .metadata()
-        .is_ok_and(|file| file.len() > 0)
-}
-
 #[test]
 fn a_run_on_the_relay_delays_every_packet_and_reports() {
     let sandbox = Sandbox::new();
@@ -37,7 +30,7 @@ fn either_signal_ends_a_run_with_whole_logs_and_a_report() {
     for signal in [Signal::SIGINT, Signal::SIGTERM] {
         let sandbox = Sandbox::new();
         let run = sandbox.spawn("run --link relay --duration 200s --set forward.queue=9s --out r");
-        eventually(|| has_lines(&sandbox, "r/flows/video/received.log"));
+        eventually(|| sandbox.has_lines("r/flows/video/received.log"));
         run.signal(signal);
         run.finish();
         let (sent, received) = (

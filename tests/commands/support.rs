@@ -77,6 +77,15 @@ impl Sandbox {
         (receiver, address)
     }
 
+    pub(crate) fn has_lines(&self, name: &str) -> bool {
+        self.path(name).metadata().is_ok_and(|file| file.len() > 0)
+    }
+
+    /// The summary of `folder`, worked out anew.
+    pub(crate) fn analyze(&self, folder: &str) -> Value {
+        serde_json::from_str(&self.run(&format!("analyze {folder} --out analysis --json"))).unwrap()
+    }
+
     pub(crate) fn log(&self, name: &str) -> Vec<Line> {
         self.read(name).lines().map(Line::parse).collect()
     }
@@ -112,6 +121,10 @@ impl Running {
         let mut lines = (&mut self.stderr).lines().map(Result::unwrap);
         let rest = lines.find_map(|line| Some(line.split_once(words)?.1.to_owned()));
         rest.unwrap_or_else(|| panic!("the command ended without saying `{words}`"))
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub(crate) fn signal(&self, signal: Signal) {
