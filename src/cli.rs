@@ -4,14 +4,14 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rtpbed_common::InputError;
 use rtpbed_sender::control::Controllers;
 use tracing::Level;
 
 use crate::commands::{
-    Outcome, analyze, frames, network, quality, recv, run, scenarios, send, suite, trace,
+    Outcome, analyze, frames, manual, network, quality, recv, run, scenarios, send, suite, trace,
 };
 
 const RUN_FAILED: u8 = 1;
@@ -45,6 +45,8 @@ enum Command {
     Quality(quality::Args),
     #[command(flatten)]
     Network(network::Command),
+    #[command(flatten)]
+    Manual(manual::Command),
 }
 
 pub(crate) fn main(controllers: &Controllers) -> ExitCode {
@@ -68,6 +70,7 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Command::Quality(args) => quality::execute(&args),
         Command::Frames(args) => frames::execute(&args),
         Command::Network(command) => network::execute(command),
+        Command::Manual(command) => manual::execute(command, Cli::command()),
     };
     match result {
         Ok(Outcome::Done) => ExitCode::SUCCESS,
@@ -114,4 +117,38 @@ fn start_logging() {
         .with_max_level(level.unwrap_or(Level::INFO));
     // A program that embeds this one may have its own.
     let _ = subscriber.try_init();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Sees that the help of `command`, and of those under it, has an example, and that its examples parse.
+    fn check_examples(command: &clap::Command) {
+        let help = command
+            .get_after_help()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        let examples: Vec<_> = help
+            .lines()
+            .filter_map(|line| Some(&line[line.find("rtpbed ")?..]))
+            .collect();
+        assert!(
+            !examples.is_empty(),
+            "`{}` has no example",
+            command.get_name()
+        );
+        for example in examples {
+            let alone = example.split(['|', '>', ')', '&', '#']).next().unwrap();
+            if let Err(error) = Cli::try_parse_from(shlex::split(alone).unwrap()) {
+                panic!("{example}: {error}");
+            }
+        }
+        command.get_subcommands().for_each(check_examples);
+    }
+
+    #[test]
+    fn every_help_has_an_example_that_parses() {
+        check_examples(&Cli::command());
+    }
 }

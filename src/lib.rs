@@ -31,3 +31,12 @@ pub mod control {
 pub fn main(controllers: &Controllers) -> ExitCode {
     cli::main(controllers)
 }
+
+/// Reads and checks a scenario, for its fuzz target. This is no stable interface.
+#[cfg(feature = "fuzz")]
+#[doc(hidden)]
+pub fn check_scenario(path: &std::path::Path) -> Result<(), control::InputError> {
+    scenario::Draft::open(path)?
+        .resolve(&Controllers::default())
+        .map(drop)
+}

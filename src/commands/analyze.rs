@@ -22,6 +22,9 @@ pub(crate) enum Command {
 }
 
 #[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  rtpbed analyze rtpbed-results/default-1 --from 10s --out later\n  rtpbed analyze --sent near.pcap --received far.pcap"
+)]
 pub(crate) struct Analyze {
     /// A run's folder, the folders that send and recv wrote, or one log or capture
     #[arg(value_name = "DIR")]
@@ -43,6 +46,9 @@ pub(crate) struct Analyze {
 }
 
 #[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Example:\n  rtpbed compare rtpbed-results/default-1 rtpbed-results/default-2"
+)]
 pub(crate) struct Compare {
     /// The folders of two or more runs
     #[arg(value_name = "DIR", required = true)]

@@ -3,6 +3,7 @@
 pub(crate) mod analyze;
 pub(crate) mod frames;
 mod half;
+pub(crate) mod manual;
 pub(crate) mod network;
 pub(crate) mod quality;
 pub(crate) mod recv;

@@ -18,6 +18,7 @@ const MAX_FRAMES: f64 = 1e6;
 
 /// Make encoder traces from a video, or fit the statistical model to one
 #[derive(Debug, clap::Subcommand)]
+#[command(after_help = "Example:\n  rtpbed trace build foreman.y4m --out foreman")]
 pub(crate) enum Command {
     Build(Build),
     Fit(FitArgs),

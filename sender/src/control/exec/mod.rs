@@ -2,6 +2,7 @@
 //!
 //! In virtual time the sender waits for each answer. On real sockets it goes on, and takes answers as they come.
 
+mod answer;
 mod process;
 mod protocol;
 
@@ -13,8 +14,8 @@ use rtpbed_common::settings::Settings;
 use rtpbed_common::{InputError, Timestamp};
 
 use super::{Context, Controller, Decision, Factory, Feedback, Setup};
+use answer::Answer;
 use process::{Ended, Process};
-use protocol::Answer;
 
 const NAME: &str = "exec";
 /// How long a plug-in has for its first answer, on top of its timeout.

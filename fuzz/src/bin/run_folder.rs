@@ -1,0 +1,44 @@
+//! A stored run with one file replaced. An input is that file's name, a line break, and its content.
+#![no_main]
+
+use std::path::Path;
+use std::sync::Once;
+
+use rtpbed_analysis::Input;
+use rtpbed_fuzz::{SCRATCH, analyse, file, stored_run};
+
+fn copy(folder: &Path) {
+    for path in folder
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
+        match path.is_dir() {
+            true => copy(&path),
+            false => restore(path.strip_prefix(stored_run()).unwrap().to_str().unwrap()),
+        }
+    }
+}
+
+fn restore(name: &str) {
+    file(
+        &format!("run/{name}"),
+        &std::fs::read(stored_run().join(name)).unwrap(),
+    );
+}
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    static COPIED: Once = Once::new();
+    COPIED.call_once(|| copy(stored_run()));
+    let mut parts = data.splitn(2, |byte| *byte == b'\n');
+    let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
+    if name.starts_with('/') || name.contains("..") || !stored_run().join(&*name).is_file() {
+        return;
+    }
+    file(&format!("run/{name}"), parts.next().unwrap_or_default());
+    analyse(&Input {
+        paths: vec![SCRATCH.path().join("run")],
+        ..Input::default()
+    });
+    restore(&name);
+});
