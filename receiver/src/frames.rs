@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceivedFrame;
-use rtpbed_common::wire::h264::{self, PayloadInfo};
+use rtpbed_common::wire::h264::PayloadInfo;
 use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::video::Codec;
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{DataSize, Timestamp};
 
@@ -83,7 +84,9 @@ impl Assembler {
             timestamp: packet.timestamp,
             size: DataSize::of(&packet.payload),
             marker: packet.marker,
-            info: h264::inspect(&packet.payload),
+            info: Codec::of(packet.payload_type)
+                .unwrap_or(Codec::H264)
+                .inspect(&packet.payload),
         };
         match self.next {
             None if piece.info.starts_frame && self.waiting.is_empty() => {

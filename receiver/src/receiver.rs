@@ -11,6 +11,7 @@ use std::time::Duration;
 use rand::RngExt;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::{Journal, RECEIVED_LOG, Status};
+use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::rtcp::{self, Message, Reading};
 use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{Packet, Ssrc};
@@ -271,6 +272,12 @@ impl Endpoint for Receiver {
     fn handle_datagram(&mut self, _now: Timestamp, arrival: Timestamp, datagram: Datagram) {
         let Datagram { peer, ecn, payload } = datagram;
         let size = DataSize::of(&payload);
+        // A probe for P-AQM routers goes back with what they have written in it, and pays for its own answer.
+        if let Some(probe) = Probe::answer(&payload).filter(|_| self.remotes.contains_key(&peer)) {
+            return self
+                .outgoing
+                .push_back(Datagram::plain(peer, probe.to_bytes()));
+        }
         match Packet::parse(payload) {
             _ if self.closed => {}
             Ok(Packet::Rtp(packet)) => self.on_rtp(Arrived {

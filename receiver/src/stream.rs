@@ -7,6 +7,7 @@ use rtpbed_common::record::tables::{EcnCounts, Feedback};
 use rtpbed_common::record::{Journal, LogLine, RECEIVED_LOG};
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{self, RtpPacket};
+use rtpbed_common::wire::video::Codec;
 use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc};
 use rtpbed_common::{Rng, Timestamp, earliest};
@@ -150,7 +151,7 @@ impl Stream {
         if self.wishes.repair_ssrc.is_some() {
             self.nacks.on_packet(index, arrival);
         }
-        if packet.payload_type == rtp::VIDEO_PAYLOAD_TYPE {
+        if Codec::of(packet.payload_type).is_some() {
             self.frames.set_repair_window(self.wishes.repair_window);
             self.frames.on_packet(index, arrival, packet, journal);
         }

@@ -6,12 +6,13 @@ use rtpbed_common::endpoint::EcnMode;
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::rtp;
+use rtpbed_common::wire::video::Packing;
 use rtpbed_common::wire::wishes::{self, Wishes};
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use crate::breakers::{self, BreakerAction};
 use crate::control::{ControllerConfig, Controllers, Setup};
-use crate::source::{RateRange, SourceConfig};
+use crate::source::{Entry, RateRange, SourceConfig};
 
 /// A frame is made whole in memory, so settings that ask for larger ones are refused.
 const MAX_FRAME_BYTES: f64 = 100e6;
@@ -21,6 +22,40 @@ rtpbed_common::keywords! {
     pub(crate) enum FeedbackFormat {
         Ccfb = "ccfb",
         Twcc = "twcc",
+    }
+}
+
+rtpbed_common::keywords! {
+    /// How the packets of a frame leave (Evalvid-RA, section IV-C).
+    pub(crate) enum Spacing {
+        /// At the controller's pacing rate.
+        Paced = "paced",
+        /// All at once.
+        BackToBack = "back-to-back",
+        /// Evenly over the frame's interval.
+        Spread = "spread",
+    }
+}
+
+/// The backlog in the pacer above which the source skips frames, unless it is `unlimited`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SendQueue(pub(crate) Option<Duration>);
+
+impl Value for SendQueue {
+    fn parse(text: &str) -> Result<Self, String> {
+        if text.trim().eq_ignore_ascii_case("unlimited") {
+            return Ok(Self(None));
+        }
+        match Duration::parse(text).map_err(|cause| cause + ", or `unlimited`")? {
+            time if time.as_secs_f64() > 3_600.0 => {
+                Err(format!("{} is outside 0s to 3600s", time.show()))
+            }
+            time => Ok(Self(Some(time))),
+        }
+    }
+
+    fn show(&self) -> String {
+        self.0.map_or("unlimited".into(), |time| time.show())
     }
 }
 
@@ -38,8 +73,11 @@ pub struct SenderConfig {
     pub(crate) breakers: breakers::Config,
     /// How the packets are marked.
     pub ecn: EcnMode,
-    /// The backlog in the pacer above which the source skips frames.
-    pub(crate) send_queue: Duration,
+    pub(crate) send_queue: SendQueue,
+    pub(crate) spacing: Spacing,
+    stuffing: bool,
+    /// Whether real frames are stored, for `rtpbed quality`.
+    pub(crate) keep_video: bool,
     start_rate: Bitrate,
     priority: f64,
     pacing_factor: f64,
@@ -52,6 +90,16 @@ impl SenderConfig {
         controllers: &Controllers,
         breaker: BreakerAction,
     ) -> Result<Self, InputError> {
+        Self::read_with(settings, controllers, &[], breaker)
+    }
+
+    /// The same, with more `sources` to choose from than this crate's.
+    pub fn read_with(
+        settings: &mut Settings<'_>,
+        controllers: &Controllers,
+        sources: &[Entry],
+        breaker: BreakerAction,
+    ) -> Result<Self, InputError> {
         let controller = controllers.read(settings)?;
         let mut default_range = RateRange::DEFAULT;
         let rate = if controller.is_fixed() {
@@ -62,10 +110,14 @@ impl SenderConfig {
         } else {
             settings.optional_within("rate", RateRange::LIMITS)?
         };
-        let source = SourceConfig::read(settings, default_range)?;
+        let source = SourceConfig::read(settings, sources, default_range)?;
         let range = source.encoder.range;
-        if source.encoder.frame_bytes(range.max) > MAX_FRAME_BYTES {
-            let (max, fps, most) = (range.max.show(), source.encoder.fps, MAX_FRAME_BYTES / 1e6);
+        if source.slowest().frame_bytes(range.max) > MAX_FRAME_BYTES {
+            let (max, fps, most) = (
+                range.max.show(),
+                source.slowest().fps,
+                MAX_FRAME_BYTES / 1e6,
+            );
             let cause = format!("at {max}, {fps} frames a second would be over {most} MB each");
             return Err(settings.error("fps", cause));
         }
@@ -91,6 +143,7 @@ impl SenderConfig {
             settings.within("repair_window", Duration::from_millis(400), wishes::SPANS)?;
         let (bytes, secs) = (DataSize::from_bytes, Duration::from_secs);
         Ok(Self {
+            start_rate: rate.unwrap_or(source.range().min),
             source,
             controller,
             wishes: Wishes::read(settings)?,
@@ -99,8 +152,10 @@ impl SenderConfig {
             feedback,
             repair_window: nack.then_some(repair_window),
             breakers: breakers::Config::read(settings, breaker)?,
-            send_queue: settings.within("send_queue", secs(2), Duration::ZERO..=secs(3_600))?,
-            start_rate: rate.unwrap_or(range.min),
+            send_queue: settings.get("send_queue", SendQueue(Some(secs(2))))?,
+            spacing: settings.get("spacing", Spacing::Paced)?,
+            stuffing: settings.get("stuffing", false)?,
+            keep_video: settings.get("keep_video", true)?,
             priority: settings.within("priority", 1.0, 0.01..=100.0)?,
             pacing_factor: settings.within("pacing_factor", 1.5, 1.0..=1_000.0)?,
         })
@@ -110,8 +165,8 @@ impl SenderConfig {
     pub fn describe(&self, info: &mut FlowInfo) {
         info.controller = Some(self.controller.name.clone());
         info.source = Some(self.source.name.to_owned());
-        info.min_rate_bps = Some(self.source.encoder.range.min);
-        info.max_rate_bps = Some(self.source.encoder.range.max);
+        info.min_rate_bps = Some(self.source.range().min);
+        info.max_rate_bps = Some(self.source.range().max);
         info.priority = Some(self.priority);
     }
 
@@ -132,13 +187,21 @@ impl SenderConfig {
                 .map_or(DataSize::ZERO, |_| rtp::REPAIR_OVERHEAD)
     }
 
+    pub(crate) fn packing(&self) -> Packing {
+        Packing {
+            max_payload: self.max_payload(),
+            stuffing: self.stuffing,
+        }
+    }
+
     pub(crate) fn setup(&self, virtual_time: bool) -> Setup {
         Setup {
             max_payload: self.max_payload(),
             ecn: self.ecn.codepoint(),
             feedback_interval: self.wishes.feedback_interval,
             virtual_time,
-            range: self.source.encoder.range,
+            range: self.source.range(),
+            source_drains: self.source.drains(),
             start_rate: self.start_rate,
             fps: self.source.encoder.fps,
             priority: self.priority,

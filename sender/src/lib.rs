@@ -10,6 +10,7 @@ mod media;
 mod pacer;
 mod regulator;
 mod repair;
+mod sdp;
 mod sender;
 mod session;
 pub mod source;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rtpbed_common::settings::{Settings, Tree, Value};
 use rtpbed_common::{Bitrate, Schedule};
-use rtpbed_sender::source::{RateRange, SourceConfig};
+use rtpbed_sender::source::{RateRange, Readiness, SourceConfig};
 
 use super::{Outcome, SeedFlag, SetFlags, SourceFlags, set_from_flag};
 
@@ -48,7 +48,10 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
                 format!("{} is outside {low} to {high}", wild.show()),
             ));
         }
-        Ok((rate, SourceConfig::read(settings, RateRange::DEFAULT)?))
+        Ok((
+            rate,
+            SourceConfig::read(settings, rtpbed_video::SOURCES, RateRange::DEFAULT)?,
+        ))
     })?;
     let range = config.encoder.range;
     if config.name == "statistical"
@@ -66,10 +69,14 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
 
     let mut source = config.build(rate.at(Duration::ZERO), args.seed.or_random());
     let mut out = BufWriter::new(io::stdout().lock());
-    let mut time = Duration::ZERO;
+    let (mut time, mut steering) = (Duration::ZERO, config.steering());
     writeln!(out, "time_s,bytes,key")?;
     for _ in 0..args.count {
+        while source.readiness() != Readiness::Ready {
+            time += source.skip_frame();
+        }
         source.set_target(time, rate.at(time));
+        steering.steer(&mut *source, time, rate.at(time));
         let frame = source.next_frame();
         writeln!(
             out,

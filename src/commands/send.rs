@@ -32,6 +32,9 @@ pub(crate) struct Args {
     /// How long to send
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = positive_time)]
     duration: Duration,
+    /// Write a session description, from which ffmpeg or GStreamer can play the stream
+    #[arg(long, value_name = "FILE")]
+    sdp: Option<std::path::PathBuf>,
     #[command(flatten)]
     seed: SeedFlag,
     #[command(flatten)]
@@ -46,11 +49,19 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     args.set.apply(&mut keys)?;
     let ((config, timeline), _) = Settings::read(&keys, |settings| {
         Ok((
-            SenderConfig::read(settings, controllers, BreakerAction::Stop)?,
+            SenderConfig::read_with(
+                settings,
+                controllers,
+                rtpbed_video::SOURCES,
+                BreakerAction::Stop,
+            )?,
             Timeline::read(settings, args.duration)?,
         ))
     })?;
     let peer = resolve(&args.target)?;
+    if let Some(path) = &args.sdp {
+        std::fs::write(path, config.sdp(peer)).map_err(|error| InputError::file(path, error))?;
+    }
     let any: IpAddr = if peer.is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
     } else {

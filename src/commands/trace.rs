@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
+use rtpbed_common::record::tables::Footage;
 use rtpbed_common::settings::{Settings, Tree, Value};
+use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{Bitrate, InputError};
 use rtpbed_sender::source::{Figures, Fit};
-use rtpbed_video::{Codec, Encoding, Rung};
+use rtpbed_video::{Encoding, Rung};
 
 use super::{Outcome, SeedFlag, SetFlags, positive_time, set_from_flag, value};
 use crate::output;
@@ -48,12 +50,15 @@ pub(crate) struct Build {
     #[arg(long, value_name = "R,R...", value_delimiter = ',', value_parser = value::<Bitrate>,
           default_value = "100kbit,300kbit,500kbit,700kbit,900kbit,1.1mbit,1.3mbit,1.5mbit")]
     rates: Vec<Bitrate>,
-    /// The frames in a GOP of a quantizer ladder
-    #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u32).range(1..=600))]
-    gop: u32,
-    /// The height to scale the pictures to
-    #[arg(long, value_name = "LINES", default_value_t = 360, value_parser = clap::value_parser!(u32).range(16..=4320))]
-    height: u32,
+    /// The frames in a GOP [default: 12 for a quantizer ladder; else 30 with --bitstreams, and the whole trace without]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=600))]
+    gop: Option<u32>,
+    /// Keep the encoded video too, so that a flow sends real bytes and `rtpbed quality` can judge it
+    #[arg(long)]
+    bitstreams: bool,
+    /// The height to scale the pictures to, or several for a flow to choose among
+    #[arg(long, value_name = "LINES", default_value = "360", value_delimiter = ',', value_parser = clap::value_parser!(u32).range(16..=4320))]
+    height: Vec<u32>,
     /// The rate at which the clip's pictures are played
     #[arg(long, default_value_t = 30.0, value_parser = value::<f64>)]
     fps: f64,
@@ -110,6 +115,9 @@ fn build(args: &Build) -> anyhow::Result<()> {
         ))
         .into());
     }
+    if let Some(odd) = args.height.iter().find(|height| *height % 2 == 1) {
+        return Err(InputError::new(format!("--height: {odd} is not even")).into());
+    }
     let (codec, rungs): (_, Vec<_>) = match args.ladder {
         Kind::Bitrate => (
             Codec::H264,
@@ -118,38 +126,65 @@ fn build(args: &Build) -> anyhow::Result<()> {
                 .map(|rate| Rung::Rate((rate.bps() / 1e3) as u32))
                 .collect(),
         ),
-        Kind::Quantizer => (
-            Codec::Mpeg4,
-            (2..=31).map(|q| Rung::Quantizer(q, args.gop)).collect(),
-        ),
+        Kind::Quantizer => (Codec::Mpeg4, (2..=31).map(Rung::Quantizer).collect()),
     };
-    let encoding = Encoding {
+    let encoding = |height: &u32| Encoding {
         video: &args.video,
         codec: args.codec.unwrap_or(codec),
-        height: args.height,
+        height: *height,
         fps: args.fps,
         frames: frames as u32,
+        gop: args.gop.unwrap_or(match args.ladder {
+            Kind::Quantizer => 12,
+            Kind::Bitrate if args.bitstreams => 30,
+            Kind::Bitrate => frames as u32,
+        }),
+        is_one_of_several: args.height.len() > 1,
     };
-    let names: Vec<String> = rungs.iter().map(|rung| encoding.file_name(*rung)).collect();
-    let marks: Vec<&str> = names.iter().map(String::as_str).collect();
-    output::check_free(args.out.as_deref(), &marks)?;
+    let encodings: Vec<_> = args.height.iter().map(encoding).collect();
+    encode(args, &encodings, &rungs)
+}
 
-    let bar = ProgressBar::new(u64::from(encoding.frames) * rungs.len() as u64);
-    let encode = |(rung, name): (&Rung, &String)| {
-        bar.suspend(|| tracing::info!("encoding {name}"));
-        let before = bar.position();
-        encoding.trace(*rung, |frames| bar.set_position(before + u64::from(frames)))
+/// Nothing is put in its place until all is encoded, so that a folder never holds half a ladder.
+fn encode(args: &Build, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::Result<()> {
+    let jobs = || {
+        encodings
+            .iter()
+            .flat_map(|encoding| rungs.iter().map(move |rung| (encoding, *rung)))
     };
-    let traces = rungs
+    let names: Vec<String> = jobs()
+        .map(|(encoding, rung)| encoding.file_name(rung))
+        .collect();
+    let marks: Vec<&str> = names
         .iter()
-        .zip(&names)
-        .map(encode)
-        .collect::<Result<Vec<_>, _>>()?;
-    bar.finish_and_clear();
-    // Nothing is stored until all is encoded, so that a folder never holds half a ladder.
+        .map(String::as_str)
+        .chain([Footage::LADDER_FILE])
+        .collect();
+    output::check_free(args.out.as_deref(), &marks)?;
+    let highest = encodings.iter().max_by_key(|encoding| encoding.height);
+    let footage = highest.map(Encoding::footage).transpose()?;
     let folder = output::prepare(args.out.as_deref(), "ladder", &marks)?;
-    for (name, trace) in names.iter().zip(traces) {
-        std::fs::write(folder.join(name), trace)?;
+    let draft = tempfile::Builder::new()
+        .prefix(".unfinished")
+        .tempdir_in(&folder)?;
+
+    let bar = ProgressBar::new(jobs().map(|(encoding, _)| u64::from(encoding.frames)).sum());
+    for ((encoding, rung), name) in jobs().zip(&names) {
+        bar.suspend(|| tracing::info!("encoding {name}"));
+        let (before, path) = (bar.position(), draft.path().join(name));
+        let bitstream = args
+            .bitstreams
+            .then(|| path.with_extension(encoding.codec.extension()));
+        let progress = |frames| bar.set_position(before + u64::from(frames));
+        std::fs::write(path, encoding.trace(rung, bitstream.as_deref(), progress)?)?;
+    }
+    bar.finish_and_clear();
+    if args.bitstreams {
+        let json = serde_json::to_string_pretty(&footage)? + "\n";
+        std::fs::write(draft.path().join(Footage::LADDER_FILE), json)?;
+    }
+    for entry in draft.path().read_dir()?.collect::<io::Result<Vec<_>>>()? {
+        std::fs::rename(entry.path(), folder.join(entry.file_name()))?;
     }
     Ok(writeln!(io::stdout(), "{}", folder.display())?)
 }

@@ -12,6 +12,17 @@ pub(crate) const DEFAULT: &str = "default";
 /// Each name with its TOML.
 pub(crate) const ALL: &[(&str, &str)] = embed![
     "default",
+    "evalvid-ra",
+    "evalvid-ra-s1",
+    "evalvid-ra-s2",
+    "evalvid-ra-s3",
+    "evalvid-ra-s4",
+    "evalvid-ra-s5",
+    "evalvid-ra-mixed-paqm",
+    "evalvid-ra-mixed-tfrc1",
+    "evalvid-ra-mixed-tfrc2",
+    "evalvid-ra-mixed-tfrc3",
+    "evalvid-ra-mixed-udp",
     "rfc8867-5.1",
     "rfc8867-5.1-100ms",
     "rfc8867-5.1-udp",
@@ -29,7 +40,9 @@ pub(crate) const ALL: &[(&str, &str)] = embed![
     "rfc8867-6.1",
     "rfc8867-6.2",
     "rfc8867-6.3",
-    "rfc8868"
+    "rfc8868",
+    "video-tfrc",
+    "video-tfrc-plain"
 ];
 
 pub(crate) fn text(name: &str) -> Option<&'static str> {

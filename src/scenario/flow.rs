@@ -77,9 +77,10 @@ impl Flow {
             timeline: Timeline::read(settings, duration)?,
             traffic: match kind {
                 FlowKind::Video => Traffic::Video(
-                    Box::new(SenderConfig::read(
+                    Box::new(SenderConfig::read_with(
                         settings,
                         controllers,
+                        rtpbed_video::SOURCES,
                         BreakerAction::Report,
                     )?),
                     ClockError::read(settings)?,

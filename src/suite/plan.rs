@@ -48,6 +48,20 @@ pub(crate) const SUITES: &[Builtin] = &[
             "forward.queue=70ms,300ms,1000ms",
         ],
     },
+    Builtin {
+        name: "evalvid-ra",
+        description: "Lie and Klaue's experiments VI-C and VI-E, with every queue and controller",
+        prefix: "evalvid-ra-",
+        set: &[],
+        vary: &[],
+    },
+    Builtin {
+        name: "video-tfrc",
+        description: "Tan, Chen, Ardon and Lochin's experiment: VTFRC and TFRC, each against TCP",
+        prefix: "video-tfrc",
+        set: &[],
+        vary: &[],
+    },
 ];
 
 /// What a suite is asked to hold.

@@ -1,5 +1,8 @@
 //! Ladders and picture quality, on real clips and through ffmpeg.
 
+mod papers;
+mod real;
+
 use std::process::Command;
 
 use serde_json::Value;

@@ -22,6 +22,27 @@ pub enum Error {
     Io(#[from] io::Error),
 }
 
+/// ffmpeg, quiet but for errors.
+pub(crate) fn command() -> Command {
+    let mut command = Command::new("ffmpeg");
+    command.args(["-nostdin", "-v", "error"]);
+    command
+}
+
+/// With its protocol named, a file can be called anything.
+pub(crate) fn name(path: &Path) -> OsString {
+    let mut name = OsString::from("file:");
+    name.push(path);
+    name
+}
+
+pub(crate) fn spawn(command: &mut Command) -> Result<Child, Error> {
+    command.spawn().map_err(|error| match error.kind() {
+        ErrorKind::NotFound => Error::Missing,
+        _ => error.into(),
+    })
+}
+
 /// ffmpeg at work on one input, writing to a pipe. It is killed if it is dropped early.
 pub(crate) struct Ffmpeg {
     input: PathBuf,
@@ -36,28 +57,17 @@ impl Ffmpeg {
         input
             .metadata()
             .map_err(|error| InputError::file(input, error))?;
-        // With its protocol named, a file can be called anything; and a playlist cannot reach the network.
-        let mut name = OsString::from("file:");
-        name.push(input);
-        let mut command = Command::new("ffmpeg");
-        command
-            .args(["-nostdin", "-v", "error", "-protocol_whitelist", "file"])
-            .args(before)
-            .arg("-i")
-            .arg(name);
+        // A playlist cannot reach the network.
+        let mut command = command();
+        command.args(["-protocol_whitelist", "file"]).args(before);
+        command.arg("-i").arg(name(input));
         command.args(["-map", "0:v:0"]).args(after).arg("pipe:1");
-        let spawned = command
-            .stdin(Stdio::null())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn();
-        let mut child = spawned.map_err(|error| {
-            if error.kind() == ErrorKind::NotFound {
-                Error::Missing
-            } else {
-                error.into()
-            }
-        })?;
+        let mut child = spawn(
+            command
+                .stdin(Stdio::null())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped()),
+        )?;
         let (stdout, mut stderr) = child
             .stdout
             .take()

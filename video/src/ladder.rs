@@ -1,30 +1,27 @@
 //! Encoding a clip as a live encoder would, to make the traces of a ladder (RFC 8593, section 6.1).
 
-use std::fmt::Write;
-use std::io::BufRead;
+use std::fmt::Write as _;
+use std::fs::File;
+use std::io::{Read, Write};
 use std::path::Path;
 
+use rtpbed_common::record::tables::Footage;
 use rtpbed_common::settings::Value;
+use rtpbed_common::wire::video::Codec;
 
 use crate::ffmpeg::{Error, Ffmpeg};
+use crate::pictures::{self, Pictures};
 
-rtpbed_common::keywords! {
-    /// A video codec.
-    pub enum Codec {
-        /// By x264.
-        H264 = "h264",
-        /// MPEG-4 part 2, by ffmpeg's own encoder.
-        Mpeg4 = "mpeg4",
-    }
-}
+/// How much of the bitstream is read at a time.
+const CHUNK: u64 = 1 << 16;
 
 /// What one trace is encoded with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Rung {
-    /// A rate in kbit/s, with one key frame at the start.
+    /// A rate in kbit/s.
     Rate(u32),
-    /// A fixed quantizer, with a key frame every so many frames.
-    Quantizer(u32, u32),
+    /// A fixed quantizer.
+    Quantizer(u32),
 }
 
 /// What all the traces of a ladder share.
@@ -40,6 +37,10 @@ pub struct Encoding<'a> {
     pub fps: f64,
     /// The number of frames.
     pub frames: u32,
+    /// The frames from one key frame to the next.
+    pub gop: u32,
+    /// Whether the ladder has other heights too.
+    pub is_one_of_several: bool,
 }
 
 impl Encoding<'_> {
@@ -52,53 +53,77 @@ impl Encoding<'_> {
             .collect();
         match rung {
             Rung::Rate(kbps) => format!("{stem}_{}p_{kbps}.txt", self.height),
-            Rung::Quantizer(q, _) => format!("st_{stem}.yuv_Q{q}.txt"),
+            Rung::Quantizer(q) if self.is_one_of_several => {
+                format!("st_{stem}_{}p.yuv_Q{q}.txt", self.height)
+            }
+            Rung::Quantizer(q) => format!("st_{stem}.yuv_Q{q}.txt"),
         }
     }
 
+    /// What a ladder with bitstreams says of itself.
+    pub fn footage(&self) -> Result<Footage, Error> {
+        let scaled = Pictures::open(&[], self.video, &pictures::scale(None, self.height))?;
+        Ok(Footage {
+            codec: self.codec,
+            clip: Some(std::path::absolute(self.video)?),
+            pictures: None,
+            width: Some(scaled.size.width as u32),
+            height: self.height,
+            fps: self.fps,
+        })
+    }
+
     /// Encodes the clip and gives the text of the trace. `progress` is told the number of frames done.
-    pub fn trace(&self, rung: Rung, progress: impl Fn(u32)) -> Result<String, Error> {
+    pub fn trace(
+        &self,
+        rung: Rung,
+        bitstream: Option<&Path>,
+        progress: impl Fn(u32),
+    ) -> Result<String, Error> {
         // A raw stream cannot be wound back, so then its pictures are held in memory and repeated from there.
-        match self.encode(rung, false, &progress) {
-            Err(Error::Input(_)) => self.encode(rung, true, &progress),
+        match self.encode(rung, false, bitstream, &progress) {
+            Err(Error::Input(_)) => self.encode(rung, true, bitstream, &progress),
             done => done,
         }
     }
 
-    fn encode(&self, rung: Rung, hold: bool, progress: impl Fn(u32)) -> Result<String, Error> {
+    fn encode(
+        &self,
+        rung: Rung,
+        hold: bool,
+        bitstream: Option<&Path>,
+        progress: impl Fn(u32),
+    ) -> Result<String, Error> {
         let (before, options) = (
             ["-xerror", "-stream_loop", if hold { "0" } else { "-1" }],
             self.options(rung, hold),
         );
         let mut ffmpeg =
             Ffmpeg::start(&before, self.video, &options.split(' ').collect::<Vec<_>>())?;
-        let columns = if matches!(rung, Rung::Rate(_)) {
-            "frame type unused time_s bytes"
-        } else {
-            "frame type bytes"
+        let mut bitstream = bitstream.map(File::create).transpose()?;
+        let columns = match rung {
+            Rung::Rate(_) => "frame type unused time_s bytes",
+            Rung::Quantizer(_) => "frame type bytes",
         };
-        let mut text = format!(
-            "% {}, {} lines, {} frames a second\n% {columns}\n",
-            self.codec.show(),
-            self.height,
-            self.fps
-        );
-        let mut count = 0;
-        for line in (&mut ffmpeg.output).lines() {
-            let Some((bytes, kind)) = packet(&line?) else {
-                continue;
-            };
-            // Writing to a string cannot fail.
-            let _ = match rung {
-                Rung::Rate(_) => writeln!(
-                    text,
-                    "{count} {kind} 0 {:.3} {bytes}",
-                    f64::from(count) / self.fps
-                ),
-                Rung::Quantizer(..) => writeln!(text, "{count} {kind} {bytes}"),
-            };
-            count += 1;
-            progress(count);
+        let (codec, height, fps) = (self.codec.show(), self.height, self.fps);
+        let mut text = format!("% {codec}, {height} lines, {fps} frames a second\n% {columns}\n");
+        let (mut count, mut stream, mut has_ended) = (0, Vec::new(), false);
+        while !has_ended {
+            has_ended = (&mut ffmpeg.output).take(CHUNK).read_to_end(&mut stream)? == 0;
+            while let Some((bytes, key)) = self.codec.first_frame(&stream, has_ended) {
+                let (kind, time) = (if key { 'I' } else { 'P' }, f64::from(count) / fps);
+                // Writing to a string cannot fail.
+                let _ = match rung {
+                    Rung::Rate(_) => writeln!(text, "{count} {kind} 0 {time:.3} {bytes}"),
+                    Rung::Quantizer(_) => writeln!(text, "{count} {kind} {bytes}"),
+                };
+                if let Some(file) = &mut bitstream {
+                    file.write_all(&stream[..bytes])?;
+                }
+                stream.drain(..bytes);
+                count += 1;
+                progress(count);
+            }
         }
         match ffmpeg.finish()? {
             Some(complaint) => {
@@ -118,12 +143,9 @@ impl Encoding<'_> {
             height,
             fps,
             frames,
+            gop,
             ..
         } = self;
-        let gop = match rung {
-            Rung::Rate(_) => *frames,
-            Rung::Quantizer(_, gop) => gop,
-        };
         let codec = match self.codec {
             Codec::H264 => "libx264 -preset veryfast -tune zerolatency -sc_threshold 0",
             Codec::Mpeg4 => "mpeg4 -sc_threshold 1000000000 -strict experimental",
@@ -133,32 +155,14 @@ impl Encoding<'_> {
                 "-b:v {kbps}k -maxrate {kbps}k -bufsize {}k",
                 kbps.div_ceil(2)
             ),
-            (Rung::Quantizer(q, _), Codec::H264) => format!("-qp {q} -i_qfactor 1"),
-            (Rung::Quantizer(q, _), Codec::Mpeg4) => format!("-qscale:v {q}"),
+            (Rung::Quantizer(q), Codec::H264) => format!("-qp {q} -i_qfactor 1"),
+            (Rung::Quantizer(q), Codec::Mpeg4) => format!("-qscale:v {q}"),
         };
         let held = if hold { *frames.min(&32_767) } else { 0 };
-        let filter = format!("scale=-2:{height},format=yuv420p,loop=-1:{held},setpts=N/{fps}/TB");
+        let (scale, form) = (pictures::scale(None, *height), self.codec.extension());
+        let filter = format!("{scale},loop=-1:{held},settb=1/{fps},setpts=N");
         format!(
-            "-vf {filter} -r {fps} -frames:v {frames} -c:v {codec} -threads 1 -bf 0 -g {gop} {control} -f framecrc"
+            "-vf {filter} -r {fps} -frames:v {frames} -c:v {codec} -threads 1 -bf 0 -g {gop} {control} -f {form}"
         )
     }
-}
-
-/// The size and type in a line of ffmpeg's `framecrc`, which gives flags only where they are not just "key".
-fn packet(line: &str) -> Option<(u64, char)> {
-    let mut fields = line.split(',').map(str::trim);
-    let bytes = fields
-        .nth(4)
-        .filter(|_| !line.starts_with('#'))?
-        .parse()
-        .ok()?;
-    let flags = fields.find_map(|field| u32::from_str_radix(field.strip_prefix("F=0x")?, 16).ok());
-    Some((
-        bytes,
-        if flags.unwrap_or(1) & 1 == 1 {
-            'I'
-        } else {
-            'P'
-        },
-    ))
 }

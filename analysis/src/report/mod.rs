@@ -4,6 +4,7 @@ mod comparison;
 mod figure;
 mod figures;
 mod page;
+mod quality;
 mod shapes;
 mod svg;
 mod table;

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::figure::{Figure, Section};
 use super::figures::{Detail, axis, figures};
-use super::{escape, health, svg, tables};
+use super::{escape, health, quality, svg, tables};
 use crate::metrics::Scope;
 use crate::summary::Summary;
 
@@ -19,7 +19,7 @@ const STYLE: &str = include_str!("../../assets/report.css");
 
 /// The report of one run.
 pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
-    let figures = figures(scope, summary, Detail::Page);
+    let mut figures = figures(scope, summary, Detail::Page);
     let whole = &summary.whole;
     let flows = |columns| tables::flows(whole, columns).html();
     let mut body = heading(scope, summary) + &verdicts(summary);
@@ -51,6 +51,7 @@ pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
             .filter(|(_, f)| f.section == part);
         body += &section(title, &(own.map(slot).collect::<String>() + &table));
     }
+    body += &section("Picture quality", &quality::html(scope.run, &mut figures));
     body += &section("Steady phases", &tables::phases(summary).html());
     let parts = tables::parts(&summary.health);
     if !parts.is_empty() && summary.link.as_deref() != Some("sim") {

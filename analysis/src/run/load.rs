@@ -34,6 +34,7 @@ impl Run {
             }
             None => Self::of_ends(input, options)?,
         };
+        run.folders.clone_from(&input.paths);
         if let Some(value) = &input.capacity {
             let link = &mut run.links[0];
             link.capacity = capacity::read(value, run.grid.origin)?;
@@ -203,6 +204,7 @@ impl Run {
     fn new(title: String, origin: Timestamp) -> Self {
         Self {
             title,
+            folders: Vec::new(),
             manifest: None,
             grid: Grid { origin },
             span: Window::new(origin, origin),

@@ -33,6 +33,8 @@ pub(crate) use sequence::Order;
 pub(crate) struct Run {
     /// What to call it.
     pub(crate) title: String,
+    /// The folders that it was read from.
+    pub(crate) folders: Vec<std::path::PathBuf>,
     pub(crate) manifest: Option<Manifest>,
     pub(crate) grid: Grid,
     /// From its start until the senders stopped.

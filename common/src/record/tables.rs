@@ -1,8 +1,11 @@
 //! The rows of every CSV file with fixed columns. A file exists once it has a row.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Direction, Table};
+use crate::wire::video::{Codec, Packing};
 use crate::wire::{RtpTime, Sequence, Ssrc};
 use crate::{Bitrate, DataSize, Timestamp};
 
@@ -51,6 +54,63 @@ table! {
         #[serde(with = "bit")]
         pub key: bool,
     }
+}
+
+table! {
+    /// A picture of a real video at its capture. The encoded ones lie end to end in the stored bitstream.
+    SentPicture in "sent_pictures.csv" {
+        /// The RTP timestamp of its frame.
+        pub rtp_timestamp: RtpTime,
+        /// Its place in the clip, from 0. A clip that is shorter than that was repeated.
+        pub picture: u32,
+        /// Its size in the bitstream. Zero: it was not encoded.
+        pub bytes: DataSize,
+        /// Whether it is a key frame.
+        #[serde(with = "bit")]
+        pub key: bool,
+        /// Its quantizer, if it comes from a quantizer ladder.
+        pub quantizer: Option<u32>,
+        /// Its mean absolute difference from the picture before, after motion, if it was encoded live.
+        pub mad: Option<f64>,
+    }
+}
+
+/// What real pictures were made from.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Footage {
+    /// What they are encoded with.
+    pub codec: Codec,
+    /// The clip. Without one, they are generated.
+    pub clip: Option<PathBuf>,
+    /// How many of the clip's pictures are played before it starts again, unless that is all of them.
+    pub pictures: Option<u32>,
+    /// The width that it was scaled to, unless that follows from the height.
+    pub width: Option<u32>,
+    /// The height. Of several resolutions, the highest.
+    pub height: u32,
+    /// The rate at which its pictures are played.
+    pub fps: f64,
+}
+
+impl Footage {
+    /// The file that holds it in a ladder with bitstreams.
+    pub const LADDER_FILE: &str = "ladder.json";
+}
+
+/// What it takes to read [`SentPicture`] and the bitstream, and to tell which packet held which bytes.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct SentVideo {
+    /// What the pictures were made from.
+    pub footage: Footage,
+    /// How they were cut into packets.
+    pub packing: Packing,
+}
+
+impl SentVideo {
+    /// The file that holds it.
+    pub const FILE: &str = "sent_video.json";
+    /// The file, beside that, in which `rtpbed quality` leaves its figures for the report.
+    pub const QUALITY_FILE: &str = "quality.json";
 }
 
 table! {

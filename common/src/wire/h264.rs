@@ -71,6 +71,22 @@ pub fn payloads(unit: Bytes, max_payload: usize) -> Vec<Bytes> {
     fragments(&unit, count)
 }
 
+/// The least length from `length` up at which a unit fills every one of its payloads.
+pub(super) fn length_that_fills(length: usize, max_payload: usize) -> usize {
+    match length <= max_payload {
+        true => max_payload,
+        false => (length - 1).next_multiple_of(max_payload - FU_HEADERS) + 1,
+    }
+}
+
+/// Whether the unit with this header is a slice of an IDR picture, if it is a slice.
+pub(super) fn is_key_slice(header: u8) -> Option<bool> {
+    let kind = header & TYPE_BITS;
+    [NON_IDR_SLICE, IDR_SLICE]
+        .contains(&kind)
+        .then_some(kind == IDR_SLICE)
+}
+
 /// Cuts a NAL unit into `count` FU-A fragments of even size.
 fn fragments(unit: &[u8], count: usize) -> Vec<Bytes> {
     let (header, mut body) = (unit[0], &unit[1..]);

@@ -1,12 +1,14 @@
 //! What goes on the wire. The webrtc.rs crates do the bit work; these types give it units and bounds.
 
 pub mod ccfb;
+pub mod ecf;
 pub mod h264;
 mod ntp;
 mod numbers;
 pub mod rtcp;
 pub mod rtp;
 pub mod twcc;
+pub mod video;
 pub mod wishes;
 
 pub use ntp::CompactNtp;

@@ -15,6 +15,12 @@ pub const VIDEO_PAYLOAD_TYPE: u8 = 96;
 /// The payload type of retransmissions of that video (RFC 4588).
 pub const REPAIR_PAYLOAD_TYPE: u8 = 97;
 
+/// The payload type of MPEG-4 Visual (RFC 6416).
+pub const MPEG4_PAYLOAD_TYPE: u8 = 98;
+
+/// The payload type of its retransmissions.
+const MPEG4_REPAIR_PAYLOAD_TYPE: u8 = 99;
+
 /// What a retransmission adds to its original: that one's sequence number.
 pub const REPAIR_OVERHEAD: DataSize = DataSize::from_bytes(2);
 
@@ -80,7 +86,10 @@ impl RtpPacket {
             .concat()
             .into();
         Self {
-            payload_type: REPAIR_PAYLOAD_TYPE,
+            payload_type: match self.payload_type {
+                MPEG4_PAYLOAD_TYPE => MPEG4_REPAIR_PAYLOAD_TYPE,
+                _ => REPAIR_PAYLOAD_TYPE,
+            },
             ssrc,
             payload,
             ..self.clone()
@@ -91,7 +100,10 @@ impl RtpPacket {
     pub fn to_original(&self, ssrc: Ssrc) -> Option<Self> {
         let sequence = Sequence(u16::from_be_bytes(*self.payload.first_chunk()?));
         Some(Self {
-            payload_type: VIDEO_PAYLOAD_TYPE,
+            payload_type: match self.payload_type {
+                MPEG4_REPAIR_PAYLOAD_TYPE => MPEG4_PAYLOAD_TYPE,
+                _ => VIDEO_PAYLOAD_TYPE,
+            },
             ssrc,
             sequence,
             payload: self.payload.slice(2..),

@@ -133,6 +133,7 @@ pub(super) fn netem_options(profile: &Profile) -> Result<Vec<String>, Unavailabl
             ("red-max", red.max.show()),
             ("red-probability", red.probability.show()),
         ]),
+        Aqm::Paqm(..) => return Err(lacks("paqm")),
         Aqm::DualPi2 { .. } => return Err(lacks("dualpi2")),
     }
     if profile.aqm != Aqm::DropTail {

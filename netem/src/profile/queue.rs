@@ -152,14 +152,18 @@ pub(crate) enum Aqm {
     Pie(Timing),
     Red(RedConfig),
     DualPi2 { timing: Timing, threshold: Duration },
+    Paqm(Timing, RedConfig),
 }
 
 /// The keys that only some disciplines have, and the names of those.
 const OWN_KEYS: [(&[&str], &[&str]); 4] = [
-    (&["ecn"], &["codel", "fqcodel", "pie", "red", "dualpi2"]),
+    (
+        &["ecn"],
+        &["codel", "fqcodel", "pie", "red", "dualpi2", "paqm"],
+    ),
     (
         &["target", "interval"],
-        &["codel", "fqcodel", "pie", "dualpi2"],
+        &["codel", "fqcodel", "pie", "dualpi2", "paqm"],
     ),
     (&["l4s_threshold"], &["dualpi2"]),
     (
@@ -170,7 +174,7 @@ const OWN_KEYS: [(&[&str], &[&str]); 4] = [
             "red_gentle",
             "red_adaptive",
         ],
-        &["red"],
+        &["red", "paqm"],
     ),
 ];
 
@@ -185,6 +189,10 @@ impl Aqm {
             "fqcodel" => Self::FqCodel(Timing::read(settings, 5, 100)?),
             "pie" => Self::Pie(Timing::read(settings, 15, 15)?),
             "red" => Self::Red(RedConfig::read(settings, queue)?),
+            "paqm" => Self::Paqm(
+                Timing::read(settings, 10, 40)?,
+                RedConfig::read(settings, queue)?,
+            ),
             "dualpi2" => {
                 let range = Duration::from_micros(10)..=Duration::from_secs(1);
                 let timing = Timing::read(settings, 15, 100)?;
@@ -193,7 +201,7 @@ impl Aqm {
                 Self::DualPi2 { timing, threshold }
             }
             _ => {
-                let known = "droptail, codel, fq_codel, pie, red, dualpi2";
+                let known = "droptail, codel, fq_codel, pie, red, dualpi2, paqm";
                 return Err(settings.error("aqm", format!("`{name}` is not one of {known}")));
             }
         };

@@ -151,6 +151,10 @@ pub trait Controller: Send {
     /// Learns what the source made. The context does not count it as queued yet.
     fn on_frame(&mut self, _frame: &EncodedFrame, _context: &Context) {}
 
+    /// Learns by how many bit/s each second a P-AQM router wants the rate changed. Only `paqm` is told.
+    #[doc(hidden)]
+    fn on_router_advice(&mut self, _change: f64, _context: &Context) {}
+
     /// When [`Controller::on_timeout`] is next to be called.
     fn next_timeout(&self) -> Option<Timestamp> {
         None
@@ -197,4 +201,6 @@ pub struct Setup {
     pub priority: f64,
     /// The flow's `pacing_factor`, for controllers whose text gives no pacing rate.
     pub pacing_factor: f64,
+    /// Whether the source slows down by itself while the sender's queue is long.
+    pub(crate) source_drains: bool,
 }

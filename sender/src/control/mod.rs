@@ -7,6 +7,7 @@ mod gcc;
 mod interface;
 mod loss_intervals;
 mod nada;
+pub(crate) mod paqm;
 pub(crate) mod rate_window;
 mod scream;
 #[cfg(test)]
@@ -64,6 +65,7 @@ impl Default for Controllers {
             ("scream", scream::read),
             ("tfrc", tfrc::read),
             ("vtfrc", tfrc::video::read),
+            (paqm::NAME, paqm::read),
             (fixed::NAME, fixed::read),
         ])
     }
@@ -112,6 +114,11 @@ pub(crate) struct ControllerConfig {
 }
 
 impl ControllerConfig {
+    /// Whether the sender is to ask the routers on its path for advice.
+    pub(crate) fn probes_routers(&self) -> bool {
+        self.name == paqm::NAME
+    }
+
     /// Whether it sends at the flow's `rate` whatever happens.
     pub(crate) fn is_fixed(&self) -> bool {
         self.name == fixed::NAME

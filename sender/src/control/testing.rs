@@ -12,6 +12,7 @@ pub(super) const RTT: Duration = Duration::from_millis(100);
 pub(super) const PACKET: DataSize = DataSize::from_bytes(1_000);
 
 pub(super) const SETUP: Setup = Setup {
+    source_drains: false,
     max_payload: PACKET,
     ecn: Ecn::NotEct,
     feedback_interval: None,

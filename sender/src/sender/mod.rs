@@ -11,6 +11,7 @@ use rand::RngExt;
 use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::{Event, Repair};
 use rtpbed_common::record::{FlowKind, Journal, LogLine, SENT_LOG, Status};
+use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{RtpPacket, TransportNumber};
 use rtpbed_common::wire::wishes::Wishes;
@@ -19,8 +20,8 @@ use rtpbed_common::{Bitrate, DataSize, Seed, Timeline, Timestamp, earliest};
 
 use crate::SenderConfig;
 use crate::breakers::{BreakerAction, Breakers};
-use crate::config::FeedbackFormat;
-use crate::control::{Context, Controller};
+use crate::config::{FeedbackFormat, Spacing};
+use crate::control::{Context, Controller, paqm};
 use crate::feedback::{Interpreter, Space};
 use crate::media::Media;
 use crate::pacer::Pacer;
@@ -30,6 +31,10 @@ use crate::session::Session;
 
 /// How long after its last picture the sender goes on emptying its queue.
 const DRAIN_TIME: Duration = Duration::from_millis(500);
+/// The same for a queue that is to lose nothing.
+const UNLIMITED_DRAIN_TIME: Duration = Duration::from_secs(10);
+/// The pacing rate at which packets leave as soon as they are ready.
+const UNPACED: Bitrate = Bitrate::from_bps(f64::INFINITY);
 /// A silence of the receiver that is worth a warning. Its reports are at most 1.5 s apart.
 const SILENCE: Duration = Duration::from_secs(3);
 
@@ -37,6 +42,7 @@ const SILENCE: Duration = Duration::from_secs(3);
 pub struct Prepared {
     config: SenderConfig,
     controller: Box<dyn Controller>,
+    virtual_time: bool,
 }
 
 impl SenderConfig {
@@ -46,6 +52,7 @@ impl SenderConfig {
         Ok(Prepared {
             config: self.clone(),
             controller,
+            virtual_time,
         })
     }
 }
@@ -63,6 +70,10 @@ pub struct Sender {
     breakers: Breakers,
     /// When the stream ends, once its queue is empty.
     stop: Timestamp,
+    /// How long after that it may take to empty.
+    drain_time: Duration,
+    /// When the routers are next asked for advice, if the controller wants that.
+    next_probe: Option<Timestamp>,
     finished: bool,
     failure: Option<String>,
     /// When the receiver's silence is to be told, unless it has been.
@@ -89,12 +100,25 @@ impl Prepared {
         let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
         let decision = regulator.decision();
         let source = config.source.build(decision.target, seed.derive("source"));
+        let mut journal = Journal::with_file(SENT_LOG);
         let mut sender = Sender {
             peer,
             stop: start + timeline.stop(),
+            drain_time: config
+                .send_queue
+                .0
+                .map_or(UNLIMITED_DRAIN_TIME, |_| DRAIN_TIME),
+            next_probe: config.controller.probes_routers().then_some(begins),
             finished: timeline.start().is_none(),
             failure: None,
-            media: Media::new(&config, source, session.ssrc, session.clock, timeline),
+            media: Media::new(
+                &config,
+                source,
+                (session.ssrc, session.clock),
+                timeline,
+                self.virtual_time,
+                &mut journal,
+            ),
             pacer: Pacer::new(decision.pacing),
             feedback: Interpreter::new(
                 (session.ssrc, repair_ssrc),
@@ -105,12 +129,12 @@ impl Prepared {
             repairs: config
                 .repair_window
                 .map(|window| Repairs::new(repair_ssrc, window)),
-            breakers: Breakers::new(config.breakers, config.source.encoder.interval()),
+            breakers: Breakers::new(config.breakers, config.source.slowest().interval()),
             silence_at: Some(begins + SILENCE),
             heard: false,
             told_of_mismatch: false,
             ignored: 0,
-            journal: Journal::with_file(SENT_LOG),
+            journal,
             config,
         };
         sender.consult(begins, true, |controller, context| {
@@ -172,9 +196,11 @@ impl Sender {
                 .repairs
                 .as_mut()
                 .map_or(Bitrate::ZERO, |repairs| repairs.rate(now));
-            self.media
-                .set_target(now, (decision.target - repairs).max(decision.target * 0.5));
-            self.pacer.set_rate(now, decision.pacing);
+            let target = (decision.target - repairs).max(decision.target * 0.5);
+            self.media.set_target(now, target, context.queued);
+            let is_paced = self.config.spacing == Spacing::Paced;
+            self.pacer
+                .set_rate(now, if is_paced { decision.pacing } else { UNPACED });
             self.pacer.set_target(decision.target);
             self.regulator.log(&context, &mut self.journal);
         }
@@ -193,6 +219,7 @@ impl Sender {
     fn fail(&mut self, now: Timestamp, failure: String) {
         self.failure.get_or_insert(failure);
         self.pacer.clear();
+        self.media.clear();
         self.close(now);
     }
 
@@ -248,16 +275,48 @@ impl Sender {
     }
 
     fn capture(&mut self, now: Timestamp) {
-        while self.media.next_deadline().is_some_and(|time| time <= now) {
-            self.consult(now, false, |controller, context| {
-                controller.before_frame(context)
-            });
-            let context = self.context(now);
-            if let Some(frame) = self.media.capture(&mut self.pacer, &mut self.journal) {
-                self.consult(now, false, |controller, _| {
-                    controller.on_frame(&frame, &context)
-                });
+        let is_due = |time: Option<Timestamp>| time.is_some_and(|time| time <= now);
+        while is_due(self.media.next_deadline()) {
+            if is_due(self.media.next_delivery()) {
+                let context = self.context(now);
+                match self.media.deliver(now, &mut self.pacer, &mut self.journal) {
+                    Ok(Some(frame)) => self.consult(now, false, |controller, _| {
+                        controller.on_frame(&frame, &context)
+                    }),
+                    Ok(None) => {}
+                    Err(failure) => self.fail(now, failure),
+                }
+            } else {
+                if !self.media.is_resting() {
+                    self.consult(now, false, |controller, context| {
+                        controller.before_frame(context)
+                    });
+                }
+                self.media.capture(&self.pacer);
             }
+        }
+    }
+
+    /// Probes go out only while pictures do, so that a flow that pauses gives up its share.
+    fn next_probe(&self) -> Option<Timestamp> {
+        Some(
+            self.next_probe?
+                .max(self.media.next_capture()? - self.config.source.slowest().interval()),
+        )
+    }
+
+    fn poll_probe(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.next_probe().filter(|time| *time <= now)?;
+        self.next_probe = Some(now + paqm::PROBE_INTERVAL);
+        let probe = Probe::new(self.session.ssrc, self.regulator.decision().target);
+        Some(Datagram::plain(self.peer, probe.to_bytes()))
+    }
+
+    fn on_probe(&mut self, now: Timestamp, probe: Probe) {
+        if let Some(change) = probe.change() {
+            self.consult(now, false, |controller, context| {
+                controller.on_router_advice(change, context)
+            });
         }
     }
 
@@ -326,8 +385,8 @@ impl Sender {
 
     /// When the sender says goodbye, as things stand.
     fn end(&self) -> Timestamp {
-        match self.pacer.next_deadline() {
-            Some(_) => self.stop + DRAIN_TIME,
+        match self.pacer.next_deadline().or(self.media.next_delivery()) {
+            Some(_) => self.stop + self.drain_time,
             None => self.stop,
         }
     }
@@ -335,7 +394,11 @@ impl Sender {
 
 impl Endpoint for Sender {
     fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
-        self.on_datagram(now, arrival, datagram);
+        let ours = |probe: &Probe| probe.returning && probe.ssrc == self.session.ssrc;
+        match Probe::parse(&datagram.payload).filter(ours) {
+            Some(probe) if datagram.peer == self.peer => self.on_probe(now, probe),
+            _ => self.on_datagram(now, arrival, datagram),
+        }
     }
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
@@ -346,7 +409,7 @@ impl Endpoint for Sender {
         if self.session.next_report() <= now && now < self.stop {
             return Some(self.compound(now, Message::Wishes(self.session.ssrc, self.wishes())));
         }
-        if let Some(datagram) = self.poll_media(now) {
+        if let Some(datagram) = self.poll_probe(now).or_else(|| self.poll_media(now)) {
             return Some(datagram);
         }
         // What follows takes time, so a packet that it makes due waits for the next call and a fresh `now`.
@@ -365,6 +428,7 @@ impl Endpoint for Sender {
             capture,
             packet,
             report,
+            self.next_probe(),
             self.next_timeout(),
             self.silence_at,
             Some(self.end()),
@@ -374,6 +438,7 @@ impl Endpoint for Sender {
 
     fn close(&mut self, now: Timestamp) {
         self.stop = self.stop.min(now);
+        self.drain_time = DRAIN_TIME;
         self.media.stop();
     }
 
@@ -392,6 +457,7 @@ impl Endpoint for Sender {
         status.overhead_bytes = Some(self.config.header_size() + udp_ip_overhead(self.peer));
         status.lateness = self.pacer.lateness();
         status.ignored_datagrams = self.ignored;
+        status.problems.extend(self.media.problem());
         status.failure = status.failure.take().or(self.failure.clone());
     }
 }

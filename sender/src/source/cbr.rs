@@ -1,23 +1,20 @@
 //! An ideal encoder: even frames at even intervals, and each new target taken at once.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use rtpbed_common::{Bitrate, DataSize};
 
-use super::{Encoder, Entry, Frame, Source};
+use super::{Encoder, Entry, Frame, Model, Source};
 
 pub(super) const ENTRY: Entry = Entry {
     name: "cbr",
     keys: &[],
-    read: |_, encoder| {
-        Ok(Arc::new(move |rate, _| {
-            Box::new(Cbr {
-                encoder,
-                rate,
-                fraction: 0.0,
-                key_next: true,
-            })
+    read: |_, encoder, _| {
+        Ok(Model::new(move |rate, _| Cbr {
+            encoder,
+            rate,
+            fraction: 0.0,
+            key_next: true,
         }))
     },
 };
@@ -35,6 +32,10 @@ impl Source for Cbr {
         self.rate = rate;
     }
 
+    fn set_frame_rate(&mut self, fps: f64) {
+        self.encoder.fps = fps;
+    }
+
     fn request_key_frame(&mut self) {
         self.key_next = true;
     }
@@ -42,12 +43,11 @@ impl Source for Cbr {
     fn next_frame(&mut self) -> Frame {
         let bytes = self.encoder.frame_bytes(self.rate) + self.fraction;
         self.fraction = bytes - bytes.round();
-        Frame {
-            size: DataSize::from_bytes(bytes.round() as u64),
-            key: std::mem::take(&mut self.key_next),
-            interval: self.encoder.interval(),
-            mad: None,
-        }
+        let (size, key) = (
+            DataSize::from_bytes(bytes.round() as u64),
+            std::mem::take(&mut self.key_next),
+        );
+        Frame::new(size, key, self.encoder.interval())
     }
 
     fn skip_frame(&mut self) -> Duration {

@@ -4,7 +4,7 @@ use rtpbed_common::settings::{Settings, Tree};
 use rtpbed_common::{Bitrate, DataSize, InputError, Origin, Seed};
 use serde::Serialize;
 
-use super::ladder::{Ladder, TracedFrame};
+use super::ladder::{Ladder, TracedFrame, Use};
 use super::{RateRange, SourceConfig};
 
 /// The time scales of the comparison, in frames.
@@ -53,7 +53,9 @@ impl Fit {
     /// Fits the rung nearest to `rate` of the ladder that the settings name.
     pub fn read(settings: &mut Settings<'_>, seed: Seed) -> Result<Self, InputError> {
         let fps = settings.within("fps", 30.0, 0.1..=1_000.0)?;
-        let ladder = Ladder::read(settings, fps)?;
+        let resolution = settings.optional("resolution")?;
+        let ladders = Ladder::read(settings, fps, resolution.as_slice(), Use::Sizes)?;
+        let ladder = &ladders[0];
         let (rate, skip_frames) = (
             settings.get("rate", Bitrate::from_mbps(1.0))?,
             settings.get("skip_frames", 20usize)?,
@@ -163,6 +165,7 @@ fn model_sizes(
     let (config, _) = Settings::read(&keys, |settings| {
         SourceConfig::read(
             settings,
+            &[],
             RateRange {
                 min: rate,
                 max: rate,

@@ -1,15 +1,15 @@
 //! The hybrid model of RFC 8593, section 7: traces in the steady state, and the statistical model's transients and intervals.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError, Rng};
 
+use super::ladder::{Ladder, Use};
 use super::noise::Noise;
 use super::trace::Trace;
 use super::transient::{self, Transient};
-use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
+use super::{Encoder, Entry, Frame, MIN_FRAME, Model, Resolution, Source};
 
 /// Its keys are those of the two models that it joins.
 pub(super) const ENTRY: Entry = Entry {
@@ -18,21 +18,21 @@ pub(super) const ENTRY: Entry = Entry {
     read,
 };
 
-fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
-    let (trace, parameters) = (
-        Trace::read(settings, encoder)?,
-        transient::Parameters::read(settings)?,
-    );
+fn read(
+    settings: &mut Settings<'_>,
+    encoder: Encoder,
+    resolutions: &[Resolution],
+) -> Result<Model, InputError> {
+    let ladders = Ladder::read(settings, encoder.fps, resolutions, Use::Sizes)?;
+    let trace = Trace::read(settings, encoder, ladders)?;
+    let parameters = transient::Parameters::read(settings, resolutions)?;
     let [intervals, _] = Noise::read(settings)?;
-    Ok(Arc::new(move |rate, seed| {
-        let transient = Transient::new(parameters, encoder.range.clamp(rate));
-        Box::new(Hybrid {
-            encoder,
-            trace: trace.clone(),
-            transient,
-            intervals,
-            rng: seed.rng("intervals"),
-        })
+    Ok(Model::new(move |rate, seed| Hybrid {
+        encoder,
+        trace: trace.clone(),
+        transient: Transient::new(parameters.clone(), encoder.range.clamp(rate)),
+        intervals,
+        rng: seed.rng("intervals"),
     }))
 }
 
@@ -48,6 +48,16 @@ impl Source for Hybrid {
     fn set_target(&mut self, elapsed: Duration, rate: Bitrate) {
         self.transient
             .set_target(elapsed, self.encoder.range.clamp(rate));
+    }
+
+    fn set_frame_rate(&mut self, fps: f64) {
+        self.encoder.fps = fps;
+        self.trace.set_frame_rate(fps);
+    }
+
+    fn set_resolution(&mut self, index: usize) {
+        self.transient.set_resolution(index);
+        self.trace.set_resolution(index);
     }
 
     fn request_key_frame(&mut self) {

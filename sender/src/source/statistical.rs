@@ -1,6 +1,5 @@
 //! The statistical model of RFC 8593, section 5.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use rtpbed_common::settings::Settings;
@@ -8,7 +7,7 @@ use rtpbed_common::{Bitrate, DataSize, InputError, Rng};
 
 use super::noise::Noise;
 use super::transient::{self, Transient};
-use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
+use super::{Encoder, Entry, Frame, MIN_FRAME, Model, Resolution, Source};
 
 pub(super) const ENTRY: Entry = Entry {
     name: "statistical",
@@ -28,17 +27,19 @@ pub(super) const ENTRY: Entry = Entry {
     read,
 };
 
-fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
-    let parameters = transient::Parameters::read(settings)?;
+fn read(
+    settings: &mut Settings<'_>,
+    encoder: Encoder,
+    resolutions: &[Resolution],
+) -> Result<Model, InputError> {
+    let parameters = transient::Parameters::read(settings, resolutions)?;
     let [intervals, sizes] = Noise::read(settings)?;
-    Ok(Arc::new(move |rate, seed| {
-        Box::new(Statistical {
-            encoder,
-            transient: Transient::new(parameters, encoder.range.clamp(rate)),
-            intervals: (intervals, seed.rng("intervals")),
-            sizes: (sizes, seed.rng("sizes")),
-            key_next: true,
-        })
+    Ok(Model::new(move |rate, seed| Statistical {
+        encoder,
+        transient: Transient::new(parameters.clone(), encoder.range.clamp(rate)),
+        intervals: (intervals, seed.rng("intervals")),
+        sizes: (sizes, seed.rng("sizes")),
+        key_next: true,
     }))
 }
 
@@ -56,6 +57,14 @@ impl Source for Statistical {
             .set_target(elapsed, self.encoder.range.clamp(rate));
     }
 
+    fn set_resolution(&mut self, index: usize) {
+        self.transient.set_resolution(index);
+    }
+
+    fn set_frame_rate(&mut self, fps: f64) {
+        self.encoder.fps = fps;
+    }
+
     fn request_key_frame(&mut self) {
         self.key_next = true;
     }
@@ -66,12 +75,8 @@ impl Source for Statistical {
         let bytes = self.transient.next_size(steady, key);
         let bytes =
             bytes.unwrap_or_else(|| steady * (1.0 + self.sizes.0.deviation(&mut self.sizes.1)));
-        Frame {
-            size: DataSize::from_bytes(bytes.round() as u64).max(MIN_FRAME),
-            key,
-            interval: self.skip_frame(),
-            mad: None,
-        }
+        let size = DataSize::from_bytes(bytes.round() as u64).max(MIN_FRAME);
+        Frame::new(size, key, self.skip_frame())
     }
 
     fn skip_frame(&mut self) -> Duration {

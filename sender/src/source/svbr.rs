@@ -3,72 +3,69 @@
 //! The paper leaves the estimate R̂(k) to Hamdi, Roberts and Rolin. Here it is a reconstruction: the open-loop size
 //! when the bucket is empty, the target when it is full, and linear between.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use rand::RngExt;
 use rtpbed_common::settings::Settings;
-use rtpbed_common::{Bitrate, InputError};
+use rtpbed_common::{Bitrate, DataSize, InputError};
 
-use super::ladder::{Ladder, Rung};
-use super::{Encoder, Entry, Factory, Frame, Source};
+use super::ladder::{Ladder, Rung, Use};
+use super::reel::Reel;
+use super::{Encoder, Entry, Frame, Model, Readiness, Resolution, Source};
 
 pub(super) const ENTRY: Entry = Entry {
     name: "svbr",
-    keys: &["bucket", "quantizer", "random_start"],
+    keys: &["bucket", "quantizer", "random_start", "decay_factor"],
     read,
 };
 
-fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
-    let ladder = Arc::new(Ladder::read(settings, encoder.fps)?);
-    if ladder.rungs.iter().any(|rung| rung.quantizer.is_none()) {
+fn read(
+    settings: &mut Settings<'_>,
+    encoder: Encoder,
+    resolutions: &[Resolution],
+) -> Result<Model, InputError> {
+    let ladders = Ladder::read(settings, encoder.fps, resolutions, Use::Quantizers)?;
+    let mut rungs = ladders.iter().flat_map(|ladder| &ladder.rungs);
+    if rungs.any(|rung| rung.quantizer.is_none()) {
         let cause = "`svbr` needs a quantizer ladder for --trace, which `rtpbed trace build --ladder quantizer` makes";
         return Err(settings.error("source", cause));
     }
-    let keys = |rung: &Rung| {
-        rung.frames
-            .iter()
-            .map(|frame| frame.key)
-            .collect::<Vec<_>>()
+    let reel = Reel::read(settings, ladders)?;
+    let parameters = Parameters {
+        bucket: settings.within("bucket", 1.5, 0.1..=1_000.0)?,
+        q: settings
+            .optional_within("quantizer", 1..=1_000u32)?
+            .map(f64::from),
+        decay_factor: settings.optional_within("decay_factor", 1.0..=1e9)?,
+        ladder_fps: encoder.fps,
     };
-    let first = keys(&ladder.rungs[0]);
-    if ladder.rungs.iter().any(|rung| keys(rung) != first) {
-        return Err(InputError::file(
-            &ladder.path,
-            "its traces do not have their key frames in the same places",
-        ));
-    }
-    let starts: Arc<[usize]> = (0..first.len()).filter(|frame| first[*frame]).collect();
-    let bucket = settings.within("bucket", 1.5, 0.1..=1_000.0)?;
-    let q = settings
-        .optional_within("quantizer", 1..=1_000u32)?
-        .map(f64::from);
-    let random_start = settings.get("random_start", false)?;
-    Ok(Arc::new(move |rate, seed| {
-        let gop = if random_start {
-            seed.rng("start").random_range(0..starts.len())
-        } else {
-            0
-        };
-        Box::new(Svbr {
-            ladder: Arc::clone(&ladder),
-            starts: Arc::clone(&starts),
+    let shared = reel.clone();
+    let model = Model {
+        drains: parameters.decay_factor.is_some(),
+        ..Model::new(move |rate, seed| Svbr {
+            reel: shared.start(seed),
+            parameters,
             encoder,
-            bucket,
-            q,
             rate,
-            rung: nearest(&ladder, |rung| rung.rate / rate),
-            frame: starts[gop],
+            backlog: 0.0,
+            rung: 0,
             x: 0.0,
             gop: Gop::default(),
         })
+    };
+    Ok(reel.describe(model, |rung| {
+        let gops = rung.frames.chunk_by(|_, next| !next.key);
+        gops.map(|gop| {
+            let size: DataSize = gop.iter().map(|frame| frame.size).sum();
+            size / (encoder.interval() * gop.len() as u32)
+        })
+        .collect()
     }))
 }
 
 /// The rung for which `ratio` is nearest to 1.
-fn nearest(ladder: &Ladder, ratio: impl Fn(&Rung) -> f64) -> usize {
-    let distance = |index: &usize| ratio(&ladder.rungs[*index]).ln().abs();
-    (0..ladder.rungs.len())
+fn nearest(rungs: &[Rung], ratio: impl Fn(&Rung) -> f64) -> usize {
+    let distance = |index: &usize| ratio(&rungs[*index]).ln().abs();
+    (0..rungs.len())
         .min_by(|a, b| distance(a).total_cmp(&distance(b)))
         .unwrap_or(0)
 }
@@ -77,102 +74,125 @@ fn quantizer(rung: &Rung) -> f64 {
     rung.quantizer.map_or(1.0, f64::from)
 }
 
-/// The GOP that is being made, in bytes.
-#[derive(Debug, Clone, Copy, Default)]
-struct Gop {
-    frames: f64,
-    /// R(k).
-    spent: f64,
-    /// r′: each frame's share of the target that was in force for it.
-    allowed: f64,
-}
-
-struct Svbr {
-    ladder: Arc<Ladder>,
-    /// The frames that begin a GOP.
-    starts: Arc<[usize]>,
-    encoder: Encoder,
+#[derive(Debug, Clone, Copy)]
+struct Parameters {
     /// The bucket's size in GOPs at the target.
     bucket: f64,
     /// The open-loop quantizer, unless it follows the target.
     q: Option<f64>,
+    /// d_f, in packets. With it, equation 4 takes the place of equation 3.
+    decay_factor: Option<f64>,
+    /// The frame rate at which the rungs have their rates.
+    ladder_fps: f64,
+}
+
+/// The GOP that is being made, in bytes.
+#[derive(Debug, Clone, Copy, Default)]
+struct Gop {
+    frames: f64,
+    /// R(k), with what its packets add.
+    spent: f64,
+    /// r′: each frame's share of the target that was in force for it.
+    allowed: f64,
+    /// N: the targets given while it was made.
+    updates: f64,
+    /// Their sum, each decayed by the backlog of its moment.
+    decayed: Bitrate,
+}
+
+struct Svbr {
+    reel: Reel,
+    parameters: Parameters,
+    encoder: Encoder,
     rate: Bitrate,
+    /// B, in packets.
+    backlog: f64,
     rung: usize,
-    frame: usize,
     /// The bucket's fullness in bytes.
     x: f64,
     gop: Gop,
 }
 
 impl Svbr {
-    /// Equations 3 and 2, at the start of a GOP.
+    /// Equation 3 or 4, and then 2, at the start of a GOP.
     fn choose_quantizer(&mut self) {
-        let Gop {
-            frames,
-            spent,
-            allowed,
-        } = std::mem::take(&mut self.gop);
-        if spent == 0.0 || allowed == 0.0 {
+        let (gop, parameters) = (std::mem::take(&mut self.gop), self.parameters);
+        let bytes = |rate| gop.frames * self.encoder.frame_bytes(rate);
+        let (rate, drained) = match parameters.decay_factor.filter(|_| gop.updates > 0.0) {
+            Some(_) => {
+                let mean = gop.decayed * gop.updates.recip();
+                (mean, bytes(mean))
+            }
+            None => (self.rate, gop.allowed),
+        };
+        let (rungs, slowing) = (self.reel.rungs(), self.encoder.fps / parameters.ladder_fps);
+        let rate = rate.max(Bitrate::from_bps(1.0));
+        let open_loop = nearest(rungs, |rung| rung.rate * slowing / rate);
+        if gop.spent == 0.0 || drained == 0.0 {
+            self.rung = open_loop;
             return;
         }
-        let b = self.bucket * allowed;
-        self.x = b.min((self.x - allowed).max(0.0) + spent);
-        let rungs = &self.ladder.rungs;
-        let q = self.q.unwrap_or_else(|| {
-            quantizer(&rungs[nearest(&self.ladder, |rung| rung.rate / self.rate)])
-        });
-        let (complexity, fullness) = (quantizer(&rungs[self.rung]) * spent, self.x / b);
-        let estimate = (1.0 - fullness) * complexity / q
-            + fullness * frames * self.encoder.frame_bytes(self.rate);
-        self.rung = nearest(&self.ladder, |rung| quantizer(rung) * estimate / complexity);
-    }
-
-    fn advance(&mut self) {
-        self.frame = (self.frame + 1) % self.ladder.length();
-    }
-
-    fn is_at_key_frame(&self) -> bool {
-        self.ladder.rungs[0].frames[self.frame].key
+        let b = parameters.bucket * drained;
+        self.x = b.min((self.x - drained).max(0.0) + gop.spent);
+        let q = parameters.q.unwrap_or(quantizer(&rungs[open_loop]));
+        let (complexity, fullness) = (quantizer(&rungs[self.rung]) * gop.spent, self.x / b);
+        let estimate = (1.0 - fullness) * complexity / q + fullness * bytes(rate);
+        self.rung = nearest(rungs, |rung| quantizer(rung) * estimate / complexity);
     }
 }
 
 impl Source for Svbr {
     fn set_target(&mut self, _elapsed: Duration, rate: Bitrate) {
-        self.rate = rate;
+        let decay = |factor: f64| (-self.backlog / factor).exp();
+        self.rate = rate * self.parameters.decay_factor.map_or(1.0, decay);
+        self.gop.updates += 1.0;
+        self.gop.decayed = self.gop.decayed + self.rate;
     }
 
-    /// The traces have key frames only where GOPs begin, so it goes on from the next of those.
+    fn set_backlog(&mut self, packets: f64) {
+        self.backlog = packets;
+    }
+
+    fn set_frame_rate(&mut self, fps: f64) {
+        self.encoder.fps = fps;
+    }
+
+    /// The last GOP says nothing of pictures of another size.
+    fn set_resolution(&mut self, index: usize) {
+        self.reel.set_resolution(index);
+        self.gop = Gop::default();
+    }
+
     fn request_key_frame(&mut self) {
-        self.frame = self
-            .starts
-            .iter()
-            .copied()
-            .find(|start| *start >= self.frame)
-            .unwrap_or(0);
+        self.reel.wind_to_key_frame();
     }
 
     fn next_frame(&mut self) -> Frame {
-        if self.is_at_key_frame() {
+        if self.reel.is_at_key_frame() {
             self.choose_quantizer();
         }
-        let frame = self.ladder.rungs[self.rung].frames[self.frame];
+        let frame = self.reel.take(self.rung, self.encoder.interval());
         self.gop.frames += 1.0;
         self.gop.spent += frame.size.as_f64();
         self.gop.allowed += self.encoder.frame_bytes(self.rate);
-        self.advance();
-        Frame {
-            size: frame.size,
-            key: frame.key,
-            interval: self.encoder.interval(),
-            mad: None,
-        }
+        frame
+    }
+
+    fn on_overhead(&mut self, size: DataSize) {
+        self.gop.spent += size.as_f64();
     }
 
     fn skip_frame(&mut self) -> Duration {
-        if !self.is_at_key_frame() {
-            self.advance();
-        }
+        self.reel.skip();
         self.encoder.interval()
+    }
+
+    fn readiness(&self) -> Readiness {
+        self.reel.readiness()
+    }
+
+    fn picture(&self) -> u32 {
+        self.reel.picture()
     }
 }
 
@@ -219,6 +239,19 @@ mod tests {
     fn the_bucket_takes_the_quantizer_from_open_loop_to_the_target() {
         // With 20,000 of 30,000 in the bucket, R̂ = 60,000 / 3 + 20,000 × 2 / 3, so Q = 3.6. Then it is full.
         assert_eq!(quantizers(&mut *source("quantizer = 2"), 4), [6, 4, 6, 6]);
+    }
+
+    #[test]
+    fn equation_4_takes_the_mean_of_the_rates_as_their_backlogs_decay_them() {
+        let mut source = source("decay_factor = 100");
+        source.next_frame();
+        // 720 kbit/s decays to a half and to a sixth. Their mean is 240, which is what Q = 12 gives.
+        for share in [2.0f64, 6.0] {
+            source.set_backlog(100.0 * share.ln());
+            source.set_target(Duration::ZERO, Bitrate::from_kbps(720.0));
+        }
+        (1..10).for_each(|_| _ = source.next_frame());
+        assert_eq!(quantizers(&mut *source, 1), [12]);
     }
 
     #[test]

@@ -6,29 +6,40 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
-use super::ladder::Ladder;
-use super::{Encoder, Entry, Factory, Frame, MIN_FRAME, Source};
+use super::ladder::{Ladder, Use};
+use super::reel::{Reel, Switching};
+use super::{Encoder, Entry, Frame, MIN_FRAME, Model, Resolution, Source};
 
 pub(super) const ENTRY: Entry = Entry {
     name: "trace",
-    keys: &["trace", "resolution", "skip_frames", "fs_min", "fs_max"],
+    keys: &["trace", "bitstreams", "skip_frames", "fs_min", "fs_max"],
     read,
 };
 
-fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Factory, InputError> {
-    let model = Trace::read(settings, encoder)?;
-    Ok(Arc::new(move |rate, _| {
-        Box::new(Trace {
-            rate,
-            ..model.clone()
-        })
+fn read(
+    settings: &mut Settings<'_>,
+    encoder: Encoder,
+    resolutions: &[Resolution],
+) -> Result<Model, InputError> {
+    let ladders = Ladder::read(settings, encoder.fps, resolutions, Use::Rates)?;
+    if ladders[0].footage.is_some() {
+        return Ok(Switching::model(Reel::read(settings, ladders)?, encoder));
+    }
+    let model = Trace::read(settings, encoder, ladders)?;
+    Ok(Model::new(move |rate, _| Trace {
+        rate,
+        ..model.clone()
     }))
 }
 
 #[derive(Clone)]
 pub(super) struct Trace {
-    ladder: Arc<Ladder>,
+    /// One for each of the flow's resolutions.
+    ladders: Arc<[Ladder]>,
+    resolution: usize,
     encoder: Encoder,
+    /// The frame rate at which the traces have their rates.
+    ladder_fps: f64,
     skip_frames: usize,
     fs_min: DataSize,
     fs_max: DataSize,
@@ -37,8 +48,12 @@ pub(super) struct Trace {
 }
 
 impl Trace {
-    pub(super) fn read(settings: &mut Settings<'_>, encoder: Encoder) -> Result<Self, InputError> {
-        let ladder = Ladder::read(settings, encoder.fps)?;
+    pub(super) fn read(
+        settings: &mut Settings<'_>,
+        encoder: Encoder,
+        ladders: Arc<[Ladder]>,
+    ) -> Result<Self, InputError> {
+        let ladder = &ladders[0];
         let (length, skip_frames) = (ladder.length(), settings.get("skip_frames", 20)?);
         if length <= skip_frames {
             let cause = format!(
@@ -49,7 +64,9 @@ impl Trace {
         let largest = DataSize::from_bytes(100_000_000);
         let fs_min = settings.within("fs_min", MIN_FRAME, DataSize::ZERO..=largest)?;
         Ok(Self {
-            ladder: Arc::new(ladder),
+            ladders,
+            resolution: 0,
+            ladder_fps: encoder.fps,
             encoder,
             skip_frames,
             fs_min,
@@ -61,7 +78,7 @@ impl Trace {
 
     fn advance(&mut self) {
         self.t_current += 1;
-        if self.t_current == self.ladder.length() {
+        if self.t_current == self.ladders[0].length() {
             self.t_current = self.skip_frames;
         }
     }
@@ -72,12 +89,20 @@ impl Source for Trace {
         self.rate = rate;
     }
 
+    fn set_resolution(&mut self, index: usize) {
+        self.resolution = index;
+    }
+
+    fn set_frame_rate(&mut self, fps: f64) {
+        self.encoder.fps = fps;
+    }
+
     fn request_key_frame(&mut self) {
         self.t_current = 0;
     }
 
     fn next_frame(&mut self) -> Frame {
-        let rungs = &self.ladder.rungs;
+        let rungs = &self.ladders[self.resolution].rungs;
         let above = rungs.partition_point(|rung| rung.rate <= self.rate);
         let low = &rungs[above.saturating_sub(1)];
         let frame = low.frames[self.t_current];
@@ -92,18 +117,20 @@ impl Source for Trace {
             }
             None => (self.rate / low.rate * frame.size.as_f64()).min(self.fs_max.as_f64()),
         };
+        // At a lower frame rate, a frame also takes the bytes of the pictures that are left out.
+        let left_out = self.ladder_fps / self.encoder.fps - 1.0;
+        let each = match frame.key {
+            true => self.rate.bps() / 8.0 / self.ladder_fps,
+            false => bytes,
+        };
         self.advance();
-        Frame {
-            size: DataSize::from_bytes(bytes.round() as u64),
-            key: frame.key,
-            interval: self.encoder.interval(),
-            mad: None,
-        }
+        let size = DataSize::from_bytes((bytes + left_out * each).round() as u64);
+        Frame::new(size, frame.key, self.encoder.interval())
     }
 
     fn skip_frame(&mut self) -> Duration {
         // A key frame that is owed stays owed.
-        if !self.ladder.rungs[0].frames[self.t_current].key {
+        if !self.ladders[self.resolution].rungs[0].frames[self.t_current].key {
             self.advance();
         }
         self.encoder.interval()

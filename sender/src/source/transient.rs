@@ -9,9 +9,9 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError, Ratio};
 
-use super::MIN_FRAME;
+use super::{MIN_FRAME, Resolution};
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(super) struct Parameters {
     tau_v: Duration,
     k_d: u32,
@@ -21,12 +21,24 @@ pub(super) struct Parameters {
     burst_on_rise_only: bool,
     /// Whether a request during `tau_v` is put off until its end, and not ignored.
     defer_changes: bool,
+    /// Each resolution's area over the highest one's, for which `k_b` holds.
+    areas: Vec<f64>,
 }
 
 impl Parameters {
-    pub(super) fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
+    pub(super) fn read(
+        settings: &mut Settings<'_>,
+        resolutions: &[Resolution],
+    ) -> Result<Self, InputError> {
+        let heights = resolutions
+            .iter()
+            .map(|r| r.size().map(|(_, height)| f64::from(height.max(1))));
+        let highest = heights.clone().flatten().fold(1.0, f64::max);
         let sizes = DataSize::ZERO..=DataSize::from_bytes(100_000_000);
         Ok(Self {
+            areas: heights
+                .map(|height| height.map_or(1.0, |height| (height / highest).powi(2)))
+                .collect(),
             tau_v: settings.get("tau_v", Duration::from_millis(200))?,
             k_d: settings.within("k_d", 8, 1..=10_000)?,
             k_b: settings.within("k_b", DataSize::from_bytes(13_500), sizes)?,
@@ -40,6 +52,7 @@ impl Parameters {
 #[derive(Debug)]
 pub(super) struct Transient {
     parameters: Parameters,
+    area: f64,
     rate: Bitrate,
     deaf_until: Duration,
     /// The last request that was put off.
@@ -57,6 +70,7 @@ impl Transient {
     pub(super) fn new(parameters: Parameters, rate: Bitrate) -> Self {
         Self {
             parameters,
+            area: 1.0,
             rate,
             deaf_until: Duration::ZERO,
             deferred: None,
@@ -65,6 +79,10 @@ impl Transient {
             frames_left: 0,
             debt: 0.0,
         }
+    }
+
+    pub(super) fn set_resolution(&mut self, index: usize) {
+        self.area = self.parameters.areas[index];
     }
 
     /// The target that the encoder has taken up.
@@ -104,7 +122,7 @@ impl Transient {
     pub(super) fn next_size(&mut self, steady: f64, key: bool) -> Option<f64> {
         let size = if std::mem::take(&mut self.burst_next) || key {
             self.frames_left = self.parameters.k_d;
-            self.parameters.k_b.as_f64().max(steady)
+            (self.parameters.k_b.as_f64() * self.area).max(steady)
         } else if self.is_paying_back() {
             let share = self.debt / f64::from(self.frames_left.max(1));
             (steady - share).max(MIN_FRAME.as_f64().min(steady / 2.0))

@@ -4,6 +4,7 @@ mod codel;
 mod droptail;
 mod dualpi2;
 mod fq_codel;
+mod paqm;
 mod pie;
 mod red;
 
@@ -24,6 +25,7 @@ pub(super) fn build(aqm: Aqm, start: Timestamp, rng: Rng) -> Box<dyn Discipline>
         Aqm::FqCodel(timing) => Box::new(fq_codel::FqCodel::new(timing, rng)),
         Aqm::Pie(timing) => Box::new(pie::Pie::new(timing, start, rng)),
         Aqm::Red(config) => Box::new(red::Red::new(config, start, rng)),
+        Aqm::Paqm(timing, red) => Box::new(paqm::Paqm::new(timing, red, start, rng)),
         Aqm::DualPi2 { timing, threshold } => {
             Box::new(dualpi2::DualPi2::new(timing, threshold, start))
         }

@@ -204,7 +204,8 @@ impl Tfrc {
 
     /// What the source is asked for when packets leave at `rate`.
     fn target(&self, rate: Bitrate) -> Bitrate {
-        let drain_time = Some(self.parameters.drain_time).filter(|time| !time.is_zero());
+        let drain_time = Some(self.parameters.drain_time)
+            .filter(|time| !time.is_zero() && !self.setup.source_drains);
         self.setup
             .range
             .clamp(rate - drain_time.map_or(Bitrate::ZERO, |time| self.queued / time))

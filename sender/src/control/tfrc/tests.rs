@@ -127,6 +127,15 @@ fn complexity_follows_a_line_through_the_recent_frames() {
 }
 
 #[test]
+fn a_scene_cut_is_not_extrapolated_without_bound() {
+    let mut complexity = Complexity::new(20);
+    [2.0, 2.0, 2.01, 10.0]
+        .into_iter()
+        .for_each(|mad| complexity.on_frame(mad));
+    assert_near(complexity.predict(), 20.0 / (16.01 / 4.0) - 1.0);
+}
+
+#[test]
 fn a_complex_frame_takes_its_share_of_the_rate_gap() {
     let mut vtfrc = crate::read_toml("", video::read)
         .unwrap()

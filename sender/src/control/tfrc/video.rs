@@ -25,6 +25,7 @@ pub(in crate::control) fn read(settings: &mut Settings<'_>) -> Result<Factory, I
         complexity: Complexity::new(max_window),
         gain_only,
         c: 0.0,
+        skipped: false,
         r_add: 0.0,
     }))
 }
@@ -59,6 +60,8 @@ impl Complexity {
     }
 
     /// C(k), by equations 5 and 6. The line is fitted again without the points that lie over a deviation from it.
+    ///
+    /// The prediction stays within a factor of two of the last MAD: at a scene cut, the line can point to a hundred times it.
     pub(super) fn predict(&self) -> f64 {
         let Some(&last) = self.mads.front() else {
             return 0.0;
@@ -83,7 +86,7 @@ impl Complexity {
         });
         let mean = self.mads.iter().take(self.window).sum::<f64>() / self.window as f64;
         if mean > 0.0 {
-            (a1 * last + a2).max(0.0) / mean - 1.0
+            (a1 * last + a2).max(last / 2.0).min(last * 2.0) / mean - 1.0
         } else {
             0.0
         }
@@ -96,6 +99,8 @@ struct Vtfrc {
     /// Whether only a frame above the mean, with a gap above zero, changes the rate.
     gain_only: bool,
     c: f64,
+    /// Whether the last picture gave no frame, so that there is nothing new to predict from.
+    skipped: bool,
     /// In bits a second, and with a sign.
     r_add: f64,
 }
@@ -126,7 +131,10 @@ impl Controller for Vtfrc {
 
     /// Equations 4 and 7.
     fn before_frame(&mut self, _context: &Context) {
-        self.c = self.complexity.predict();
+        self.c = match std::mem::replace(&mut self.skipped, true) {
+            true => 0.0,
+            false => self.complexity.predict(),
+        };
         let r_gap = self
             .r_instant()
             .map_or(0.0, |r_instant| r_instant.bps() - self.tfrc.x_inst().bps());
@@ -139,6 +147,7 @@ impl Controller for Vtfrc {
 
     /// Without pictures, a frame's size over the size that its target asked for stands for its MAD.
     fn on_frame(&mut self, frame: &EncodedFrame, _context: &Context) {
+        self.skipped = false;
         if !frame.key {
             let asked = frame.target.bps() / 8.0 / self.tfrc.setup.fps;
             self.complexity

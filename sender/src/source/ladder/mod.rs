@@ -1,25 +1,32 @@
 //! A ladder (RFC 8593, section 6.1): the frame sizes of one video, encoded at several rates or quantizers.
 
+mod bitstream;
 mod file;
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use rtpbed_common::settings::Settings;
+use bytes::Bytes;
+use rtpbed_common::record::tables::Footage;
+use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::text::Lines;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
+use super::Resolution;
 use file::Layout;
 
 macro_rules! built_in {
-    ($($kbps:literal),*) => {
-        [$(($kbps, include_bytes!(concat!("../../../ladder/generated_360p_", $kbps, ".txt")))),*]
+    ($setting:ident, $prefix:literal, $($value:literal)*) => {
+        &[$((Setting::$setting($value), include_bytes!(concat!("../../../ladder/", $prefix, $value, ".txt")))),*]
     };
 }
 
 /// Made by `rtpbed trace build` from generated pictures, as `ladder/README.md` tells.
-const BUILT_IN: [(u32, &[u8]); 5] = built_in![150, 400, 800, 1200, 1600];
+const BY_RATE: &[(Setting, &[u8])] = built_in!(Kbps, "generated_360p_", 150 400 800 1200 1600);
+const BY_QUANTIZER: &[(Setting, &[u8])] = built_in!(Quantizer, "quantizer/st_generated.yuv_Q",
+    2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct TracedFrame {
@@ -35,6 +42,8 @@ pub(super) struct Rung {
     pub(super) rate: Bitrate,
     pub(super) quantizer: Option<u32>,
     pub(super) frames: Vec<TracedFrame>,
+    /// Each frame's real bytes, or none at all.
+    pub(super) bitstream: Vec<Bytes>,
 }
 
 /// At least one rung, in rising order of rate, all of one length.
@@ -43,6 +52,19 @@ pub(super) struct Ladder {
     pub(super) rungs: Vec<Rung>,
     /// Where it was read from.
     pub(super) path: PathBuf,
+    /// What it was made from, if its rungs have their bitstreams.
+    pub(super) footage: Option<Footage>,
+}
+
+/// What a ladder is read for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Use {
+    /// Its frames' sizes alone.
+    Sizes,
+    /// Its bitstreams too, if it has them.
+    Rates,
+    /// The same, and the built-in ladder is the one of quantizers.
+    Quantizers,
 }
 
 /// What a trace's file name says that it was encoded with.
@@ -65,38 +87,100 @@ impl Setting {
 }
 
 impl Ladder {
-    /// Reads the ladder that the keys `trace` and `resolution` name, or else the built-in one.
-    pub(super) fn read(settings: &mut Settings<'_>, fps: f64) -> Result<Self, InputError> {
-        let Some(path) = settings.path("trace")? else {
-            let path = PathBuf::from("the built-in ladder");
-            let open = |(kbps, text): (u32, &'static [u8])| {
-                Ok((
-                    Setting::Kbps(kbps),
-                    path.clone(),
-                    Lines::new(&path, Box::new(Cursor::new(text)))?,
-                ))
-            };
-            return Self::of(&path, BUILT_IN.into_iter().map(open), fps);
+    /// Reads the ladder that the key `trace` names, or else a built-in one, once for each of `resolutions`.
+    ///
+    /// With none of those it reads the highest. A single trace and a built-in ladder serve for any.
+    pub(super) fn read(
+        settings: &mut Settings<'_>,
+        fps: f64,
+        resolutions: &[Resolution],
+        purpose: Use,
+    ) -> Result<Arc<[Self]>, InputError> {
+        let path = settings.path("trace")?;
+        let wants_bytes = match purpose {
+            Use::Sizes => Some(false),
+            _ => settings.optional("bitstreams")?,
         };
-        let files = if path.is_file() {
-            let named = parse_name(&path).map(|(_, setting)| setting);
-            let named = named.unwrap_or(Setting::Unknown(Layout::EvalVid));
-            let shown = Layout::shown_by(&path)?.filter(|shown| *shown != named.layout());
-            let setting = shown.map_or(named, Setting::Unknown);
-            BTreeMap::from([(setting, path.clone())])
+        let footage = match &path {
+            Some(path) if wants_bytes != Some(false) => {
+                bitstream::footage(path.parent().filter(|_| path.is_file()).unwrap_or(path))?
+            }
+            _ => None,
+        };
+        if wants_bytes == Some(true) && footage.is_none() {
+            let cause =
+                "this ladder has none; `rtpbed trace build --bitstreams` makes one that has";
+            return Err(settings.error("bitstreams", cause));
+        }
+        let read = |index| match &path {
+            Some(path) => Self::open(path, resolutions.get(index), fps, footage.clone()),
+            None => Self::built_in(purpose, fps),
+        };
+        let ladders = (0..resolutions.len().max(1)).map(read);
+        let ladders: Arc<[Self]> = ladders.collect::<Result<_, _>>()?;
+        match ladders.iter().all(|l| l.length() == ladders[0].length()) {
+            true => Ok(ladders),
+            false => Err(InputError::file(
+                &ladders[0].path,
+                "its resolutions do not have the same number of frames",
+            )),
+        }
+    }
+
+    fn built_in(purpose: Use, fps: f64) -> Result<Self, InputError> {
+        let path = PathBuf::from("the built-in ladder");
+        let traces = if purpose == Use::Quantizers {
+            BY_QUANTIZER
         } else {
-            choose(list(&path)?, settings, &path)?
+            BY_RATE
         };
+        let open = |&(setting, text): &(Setting, &'static [u8])| {
+            Ok((
+                setting,
+                path.clone(),
+                Lines::new(&path, Box::new(Cursor::new(text)))?,
+            ))
+        };
+        Self::of(&path, traces.iter().map(open), fps, None)
+    }
+
+    fn open(
+        path: &Path,
+        resolution: Option<&Resolution>,
+        fps: f64,
+        mut footage: Option<Footage>,
+    ) -> Result<Self, InputError> {
+        let files = if path.is_file() {
+            let named = parse_name(path).map(|(_, setting)| setting);
+            let named = named.unwrap_or(Setting::Unknown(Layout::EvalVid));
+            let shown = Layout::shown_by(path)?.filter(|shown| *shown != named.layout());
+            let setting = shown.map_or(named, Setting::Unknown);
+            BTreeMap::from([(setting, path.to_owned())])
+        } else {
+            choose(list(path)?, resolution, path)?
+        };
+        if let Some(footage) = &mut footage {
+            let named = files.values().next().and_then(|file| parse_name(file));
+            let size = named.and_then(|(name, _)| Resolution::parse(&name).ok()?.size());
+            if let Some((_, height)) = size.filter(|(_, height)| *height != footage.height) {
+                (footage.width, footage.height) = (None, height);
+            }
+        }
         let open =
             |(setting, file): (Setting, PathBuf)| Ok((setting, file.clone(), Lines::open(&file)?));
-        Self::of(&path, files.into_iter().map(open), fps)
+        Self::of(path, files.into_iter().map(open), fps, footage)
     }
 
     fn of(
         path: &Path,
         files: impl Iterator<Item = Result<(Setting, PathBuf, Lines), InputError>>,
         fps: f64,
+        footage: Option<Footage>,
     ) -> Result<Self, InputError> {
+        // Real frames that are played faster than they were encoded have a higher rate.
+        let speed = footage
+            .as_ref()
+            .map_or(1.0, |made| fps / made.fps.clamp(0.1, 1e3));
         let mut rungs: Vec<Rung> = Vec::new();
         for file in files {
             let (setting, file, lines) = file?;
@@ -121,13 +205,17 @@ impl Ladder {
                 _ if bytes == 0.0 => {
                     return Err(InputError::file(&file, "all its frames are empty"));
                 }
-                Setting::Kbps(kbps) => (Bitrate::from_kbps(kbps.into()), None),
+                Setting::Kbps(kbps) => (Bitrate::from_kbps(kbps.into()) * speed, None),
                 Setting::Quantizer(quantizer) => (mean, Some(quantizer)),
                 Setting::Unknown(_) => (mean, None),
             };
             rungs.push(Rung {
                 rate,
                 quantizer,
+                bitstream: match &footage {
+                    Some(footage) => bitstream::read(&file, footage.codec, &frames)?,
+                    None => Vec::new(),
+                },
                 frames,
             });
         }
@@ -135,6 +223,7 @@ impl Ladder {
         Ok(Self {
             rungs,
             path: path.to_owned(),
+            footage: footage.map(|footage| Footage { fps, ..footage }),
         })
     }
 
@@ -143,6 +232,9 @@ impl Ladder {
         self.rungs[0].frames.len()
     }
 }
+
+/// The resolution of traces whose names have none.
+const UNNAMED: &str = "unnamed";
 
 type Files = BTreeMap<Setting, PathBuf>;
 
@@ -174,10 +266,10 @@ fn list(folder: &Path) -> Result<BTreeMap<String, Files>, InputError> {
     Ok(files)
 }
 
-/// The files of the key `resolution`, which defaults to the one with the largest number in its name.
+/// The files of `resolution`, or else of the one with the largest number in its name. Files that name none serve for any.
 fn choose(
     mut files: BTreeMap<String, Files>,
-    settings: &mut Settings<'_>,
+    resolution: Option<&Resolution>,
     folder: &Path,
 ) -> Result<Files, InputError> {
     let number = |name: &&String| {
@@ -190,19 +282,19 @@ fn choose(
             "no file here is named <prefix>_<resolution>_<kbit/s>.txt or <prefix>_Q<quantizer>.txt";
         return Err(InputError::file(folder, cause));
     };
-    let resolution = settings.get("resolution", highest)?;
-    files
-        .remove(&resolution.trim().to_lowercase())
-        .ok_or_else(|| {
-            let known: Vec<_> = files.keys().map(String::as_str).collect();
-            InputError::file(
-                folder,
-                format!(
-                    "no trace has the resolution `{resolution}`, only {}",
-                    known.join(", ")
-                ),
-            )
-        })
+    let resolution = resolution
+        .filter(|_| highest != UNNAMED)
+        .map_or(highest, Value::show);
+    files.remove(&resolution).ok_or_else(|| {
+        let known: Vec<_> = files.keys().map(String::as_str).collect();
+        InputError::file(
+            folder,
+            format!(
+                "no trace has the resolution `{resolution}`, only {}",
+                known.join(", ")
+            ),
+        )
+    })
 }
 
 fn parse_name(path: &Path) -> Option<(String, Setting)> {
@@ -217,7 +309,11 @@ fn parse_name(path: &Path) -> Option<(String, Setting)> {
     let (last, before) = (parts.next()?, parts.next()?);
     let number = |digits: &str| digits.parse().ok().filter(|number| *number > 0);
     match last.strip_prefix('q') {
-        Some(digits) => Some(("unnamed".to_owned(), Setting::Quantizer(number(digits)?))),
+        Some(digits) => {
+            let height = before.strip_suffix("p.yuv").and_then(number);
+            let resolution = height.map_or(UNNAMED.to_owned(), |height: u32| format!("{height}p"));
+            Some((resolution, Setting::Quantizer(number(digits)?)))
+        }
         None => Some((before.to_owned(), Setting::Kbps(number(last)?))),
     }
 }
@@ -226,15 +322,17 @@ fn parse_name(path: &Path) -> Option<(String, Setting)> {
 mod tests {
     use super::*;
 
-    fn read(files: &[(&str, &str)], keys: &str) -> Result<Ladder, String> {
+    fn sizes(settings: &mut Settings<'_>) -> Result<Arc<[Ladder]>, InputError> {
+        let resolution = settings.optional("resolution")?;
+        Ladder::read(settings, 25.0, resolution.as_slice(), Use::Sizes)
+    }
+
+    fn read(files: &[(&str, &str)], keys: &str) -> Result<Arc<[Ladder]>, String> {
         let folder = tempfile::tempdir().unwrap();
         for (name, text) in files {
             std::fs::write(folder.path().join(name), text).unwrap();
         }
-        let ladder = crate::read_toml(
-            &format!("trace = {:?}\n{keys}", folder.path()),
-            |settings| Ladder::read(settings, 25.0),
-        );
+        let ladder = crate::read_toml(&format!("trace = {:?}\n{keys}", folder.path()), sizes);
         ladder.map_err(|error| {
             error
                 .to_string()
@@ -279,8 +377,8 @@ mod tests {
             let path = folder.path().join(name);
             std::fs::write(&path, text).unwrap();
             let keys = format!("trace = {path:?}");
-            let ladder = crate::read_toml(&keys, |settings| Ladder::read(settings, 25.0));
-            let rung = &ladder.unwrap().rungs[0];
+            let ladder = crate::read_toml(&keys, sizes);
+            let rung = &ladder.unwrap()[0].rungs[0];
             assert_eq!((rung.frames[0].size.bytes(), rung.rate.bps()), (900, bps));
         }
     }
@@ -294,7 +392,7 @@ mod tests {
             ),
             ("st_clip.yuv_Q31.txt", "1\tH\t100\n2\tB\t20\n3\tH\t90\n"),
         ];
-        let ladder = read(&files, "").unwrap();
+        let ladder = &read(&files, "").unwrap()[0];
         let frames = |rung: &Rung| {
             rung.frames
                 .iter()

@@ -1,0 +1,319 @@
+//! Real video from end to end. What was sent and shown is decoded again by ffmpeg alone.
+
+use std::net::UdpSocket;
+use std::process::Command;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::bad_input::assert_refused;
+use crate::support::{Sandbox, eventually, have};
+
+/// A fixed rate on a free link, with a key frame every twelve frames and none between.
+const STEADY: &str = "duration = '2s'\n[forward]\ndelay = '20ms'\n[[flow]]\ncontroller = 'fixed'\nrate = '200kbit'\n\
+    spacing = 'back-to-back'\nkeyframe_request = 'none'\n";
+const CLIP: &str = "-a clip: moving.mkv";
+/// Each source of real video, with the file in which it stores what it sent.
+const SOURCES: [(&str, &str); 3] = [
+    (
+        "source = 'h264'\ngop = 12\nslice_size = 500\nclip = '-a clip: moving.mkv'",
+        "sent.h264",
+    ),
+    (
+        "source = 'svbr'\ntrace = 'mpeg4'\nstuffing = true\nmtu = 500",
+        "sent.m4v",
+    ),
+    ("trace = 'h264'", "sent.h264"),
+];
+
+fn ffmpeg(sandbox: &Sandbox, options: &str, last: &str) -> String {
+    let mut command = Command::new("ffmpeg");
+    command
+        .args(["-nostdin", "-v", "error"])
+        .args(options.split(' '))
+        .arg(last);
+    let output = command.current_dir(sandbox.path("")).output().unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// A hash of each picture that ffmpeg decodes from `input`.
+fn hashes(sandbox: &Sandbox, input: &str) -> Vec<String> {
+    let listing = ffmpeg(
+        sandbox,
+        &format!("{input} -vsync passthrough -f framemd5"),
+        "-",
+    );
+    let lines = listing.lines().filter(|line| !line.starts_with('#'));
+    lines
+        .map(|line| line.rsplit(' ').next().unwrap().to_owned())
+        .collect()
+}
+
+/// A sandbox with a clip of 40 pictures, and a ladder with bitstreams in each codec.
+fn studio() -> Option<Sandbox> {
+    let sandbox = have("ffmpeg").then(Sandbox::new)?;
+    let pattern = "-f lavfi -i testsrc2=size=176x144:rate=30 -frames:v 40 -c:v ffv1";
+    ffmpeg(&sandbox, pattern, &format!("file:{CLIP}"));
+    for codec in ["mpeg4", "h264"] {
+        let flags = "--bitstreams --gop 12 --height 144 --duration 2s --rates 150kbit,400kbit";
+        let mut build = sandbox.command(&format!(
+            "trace build {flags} --codec {codec} --out {codec} --"
+        ));
+        assert!(build.arg(CLIP).output().unwrap().status.success());
+    }
+    // Two rungs by another name are quantizer ladder enough, and far quicker to make than thirty.
+    for (kbps, q) in [(400, 4), (150, 10)] {
+        let [old, new] = [
+            format!("mpeg4/_a_clip__moving_144p_{kbps}"),
+            format!("mpeg4/st_Q{q}"),
+        ];
+        let trace = sandbox.read(&format!("{old}.txt"));
+        let fields = trace
+            .lines()
+            .skip(2)
+            .map(|line| line.split(' ').collect::<Vec<_>>());
+        let lines: String = fields
+            .map(|f| format!("{} {} {}\n", f[0], f[1], f[4]))
+            .collect();
+        sandbox.write(&format!("{new}.txt"), lines);
+        std::fs::remove_file(sandbox.path(&format!("{old}.txt"))).unwrap();
+        let [old, new] = [old, new].map(|name| sandbox.path(&format!("{name}.m4v")));
+        std::fs::rename(old, new).unwrap();
+    }
+    Some(sandbox)
+}
+
+/// Plays [`STEADY`] with more `keys` and `flags` in the folder `out`.
+fn play(sandbox: &Sandbox, keys: &str, flags: &str, out: &str) {
+    sandbox.write("case.toml", format!("{STEADY}{keys}"));
+    sandbox.run(&format!(
+        "run case.toml --link sim --seed 1 --out {out} {flags}"
+    ));
+}
+
+fn judge(sandbox: &Sandbox, flags: &str) -> Value {
+    serde_json::from_str(&sandbox.run(&format!("quality --json {flags}"))).unwrap()
+}
+
+/// The pictures in the playable file `shown` that are not those of the bitstream `sent`.
+fn changed(sandbox: &Sandbox, run: &str, sent: &str, shown: &str) -> Vec<usize> {
+    let [sent, shown] =
+        [sent, shown].map(|file| hashes(sandbox, &format!("-i {run}/flows/video/{file}")));
+    assert!(sent.len() >= 60 && sent.len() == shown.len());
+    (0..sent.len())
+        .filter(|at| sent[*at] != shown[*at])
+        .collect()
+}
+
+#[test]
+fn without_loss_nothing_changes_and_a_lost_frame_does_harm_until_the_next_key_frame() {
+    let Some(sandbox) = studio() else { return };
+    for (case, (keys, sent)) in SOURCES.iter().enumerate() {
+        let [clean, lossy] = ["clean", "lossy"].map(|name| format!("{name}{case}"));
+        play(&sandbox, keys, "", &clean);
+        let quality = judge(&sandbox, &clean);
+        assert_eq!(
+            changed(&sandbox, &clean, sent, "received.mp4"),
+            [0; 0],
+            "{keys}"
+        );
+        assert_eq!(quality["psnr_y_db"], quality["sender"]["psnr_y_db"]);
+        // An original that was out of step, before or after the clip starts again, would be far worse.
+        assert!(
+            quality["psnr_y_db"]["min"].as_f64().unwrap() > 27.0,
+            "{keys}: {}",
+            quality["psnr_y_db"]
+        );
+
+        // Picture 17 is captured at 567 ms, and the key frame 36 at 1,200 ms.
+        let outages = "--set forward.loss=0%,100%@560ms,0%@590ms,100%@1190ms,0%@1220ms";
+        play(&sandbox, keys, outages, &lossy);
+        let quality = judge(&sandbox, &lossy);
+        let harmed: Vec<_> = (17..24).chain(36..48).collect();
+        assert_eq!(
+            changed(&sandbox, &lossy, sent, "received.mp4"),
+            harmed,
+            "{keys}"
+        );
+        assert_eq!(
+            [&quality["frames_damaged"], &quality["frames_changed"]],
+            [2, 19]
+        );
+    }
+    let report = sandbox.read("lossy0/report.html");
+    assert!(report.contains("Picture quality") && report.contains("data:image/jpeg;base64,/9j/"));
+
+    let path = sandbox.path("h264/_a_clip__moving_144p_150.h264");
+    std::fs::File::options()
+        .write(true)
+        .open(path)
+        .unwrap()
+        .set_len(1_000)
+        .unwrap();
+    assert_refused(
+        &sandbox,
+        "frames --trace h264",
+        "144p_150.h264: it has 1000 bytes, but its trace has",
+    );
+    ffmpeg(
+        &sandbox,
+        "-f lavfi -i testsrc2=size=320x180 -frames:v 2",
+        "wide.y4m",
+    );
+    assert_refused(
+        &sandbox,
+        "quality clean0 --reference wide.y4m",
+        "wide.y4m: scaled to its height the reference is 256x144, but the video is 176x144",
+    );
+    sandbox.write("junk.mp4", "not a video");
+    assert_refused(
+        &sandbox,
+        "frames --source h264 --set clip=junk.mp4",
+        "junk.mp4: ffmpeg says",
+    );
+    play(&sandbox, "", "", "filler");
+    assert_refused(&sandbox, "quality filler", "no real video was stored here");
+}
+
+#[test]
+fn a_buffer_throws_late_frames_away_a_deadline_shows_them_late_and_a_repair_counts() {
+    let Some(sandbox) = have("ffmpeg").then(Sandbox::new) else {
+        return;
+    };
+    // Picture 15 takes 175 ms, and holds up the four behind it, which then take 142, 108, 75 and 42 ms.
+    let keys = "source = 'h264'\ngop = 12\nresolution = '144p'";
+    play(
+        &sandbox,
+        keys,
+        "--set forward.delay=20ms,170ms@495ms,20ms@520ms",
+        "late",
+    );
+    let quality = judge(&sandbox, "late --pob 100ms --pod 100ms");
+    let harmed = |file| changed(&sandbox, "late", "sent.h264", file);
+    assert_eq!(quality["receivers"][0]["frames_changed"], 0);
+    assert_eq!(
+        harmed("received-pob-100ms.mp4"),
+        (15..24).collect::<Vec<_>>()
+    );
+    assert_eq!(quality["frames_damaged"], 2);
+    assert_eq!(harmed("received-pod-100ms.mp4"), [15, 16, 17]);
+
+    let outage = "--set forward.loss=0%,100%@560ms,0%@590ms --set flow.video.nack=true";
+    play(&sandbox, keys, outage, "mended");
+    assert!(sandbox.path("mended/flows/video/repairs.csv").exists());
+    assert_eq!(judge(&sandbox, "mended --no-video")["frames_changed"], 0);
+}
+
+#[test]
+fn ffmpeg_decodes_the_stream_from_its_sdp_file_into_the_pictures_that_were_stored() {
+    let Some(sandbox) = studio() else { return };
+    for (flags, sent) in [
+        (
+            "--source h264 --set resolution=144p --set gop=12",
+            "sent.h264",
+        ),
+        ("--trace h264 --set stuffing=true", "sent.h264"),
+        (
+            "--trace mpeg4 --source svbr --set stuffing=true",
+            "sent.m4v",
+        ),
+    ] {
+        let port = UdpSocket::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap()
+            .port();
+        let common =
+            "--controller fixed --rate 300kbit --set circuit_breaker=report --duration 120s";
+        let sender = sandbox.spawn(&format!(
+            "send 127.0.0.1:{port} {flags} {common} --sdp {port}.sdp --out {port}"
+        ));
+        eventually(|| sandbox.path(&format!("{port}/sent.log")).exists());
+        let input = format!(
+            "-protocol_whitelist file,udp,rtp -analyzeduration 1000000 -i {port}.sdp -frames:v 48"
+        );
+        let played = hashes(&sandbox, &input);
+        sender.interrupt();
+        // It joins in the middle of a GOP, so only its later pictures must be right.
+        let stored = hashes(&sandbox, &format!("-i {port}/{sent}"));
+        assert!(
+            stored.windows(24).any(|run| run == &played[24..]),
+            "{flags}"
+        );
+    }
+}
+
+#[test]
+fn the_bytes_on_the_wire_are_the_stored_ones() {
+    let Some(sandbox) = studio() else { return };
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .unwrap();
+    let flags = "--trace mpeg4 --controller fixed --rate 400kbit --duration 1s --out sender";
+    let sender = sandbox.spawn(&format!("send {} {flags}", socket.local_addr().unwrap()));
+    let (mut wire, mut frames, mut datagram) = (Vec::new(), 0, [0; 1_500]);
+    while frames < 13 {
+        let length = socket.recv(&mut datagram).unwrap();
+        if datagram[1] & 0x7f == 98 {
+            wire.extend_from_slice(&datagram[12..length]);
+            frames += datagram[1] >> 7;
+        }
+    }
+    sender.finish();
+    let stored = std::fs::read(sandbox.path("sender/sent.m4v")).unwrap();
+    assert!(stored.starts_with(&wire) && stored[wire.len()..].starts_with(&[0, 0, 1]));
+}
+
+#[test]
+fn the_live_encoder_follows_its_target_answers_fir_and_repeats_itself_on_sim() {
+    let sandbox = Sandbox::new();
+    let flags = "--source h264 --set resolution=144p --rate 150kbit,450kbit@4s --count 240";
+    let made = super::frames(&sandbox, flags);
+    for (part, kbps) in [(&made[30..120], 150.0), (&made[150..], 450.0)] {
+        assert!(
+            (super::kbps(part) / kbps - 1.0).abs() < 0.1,
+            "{}",
+            super::kbps(part)
+        );
+    }
+
+    let keys = "source = 'h264'\nresolution = '96p, 144p@1500ms'\nfps = '30, 15@1s'";
+    let flags = "--set flow.video.keyframe_request=fir --set forward.loss=0%,100%@560ms,0%@590ms";
+    let [first, second] = ["first", "second"].map(|out| {
+        play(&sandbox, keys, flags, out);
+        std::fs::read(sandbox.path(&format!("{out}/flows/video/sent.h264"))).unwrap()
+    });
+    assert!(first == second);
+    assert!(
+        sandbox
+            .read("first/flows/video/events.csv")
+            .contains("key_frame_requested,fir")
+    );
+    let table = sandbox.read("first/flows/video/sent_pictures.csv");
+    let rows: Vec<Vec<&str>> = table
+        .lines()
+        .skip(1)
+        .map(|line| line.split(',').collect())
+        .collect();
+    let keys: Vec<_> = (0..rows.len()).filter(|at| rows[*at][4] == "1").collect();
+    assert!(matches!(keys[..], [0, 19..=22, 46 | 47]), "{keys:?}");
+    assert_eq!(
+        first
+            .windows(4)
+            .filter(|bytes| bytes == &[0, 0, 1, 0x65])
+            .count(),
+        3
+    );
+    assert_eq!(rows[32..60].iter().filter(|row| row[3] == "0").count(), 14);
+    assert!(
+        rows[1..30]
+            .iter()
+            .all(|row| row[6].parse::<f64>().unwrap() > 0.0)
+    );
+}
