@@ -28,6 +28,8 @@ pub(super) enum Section {
     Queue,
     Loss,
     Frames,
+    /// Its figures have their places among its pictures.
+    Quality,
     Controller,
     Fairness,
     Traffic,

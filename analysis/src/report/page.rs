@@ -20,6 +20,7 @@ const STYLE: &str = include_str!("../../assets/report.css");
 /// The report of one run.
 pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
     let mut figures = figures(scope, summary, Detail::Page);
+    let quality = quality::html(scope.run, &mut figures);
     let whole = &summary.whole;
     let flows = |columns| tables::flows(whole, columns).html();
     let mut body = heading(scope, summary) + &verdicts(summary);
@@ -36,6 +37,7 @@ pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
         (Section::Queue, "Queue", String::new()),
         (Section::Loss, "Loss", flows(&tables::LOSS)),
         (Section::Frames, "Frames", flows(&tables::FRAMES)),
+        (Section::Quality, "Picture quality", quality),
         (Section::Controller, "Controller state", String::new()),
         (
             Section::Fairness,
@@ -48,10 +50,9 @@ pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
         let own = figures
             .iter()
             .enumerate()
-            .filter(|(_, f)| f.section == part);
+            .filter(|(_, f)| f.section == part && part != Section::Quality);
         body += &section(title, &(own.map(slot).collect::<String>() + &table));
     }
-    body += &section("Picture quality", &quality::html(scope.run, &mut figures));
     body += &section("Steady phases", &tables::phases(summary).html());
     let parts = tables::parts(&summary.health);
     if !parts.is_empty() && summary.link.as_deref() != Some("sim") {

@@ -185,7 +185,7 @@ impl Stored {
         let figure = |id: &str, title: &str, unit: &str| {
             let (id, title) = (format!("quality-{id}-{name}"), format!("{name}: {title}"));
             Figure::new(
-                (Section::Frames, &id, &title),
+                (Section::Quality, &id, &title),
                 (TIME, thin(times, f64::min)),
                 unit,
             )

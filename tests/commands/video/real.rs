@@ -148,6 +148,11 @@ fn without_loss_nothing_changes_and_a_lost_frame_does_harm_until_the_next_key_fr
     let report = sandbox.read("lossy0/report.html");
     assert!(report.contains("Picture quality") && report.contains("data:image/jpeg;base64,/9j/"));
 
+    assert_refused(
+        &sandbox,
+        "frames --source svbr --trace mpeg4 --set resolution=720p",
+        "mpeg4: its pictures are 144p, not `720p`",
+    );
     let path = sandbox.path("h264/_a_clip__moving_144p_150.h264");
     std::fs::File::options()
         .write(true)

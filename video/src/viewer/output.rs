@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::ffmpeg::{self, Error, Ffmpeg};
 use crate::pictures::Size;
 
-/// How many stills are kept, each from another second.
+/// How many stills are kept, each at least a second from the others.
 const STILLS: usize = 3;
 
 /// The bytes on a line of base 64. As a multiple of three, it lets lines be joined.
@@ -79,7 +79,6 @@ pub struct Still {
 
 struct Candidate {
     frame: usize,
-    second: usize,
     psnr_db: f64,
     pair: [Vec<u8>; 2],
 }
@@ -91,15 +90,14 @@ pub(super) struct Worst(Vec<Candidate>);
 impl Worst {
     /// Looks at the next picture, given as the original and as what is shown.
     pub(super) fn consider(&mut self, frame: usize, fps: f64, psnr_db: f64, pair: [&[u8]; 2]) {
-        let second = (frame as f64 / fps) as usize;
-        let rival = self.0.iter().position(|other| other.second == second);
+        let is_near = |other: &Candidate| ((frame - other.frame) as f64) < fps;
+        let rival = self.0.iter().position(is_near);
         let rival = rival.or((self.0.len() == STILLS).then_some(STILLS - 1));
         if rival.is_none_or(|rival| psnr_db < self.0[rival].psnr_db) {
             rival.map(|rival| self.0.remove(rival));
             let pair = pair.map(<[u8]>::to_vec);
             self.0.push(Candidate {
                 frame,
-                second,
                 psnr_db,
                 pair,
             });

@@ -89,7 +89,7 @@ impl Setting {
 impl Ladder {
     /// Reads the ladder that the key `trace` names, or else a built-in one, once for each of `resolutions`.
     ///
-    /// With none of those it reads the highest. A single trace and a built-in ladder serve for any.
+    /// With none of those it reads the highest. Sizes with no resolution in their names serve for any.
     pub(super) fn read(
         settings: &mut Settings<'_>,
         fps: f64,
@@ -164,6 +164,16 @@ impl Ladder {
             let size = named.and_then(|(name, _)| Resolution::parse(&name).ok()?.size());
             if let Some((_, height)) = size.filter(|(_, height)| *height != footage.height) {
                 (footage.width, footage.height) = (None, height);
+            }
+            let differs =
+                |asked: &&Resolution| asked.size().is_none_or(|size| size.1 != footage.height);
+            if let Some(asked) = resolution.filter(differs) {
+                let cause = format!(
+                    "its pictures are {}p, not `{}`",
+                    footage.height,
+                    asked.show()
+                );
+                return Err(InputError::file(path, cause));
             }
         }
         let open =
