@@ -3,6 +3,7 @@
 mod cli;
 mod commands;
 mod interrupt;
+mod observe;
 mod output;
 mod progress;
 mod quic;

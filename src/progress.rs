@@ -1,15 +1,26 @@
 //! Progress on standard error, drawn by a thread of its own so that a slow terminal delays no packet.
 
 use std::io::{self, IsTerminal};
+use std::ops::Range;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use rtpbed_common::DataSize;
 
 const BAR_INTERVAL: Duration = Duration::from_millis(250);
 /// The time between lines, where standard error is not a terminal.
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
+/// Less than this at the end of a flow is too little to give a rate for.
+pub(crate) const LEAST_INTERVAL: Duration = Duration::from_millis(200);
+
+/// The start of a line about `span`, in which `payload` went by.
+pub(crate) fn interval(span: &Range<Duration>, payload: DataSize) -> String {
+    let (from, to) = (span.start.as_secs_f64(), span.end.as_secs_f64());
+    let kbps = (payload / (span.end - span.start)).bps() / 1e3;
+    format!("{from:6.1}-{to:<6.1} s {kbps:7.0} kbit/s")
+}
 
 /// Shows progress until it is dropped.
 pub(crate) struct Progress {
@@ -45,6 +56,30 @@ impl Progress {
             }
             bar.finish_and_clear();
         };
+        Self::spawn(stop, draw)
+    }
+
+    /// Calls `tell` with each second of what `elapsed` tells, and at the end with what is left of the last.
+    pub(crate) fn each_second(
+        elapsed: impl Fn() -> Duration + Send + 'static,
+        mut tell: impl FnMut(Range<Duration>) + Send + 'static,
+    ) -> io::Result<Self> {
+        let (stop, stopped) = mpsc::channel();
+        Self::spawn(stop, move || {
+            let (mut from, mut running) = (Duration::ZERO, true);
+            while running {
+                let due = Duration::from_secs(from.as_secs() + 1);
+                running = stopped.recv_timeout(due.saturating_sub(elapsed()))
+                    == Err(RecvTimeoutError::Timeout);
+                let to = elapsed();
+                if to >= due || !running {
+                    tell(std::mem::replace(&mut from, to)..to);
+                }
+            }
+        })
+    }
+
+    fn spawn(stop: mpsc::Sender<()>, draw: impl FnOnce() + Send + 'static) -> io::Result<Self> {
         let thread = thread::Builder::new().name("progress".into()).spawn(draw)?;
         Ok(Self {
             running: Some((stop, thread)),

@@ -30,6 +30,7 @@ use metrics::Scope;
 use metrics::phases::{Phase, phases};
 pub use options::{Input, Options, Watermarks};
 use read::Log;
+pub use read::Sifter;
 pub use report::escape;
 use report::{Detail, figures};
 use run::Run;

@@ -36,7 +36,7 @@ impl Unavailable {
 #[derive(Debug, Clone)]
 pub struct Site {
     ip: IpAddr,
-    namespace: Option<Arc<Namespace>>,
+    pub(crate) namespace: Option<Arc<Namespace>>,
 }
 
 impl Site {
@@ -78,6 +78,14 @@ impl Site {
         if let Some(namespace) = &self.namespace {
             namespace.confine(command);
         }
+    }
+
+    /// The same for a program that may start others: all of them end with it, or with the thread that starts it.
+    ///
+    /// It has a process group of its own, which takes signals for it. Its death by a signal shows as 128 plus that.
+    pub fn contain(&self, command: &mut Command) {
+        self.confine(command);
+        crate::kernel::contain(command);
     }
 }
 

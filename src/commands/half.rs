@@ -29,8 +29,9 @@ pub(super) struct OutputFlags {
 /// One end, with its folder claimed.
 pub(super) struct Half {
     role: Role,
-    folder: PathBuf,
-    json: bool,
+    pub(super) folder: PathBuf,
+    pub(super) json: bool,
+    pub(super) writer: Writer,
     interrupt: Interrupt,
 }
 
@@ -40,13 +41,36 @@ impl Half {
             Role::Sender => ("send", SENT_LOG),
             _ => ("recv", RECEIVED_LOG),
         };
+        Self::claim(role, flags, name, log, &[log, MANIFEST, role.status_file()])
+    }
+
+    /// A receiver that keeps only its socket's status in its folder, and gives each sender a folder in that.
+    pub(super) fn per_sender(flags: &OutputFlags) -> anyhow::Result<Self> {
+        let status = Role::Receiver.status_file();
+        Self::claim(
+            Role::Receiver,
+            flags,
+            "recv",
+            status,
+            &[output::ANY_RESULTS, &[status]].concat(),
+        )
+    }
+
+    fn claim(
+        role: Role,
+        flags: &OutputFlags,
+        name: &str,
+        file: &str,
+        marks: &[&str],
+    ) -> anyhow::Result<Self> {
         let interrupt = Interrupt::listen()?;
-        let folder = output::prepare(flags.out.as_deref(), name, &[log, MANIFEST])?;
-        output::claim(&folder, log)?;
+        let folder = output::prepare(flags.out.as_deref(), name, marks)?;
+        output::claim(&folder, file)?;
         Ok(Self {
             role,
             folder,
             json: flags.json,
+            writer: Writer::real_time()?,
             interrupt,
         })
     }
@@ -59,7 +83,7 @@ impl Half {
         endpoint: &mut dyn Endpoint,
         until: Timestamp,
     ) -> anyhow::Result<Status> {
-        let writer = Writer::real_time()?;
+        let writer = &self.writer;
         let driver = Driver::new(socket, clock, writer.folder(&self.folder, self.role)?);
         let stopper = Stopper::default();
         let watch = async {
@@ -74,12 +98,18 @@ impl Half {
             status = driver.run(endpoint, stopper.signal()) => status,
             never = watch => never,
         };
-        writer.finish()?;
         Ok(status)
     }
 
+    /// Waits until all is written, and reports nothing.
+    pub(super) fn finish(self, status: Status) -> anyhow::Result<Outcome> {
+        self.writer.finish()?;
+        outcome(status)
+    }
+
     /// Reports on the folder, unless the other end is still writing to it and will do so itself.
-    pub(super) fn conclude(&self, status: Status) -> anyhow::Result<Outcome> {
+    pub(super) fn conclude(self, status: Status) -> anyhow::Result<Outcome> {
+        self.writer.finish()?;
         let unfinished = |role: Role| {
             let json = std::fs::read(self.folder.join(role.status_file())).unwrap_or_default();
             serde_json::from_slice::<Status>(&json).is_ok_and(|status| !status.finished)
@@ -92,9 +122,13 @@ impl Half {
         } else {
             output::conclude(&self.folder, self.json)?;
         }
-        match status.failure {
-            Some(failure) => anyhow::bail!(failure),
-            None => Ok(Outcome::Done),
-        }
+        outcome(status)
+    }
+}
+
+fn outcome(status: Status) -> anyhow::Result<Outcome> {
+    match status.failure {
+        Some(failure) => anyhow::bail!(failure),
+        None => Ok(Outcome::Done),
     }
 }

@@ -82,6 +82,9 @@ pub(crate) struct FlowFlags {
     /// ECN on the media packets: off (the default), classic or l4s
     #[arg(long, value_name = "MODE")]
     ecn: Option<String>,
+    /// What carries the RTP: udp (the default) or quic
+    #[arg(long, value_name = "NAME")]
+    transport: Option<String>,
     #[command(flatten)]
     source: SourceFlags,
 }
@@ -92,6 +95,7 @@ impl FlowFlags {
         set_from_flag(flow, "rate", self.rate.as_deref())?;
         set_from_flag(flow, "feedback", self.feedback.as_deref())?;
         set_from_flag(flow, "ecn", self.ecn.as_deref())?;
+        set_from_flag(flow, "transport", self.transport.as_deref())?;
         self.source.apply(flow)
     }
 }

@@ -39,6 +39,9 @@ pub(crate) struct Args {
     /// Print summary.json in place of the table
     #[arg(long)]
     json: bool,
+    /// Keep a capture of each flow from both sides of the link
+    #[arg(long)]
+    pcap: bool,
     /// Exit with code 3 unless every check of the scenario passes
     #[arg(long)]
     check: bool,
@@ -63,6 +66,9 @@ impl Args {
             .video_flows()
             .try_for_each(|flow| self.flow.apply(flow))?;
         set_from_flag(&mut draft.tree, "duration", self.duration.as_deref())?;
+        if self.pcap {
+            draft.keep_captures()?;
+        }
         self.set.apply(&mut draft.tree)?;
         draft.resolve(controllers)
     }

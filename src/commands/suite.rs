@@ -30,7 +30,7 @@ pub(crate) struct Args {
     /// Suites, built-in scenarios or scenario files (see `rtpbed scenarios`)
     #[arg(value_name = "NAME", default_value = "rfc8867")]
     names: Vec<String>,
-    /// The controllers to compare [default: each scenario's own]
+    /// The controllers to compare; command:FILE is another stack's programs [default: each scenario's own]
     #[arg(long, value_name = "C,C...", value_delimiter = ',')]
     controller: Vec<String>,
     /// What carries the packets
@@ -68,6 +68,9 @@ pub(crate) struct Args {
     /// Run each cell with real-time priority, which needs root or `ulimit -r 1`
     #[arg(long)]
     realtime: bool,
+    /// Keep each cell's captures
+    #[arg(long)]
+    pcap: bool,
     /// Print suite.json in place of the table
     #[arg(long)]
     json: bool,
@@ -129,6 +132,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
 
 fn request(args: &Args) -> Request<'_> {
     let mut flags = vec!["--link".to_owned(), args.link.name().to_owned()];
+    flags.extend(args.pcap.then(|| "--pcap".to_owned()));
     flags.extend(args.realtime.then(|| "--realtime".to_owned()));
     flags.extend(
         args.duration

@@ -1,6 +1,7 @@
 //! QUIC as a state machine, on the core of quinn, so that it runs on sockets and in virtual time alike.
 
 pub(crate) mod crypto;
+pub(crate) mod rtp;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::SocketAddr;
@@ -15,6 +16,9 @@ use quinn_proto::{
 use rand::RngExt;
 use rtpbed_common::endpoint::{Datagram, Ecn};
 use rtpbed_common::{Seed, Timestamp};
+
+/// The most connections that a host which anyone can reach keeps open.
+const MAX_PUBLIC_CONNECTIONS: usize = 256;
 
 /// What runs over the connections of a [`Host`].
 pub(crate) trait Application {
@@ -37,8 +41,13 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub(crate) fn close(&mut self, now: Timestamp) {
+        self.close_with(now, 0);
+    }
+
+    /// Closes it with an error code of the application's.
+    fn close_with(&mut self, now: Timestamp, code: u8) {
         self.connection
-            .close(instant(self.epoch, now), 0u8.into(), Bytes::new());
+            .close(instant(self.epoch, now), code.into(), Bytes::new());
     }
 }
 
@@ -57,6 +66,8 @@ pub(crate) struct Host {
     replies: VecDeque<Datagram>,
     /// The codepoint for ECN-capable packets.
     ecn: Ecn,
+    /// Whether anyone can reach it. A client must then show that its address is its own.
+    public: bool,
     buffer: Vec<u8>,
 }
 
@@ -68,7 +79,17 @@ impl Host {
         start: Timestamp,
         seed: Seed,
     ) -> Self {
-        let (config, server) = (Arc::new(EndpointConfig::default()), server.map(Arc::new));
+        Self::with_config(EndpointConfig::default(), server, ecn, start, seed)
+    }
+
+    fn with_config(
+        config: EndpointConfig,
+        server: Option<ServerConfig>,
+        ecn: Ecn,
+        start: Timestamp,
+        seed: Seed,
+    ) -> Self {
+        let (config, server) = (Arc::new(config), server.map(Arc::new));
         Self {
             endpoint: quinn_proto::Endpoint::new(
                 config,
@@ -82,6 +103,7 @@ impl Host {
             timeouts: BTreeSet::new(),
             replies: VecDeque::new(),
             ecn,
+            public: false,
             buffer: Vec::new(),
         }
     }
@@ -92,9 +114,20 @@ impl Host {
         config: ClientConfig,
         to: SocketAddr,
     ) -> Result<usize, ConnectError> {
+        self.connect_by_name(now, config, to, crypto::SERVER_NAME)
+    }
+
+    /// Connects to a server whose certificate is to have `name`.
+    fn connect_by_name(
+        &mut self,
+        now: Timestamp,
+        config: ClientConfig,
+        to: SocketAddr,
+        name: &str,
+    ) -> Result<usize, ConnectError> {
         let (handle, connection) =
             self.endpoint
-                .connect(instant(self.epoch, now), config, to, crypto::SERVER_NAME)?;
+                .connect(instant(self.epoch, now), config, to, name)?;
         Ok(self.add(handle, connection))
     }
 
@@ -129,6 +162,7 @@ impl Host {
             instant(self.epoch, now),
             EcnCodepoint::from_bits(datagram.ecn as u8),
         );
+        let (size, mut useful) = (datagram.payload.len(), true);
         self.buffer.clear();
         let reply = match self.endpoint.handle(
             now,
@@ -139,12 +173,31 @@ impl Host {
             &mut self.buffer,
         ) {
             None => return false,
-            Some(DatagramEvent::Response(reply)) => Some(reply),
+            Some(DatagramEvent::Response(reply)) => {
+                useful = false;
+                Some(reply).filter(|reply| reply.size <= size)
+            }
             Some(DatagramEvent::ConnectionEvent(ConnectionHandle(id), event)) => {
                 if let Some(peer) = self.peer(id) {
                     peer.connection.handle_event(event);
                 }
                 None
+            }
+            Some(DatagramEvent::NewConnection(incoming))
+                if self.public && !incoming.remote_address_validated() =>
+            {
+                match self.endpoint.retry(incoming, &mut self.buffer) {
+                    Ok(retry) => Some(retry),
+                    Err(error) => Some(
+                        self.endpoint
+                            .refuse(error.into_incoming(), &mut self.buffer),
+                    ),
+                }
+            }
+            Some(DatagramEvent::NewConnection(incoming))
+                if self.public && self.peers.len() >= MAX_PUBLIC_CONNECTIONS =>
+            {
+                Some(self.endpoint.refuse(incoming, &mut self.buffer))
             }
             Some(DatagramEvent::NewConnection(incoming)) => {
                 match self.endpoint.accept(incoming, now, &mut self.buffer, None) {
@@ -158,7 +211,18 @@ impl Host {
         };
         let reply = reply.map(|reply| self.datagram(&reply));
         self.replies.extend(reply);
-        true
+        useful
+    }
+
+    /// Hands `application` the events that datagrams have caused so far.
+    fn dispatch(&mut self, now: Timestamp, application: &mut impl Application) {
+        for id in &self.stirred {
+            if let Some(peer) = self.peers.get_mut(id) {
+                while let Some(event) = peer.connection.poll() {
+                    application.on_event(now, peer, event);
+                }
+            }
+        }
     }
 
     /// Runs timers, hands events to `application`, and gives the next datagram to send.

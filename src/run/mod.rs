@@ -52,11 +52,19 @@ pub(crate) fn play(
     realtime: bool,
 ) -> anyhow::Result<Played> {
     output::check_free(out, output::ANY_RESULTS)?;
+    let mut programs = scenario.flows.iter().filter_map(Flow::programs).peekable();
+    let needs_namespaces = programs.peek().is_some();
+    programs.try_for_each(|programs| programs.check())?;
     if realtime && choice != link::Choice::Sim {
         priority::check()?;
     }
     let clock = Clock::start();
     let link = link::open(choice, &scenario.topology, seed, clock)?;
+    anyhow::ensure!(
+        !needs_namespaces || has_namespaces(link.name),
+        "the {} link cannot run a command flow; that needs --link netem or userspace, and `rtpbed doctor` tells what they lack",
+        link.name
+    );
     let interrupt = Interrupt::listen()?;
     let folder = output::prepare(out, &scenario.name, output::ANY_RESULTS)?;
     tracing::info!(
@@ -92,6 +100,10 @@ pub(crate) fn play(
         .into_iter()
         .find_map(|status: Status| status.failure);
     Ok(Played { folder, failure })
+}
+
+fn has_namespaces(link: &str) -> bool {
+    !matches!(link, "relay" | "sim")
 }
 
 /// Frees the folder of a run that failed before its manifest was written. Only empty folders go.
@@ -134,12 +146,23 @@ impl Run<'_> {
 
     /// Whether the link carries the kernel's TCP.
     fn has_tcp(&self) -> bool {
-        !matches!(self.link, "relay" | "sim")
+        has_namespaces(self.link)
     }
 
     fn flow_folder(&self, flow: &Flow, role: Role) -> io::Result<Folder> {
-        self.writer
-            .folder(&self.folder.join(FLOWS).join(&flow.name), role)
+        self.writer.folder(&self.flow_path(flow), role)
+    }
+
+    /// Those of its sender and its receiver.
+    fn flow_folders(&self, flow: &Flow) -> io::Result<[Folder; 2]> {
+        Ok([
+            self.flow_folder(flow, Role::Sender)?,
+            self.flow_folder(flow, Role::Receiver)?,
+        ])
+    }
+
+    fn flow_path(&self, flow: &Flow) -> PathBuf {
+        self.folder.join(FLOWS).join(&flow.name)
     }
 
     fn link_folder(&self) -> io::Result<Folder> {

@@ -2,17 +2,20 @@
 //!
 //! TCP and QUIC transfers have a thread of their own, so that a burst of handshakes delays no paced packet.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use anyhow::Context;
 use rtpbed_common::endpoint::Endpoint;
 use rtpbed_common::net::{Driver, Socket, Stopper};
-use rtpbed_common::record::{Role, Status};
+use rtpbed_common::record::Status;
 use rtpbed_common::{Clock, Timestamp};
-use rtpbed_netem::{Backend, End, Site};
+use rtpbed_netem::{Backend, End, Site, Taps};
 use tokio::runtime::{Builder, Handle};
 use tokio::task::JoinSet;
 
 use super::{MAX_DRAIN, Run, priority};
+use crate::observe::{CommandFlow, Observed, Observer};
 use crate::progress::Progress;
 use crate::scenario::{Starter, Traffic};
 use crate::traffic::tcp;
@@ -79,23 +82,29 @@ async fn supervise(
     clock: Clock,
     transfers: &Handle,
 ) -> anyhow::Result<Vec<Status>> {
-    let (start, mut sources, sinks) = begin(run, backend, clock, transfers)?;
+    let (start, mut sources, sinks, mut observer) = begin(run, backend, clock, transfers)?;
     if run.realtime {
         priority::raise()?;
     }
     let _progress = Progress::show(run.scenario.duration, move || clock.now() - start)?;
     let mut statuses: Vec<Status> = Vec::new();
     let mut cut_short = false;
-    while !sources.tasks.is_empty() || !cut_short && clock.now() < start + run.scenario.duration {
+    while !sources.tasks.is_empty()
+        || observer.as_ref().is_some_and(Observer::is_sending)
+        || !cut_short && clock.now() < start + run.scenario.duration
+    {
         tokio::time::sleep(TICK).await;
         while let Some(status) = sources.tasks.try_join_next() {
             statuses.push(status?);
         }
         if !cut_short
-            && (run.is_cut_short() || statuses.iter().any(|status| status.failure.is_some()))
+            && (run.is_cut_short()
+                || observer.as_ref().is_some_and(Observer::has_failed)
+                || statuses.iter().any(|status| status.failure.is_some()))
         {
             cut_short = true;
             sources.stopper.stop();
+            observer.iter().for_each(Observer::stop_senders);
         }
     }
     let stopped = clock.now();
@@ -110,18 +119,52 @@ async fn supervise(
     }
     sinks.stopper.stop();
     statuses.extend(sinks.tasks.join_all().await);
+    if let Some(observer) = &mut observer {
+        statuses.extend(observer.finish()?);
+    }
     Ok(statuses)
 }
 
-/// Opens every socket and starts the link and the tasks. Gives the start time, the sources and the sinks.
+/// Readies the captures and the programs, if the run has any and the link has devices to capture on.
+fn observe(
+    run: &Run<'_>,
+    backend: &dyn Backend,
+    clock: Clock,
+) -> anyhow::Result<Option<(Taps, BTreeMap<usize, Observed>)>> {
+    let flows = run.scenario.flows.iter().enumerate();
+    let flows = Vec::from_iter(flows.filter(|(_, flow)| flow.pcap || flow.programs().is_some()));
+    let taps = (!flows.is_empty()).then(|| Taps::open(backend, &run.scenario.topology, clock));
+    let Some(taps) = taps.transpose().context("cannot capture")?.flatten() else {
+        return Ok(None);
+    };
+    let mut observed = BTreeMap::new();
+    for (index, flow) in flows {
+        let sites = [End::Source, End::Sink].map(|end| backend.site(index, end));
+        let own = (index, &flow.timeline, flow.seed(run.seed));
+        let command = flow
+            .programs()
+            .map(|programs| CommandFlow::new(programs, own, sites, &run.flow_path(flow)));
+        observed.insert(
+            index,
+            Observed::new(run.flow_folders(flow)?, flow.pcap, command.transpose()?),
+        );
+    }
+    Ok(Some((taps, observed)))
+}
+
+/// Opens every socket and starts the link and the tasks. Gives the start time, the sources, the sinks and any observer.
 fn begin(
     run: &Run<'_>,
     backend: &mut dyn Backend,
     clock: Clock,
     transfers: &Handle,
-) -> anyhow::Result<(Timestamp, Side, Side)> {
-    let mut flows = Vec::new();
+) -> anyhow::Result<(Timestamp, Side, Side, Option<Observer>)> {
+    let (mut flows, mut warmup) = (Vec::new(), Duration::ZERO);
     for (index, flow) in run.scenario.flows.iter().enumerate() {
+        if let Some(programs) = flow.programs() {
+            warmup = warmup.max(programs.warmup);
+            continue;
+        }
         let runtime = match flow.traffic {
             Traffic::Transfers(_) => transfers.clone(),
             _ => Handle::current(),
@@ -140,17 +183,17 @@ fn begin(
                 Wired::Udp(flow.prepare(peer, run.seed, false)?, source, sink)
             }
         };
-        let folders = [
-            run.flow_folder(flow, Role::Sender)?,
-            run.flow_folder(flow, Role::Receiver)?,
-        ];
-        flows.push((flow, wired, folders, runtime.clone()));
+        flows.push((flow, wired, run.flow_folders(flow)?, runtime.clone()));
     }
-    let lead_time = LEAD_TIME + LEAD_TIME_PER_FLOW * flows.len() as u32;
+    let observed = observe(run, backend, clock)?;
+    let lead_time = LEAD_TIME.max(warmup) + LEAD_TIME_PER_FLOW * flows.len() as u32;
     // Stored times have microseconds, so this one loses nothing when it is stored.
     let start = Timestamp::from_micros((clock.now() + lead_time).micros());
     run.write_manifest(start)?;
     backend.start(start, run.link_folder()?)?;
+    let observer = observed
+        .map(|(taps, flows)| Observer::start(taps, flows, clock, start))
+        .transpose()?;
     let (mut sources, mut sinks) = (Side::default(), Side::default());
     for (flow, wired, [sent, received], runtime) in flows {
         match wired {
@@ -176,5 +219,5 @@ fn begin(
             }
         }
     }
-    Ok((start, sources, sinks))
+    Ok((start, sources, sinks, observer))
 }

@@ -8,6 +8,7 @@ use rtpbed_common::settings::{Settings, Tree, Value, nearest};
 use rtpbed_common::{DataSize, InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
+use super::programs::CONTROLLER_PREFIX;
 use super::{MAX_FLOWS, Scenario, builtin};
 
 const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
@@ -41,9 +42,16 @@ impl Draft {
         flows.filter(|flow| kind_of(flow) == "video")
     }
 
+    /// Has every flow keep its captures.
+    pub(crate) fn keep_captures(&mut self) -> Result<(), InputError> {
+        let mut flows = self.tree.tables_mut("flow").into_iter();
+        flows.try_for_each(|flow| flow.set("pcap", "true", Origin::Flag("--pcap".into())))
+    }
+
     /// Checks every key, and reads every file that the scenario names.
     pub(crate) fn resolve(mut self, controllers: &Controllers) -> Result<Scenario, InputError> {
         self.apply_defaults()?;
+        self.video_flows().try_for_each(name_programs)?;
         let read = |settings: &mut Settings<'_>| Scenario::read(settings, &self.name, controllers);
         let (scenario, resolved) = Settings::read(&self.tree, read)?;
         if scenario.flows.is_empty() {
@@ -85,6 +93,13 @@ fn load(name_or_path: &Path, depth_left: usize) -> Result<Tree, InputError> {
     };
     let mut tree = Tree::parse(&text, name_or_path)?;
     name_flows(&mut tree, name_or_path)?;
+    for flow in tree.tables_mut("flow") {
+        // As any path in a file does, this starts at the file's folder.
+        if kind_of(flow) == "command" && flow.text("directory").or(flow.text("programs")).is_none()
+        {
+            flow.set("directory", ".", Origin::Line(name_or_path.to_owned(), 1))?;
+        }
+    }
     if let Some((base, origin)) = tree.take_text("extends") {
         let Some(depth_left) = depth_left.checked_sub(1) else {
             return Err(InputError::at(
@@ -101,6 +116,20 @@ fn load(name_or_path: &Path, depth_left: usize) -> Result<Tree, InputError> {
         )?);
     }
     Ok(tree)
+}
+
+/// Turns a controller `command:FILE` into the key `programs`.
+fn name_programs(flow: &mut Tree) -> Result<(), InputError> {
+    let file = flow
+        .text("controller")
+        .and_then(|name| name.strip_prefix(CONTROLLER_PREFIX));
+    match file
+        .map(str::to_owned)
+        .and_then(|file| Some((file, flow.take_text("controller")?.1)))
+    {
+        Some((file, origin)) => flow.set("programs", &file, origin),
+        None => Ok(()),
+    }
 }
 
 fn kind_of(flow: &Tree) -> String {

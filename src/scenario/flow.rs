@@ -6,13 +6,14 @@ use std::time::Duration;
 use rtpbed_common::endpoint::Endpoint;
 use rtpbed_common::record::{FlowInfo, FlowKind};
 use rtpbed_common::settings::{Settings, Value};
-use rtpbed_common::{ClockError, InputError, Seed, Timeline, Timestamp};
-use rtpbed_netem::{Hop, Path};
-use rtpbed_receiver::Receiver;
+use rtpbed_common::{InputError, Seed, Timeline, Timestamp};
+use rtpbed_netem::{End, Hop, Path};
 use rtpbed_sender::control::Controllers;
-use rtpbed_sender::{BreakerAction, SenderConfig};
 
 use super::MAX_FLOWS;
+use super::programs::Programs;
+use super::video::Video;
+use crate::observe::Recorded;
 use crate::traffic::steady::{self, Steady};
 use crate::traffic::{Transfers, quic};
 
@@ -20,7 +21,8 @@ const MAX_NAME: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Traffic {
-    Video(Box<SenderConfig>, ClockError),
+    Video(Box<Video>),
+    Command(Box<Programs>),
     Steady(Steady),
     Transfers(Transfers),
 }
@@ -31,6 +33,8 @@ pub(crate) struct Flow {
     pub(crate) path: Path,
     pub(crate) timeline: Timeline,
     pub(crate) traffic: Traffic,
+    /// Whether its captures are kept.
+    pub(crate) pcap: bool,
 }
 
 /// The cores at the two ends of a flow.
@@ -43,7 +47,7 @@ pub(crate) struct Ends {
 pub(crate) type Starter<'a> = Box<dyn FnOnce(Timestamp) -> anyhow::Result<Ends> + 'a>;
 
 impl Ends {
-    fn new(source: impl Endpoint + 'static, sink: impl Endpoint + 'static) -> Self {
+    pub(super) fn new(source: impl Endpoint + 'static, sink: impl Endpoint + 'static) -> Self {
         Self {
             source: Box::new(source),
             sink: Box::new(sink),
@@ -76,24 +80,21 @@ impl Flow {
             path: Path::read(settings, hops)?,
             timeline: Timeline::read(settings, duration)?,
             traffic: match kind {
-                FlowKind::Video => Traffic::Video(
-                    Box::new(SenderConfig::read_with(
-                        settings,
-                        controllers,
-                        rtpbed_video::SOURCES,
-                        BreakerAction::Report,
-                    )?),
-                    ClockError::read(settings)?,
-                ),
+                FlowKind::Video => {
+                    let video = Video::read(settings, controllers)?;
+                    match Programs::read_named(settings, video.rates())? {
+                        Some(programs) => Traffic::Command(Box::new(programs)),
+                        None => Traffic::Video(Box::new(video)),
+                    }
+                }
                 FlowKind::Audio => Traffic::Steady(Steady::read_audio(settings)?),
                 FlowKind::Udp => Traffic::Steady(Steady::read_udp(settings)?),
                 FlowKind::Tcp | FlowKind::Web | FlowKind::Quic => {
                     Traffic::Transfers(Transfers::read(settings, kind)?)
                 }
-                FlowKind::Command => {
-                    return Err(settings.error("kind", "this version cannot run `command` flows"));
-                }
+                FlowKind::Command => Traffic::Command(Box::new(Programs::read_flow(settings)?)),
             },
+            pcap: settings.optional("pcap")?.unwrap_or(false),
         };
         let copy = |index: u32| Self {
             name: format!("{}-{}", flow.name, index + 1),
@@ -128,18 +129,9 @@ impl Flow {
         virtual_time: bool,
     ) -> anyhow::Result<Starter<'_>> {
         let (timeline, seed) = (self.timeline.clone(), self.seed(seed));
-        Ok(match &self.traffic {
-            Traffic::Video(config, clock_error) => {
-                let prepared = config.prepare(virtual_time).map_err(anyhow::Error::msg)?;
-                Box::new(move |start| {
-                    let sender = prepared.start(peer, start, timeline, seed);
-                    let sink = clock_error.apply(Receiver::new(sender.wishes(), seed), start);
-                    Ok(Ends {
-                        source: Box::new(sender),
-                        sink,
-                    })
-                })
-            }
+        let starter: Starter<'_> = match &self.traffic {
+            Traffic::Video(video) => video.prepare(peer, timeline, seed, virtual_time)?,
+            Traffic::Command(_) => anyhow::bail!("a command flow has no core"),
             Traffic::Steady(config) => Box::new(move |start| {
                 let source = steady::Source::new(config, peer, start, timeline, seed);
                 let sink = steady::Sink::new(&source);
@@ -149,7 +141,26 @@ impl Flow {
                 let (source, sink) = quic::ends(config, peer, start, timeline, seed)?;
                 Ok(Ends::new(source, sink))
             }),
-        })
+        };
+        // Only a link of namespaces has devices to capture on. On the others, peers are on the loopback address.
+        if !(self.pcap && peer.ip().is_loopback()) {
+            return Ok(starter);
+        }
+        Ok(Box::new(move |start| {
+            let Ends { source, sink } = starter(start)?;
+            Ok(Ends::new(
+                Recorded::new(source, End::Source),
+                Recorded::new(sink, End::Sink),
+            ))
+        }))
+    }
+
+    /// Its programs, if it is a command flow.
+    pub(crate) fn programs(&self) -> Option<&Programs> {
+        match &self.traffic {
+            Traffic::Command(programs) => Some(programs),
+            _ => None,
+        }
     }
 
     /// The times at which a flow that does not adapt changes its rate.
@@ -169,7 +180,11 @@ impl Flow {
             ..FlowInfo::default()
         };
         match &self.traffic {
-            Traffic::Video(config, _) => config.describe(&mut info),
+            Traffic::Video(video) => video.sender.describe(&mut info),
+            Traffic::Command(programs) => {
+                (info.kind, info.controller) = (FlowKind::Command, Some(programs.label.clone()));
+                (info.min_rate_bps, info.max_rate_bps) = programs.rates.unzip();
+            }
             Traffic::Steady(config) => info.kind = config.kind,
             Traffic::Transfers(config) => {
                 (info.kind, info.controller) = (config.kind, Some(config.congestion.show()))

@@ -3,6 +3,8 @@
 pub(crate) mod builtin;
 mod draft;
 mod flow;
+pub(crate) mod programs;
+mod video;
 
 use std::collections::HashSet;
 use std::time::Duration;

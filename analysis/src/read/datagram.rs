@@ -105,6 +105,21 @@ impl<'a> Datagram<'a> {
         })
     }
 
+    /// Leaves out SRTP's authentication tag. The count of any padding before it is encrypted, and so goes too.
+    pub(super) fn without_tag(mut self, tag: usize) -> Option<Self> {
+        if tag > 0 {
+            (self.length, self.headers) = (self.length.checked_sub(tag)?, self.headers + tag);
+            let readable = self.length.saturating_sub(1).max(RTP_HEADER);
+            self.payload = &self.payload[..readable.min(self.payload.len())];
+        }
+        Some(self)
+    }
+
+    /// Its IP bytes, if it is RTCP.
+    pub(super) fn rtcp_size(&self) -> Option<usize> {
+        matches!(self.payload, [0x80..=0xbf, 192..=223, ..]).then_some(self.headers + self.length)
+    }
+
     /// Whether it has RTP's version, and is not RTCP (RFC 5761, section 4).
     fn may_be_rtp(&self) -> bool {
         let rtcp = matches!(self.payload.get(1), Some(192..=223));

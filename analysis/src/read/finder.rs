@@ -14,7 +14,7 @@ use super::{End, MAX_STREAMS, Packet, Stream, widen};
 use crate::window::Window;
 
 /// A packet follows another if its number is higher by at most this.
-const MAX_STEP: u16 = 100;
+pub(super) const MAX_STEP: u16 = 100;
 /// The most would-be streams that are kept while they wait for a second packet.
 const MAX_CANDIDATES: usize = 100_000;
 

@@ -5,6 +5,7 @@ mod capture;
 mod datagram;
 mod finder;
 mod log;
+mod sifter;
 pub(crate) mod table;
 
 use std::collections::HashMap;
@@ -17,6 +18,7 @@ use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 use rtpbed_common::{DataSize, InputError, Timestamp, text};
 
 use crate::window::Window;
+pub use sifter::Sifter;
 
 /// The longest that one stream or table may last.
 pub(crate) const MAX_SPAN: Duration = Duration::from_secs(7 * 86_400);
@@ -37,6 +39,20 @@ pub(crate) struct Packet {
     pub(crate) payload: u16,
     pub(crate) payload_type: u8,
     pub(crate) marker: bool,
+}
+
+impl Packet {
+    fn line(&self, ssrc: Ssrc) -> LogLine {
+        LogLine {
+            time: self.time,
+            payload_type: self.payload_type,
+            ssrc,
+            sequence: self.sequence,
+            timestamp: self.timestamp,
+            marker: self.marker,
+            payload: DataSize::from_bytes(self.payload.into()),
+        }
+    }
 }
 
 /// The packets of one SSRC, in order of time once the file is read.
@@ -128,17 +144,8 @@ impl Log {
         packets.sort_by_key(|(_, packet)| packet.time);
         let mut bytes = Vec::new();
         for (ssrc, packet) in packets {
-            let line = LogLine {
-                time: packet.time,
-                payload_type: packet.payload_type,
-                ssrc,
-                sequence: packet.sequence,
-                timestamp: packet.timestamp,
-                marker: packet.marker,
-                payload: DataSize::from_bytes(packet.payload.into()),
-            };
             bytes.clear();
-            line.write(&mut bytes);
+            packet.line(ssrc).write(&mut bytes);
             out.write_all(&bytes)?;
         }
         out.flush()

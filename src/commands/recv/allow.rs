@@ -1,0 +1,69 @@
+//! `recv --allow`: datagrams from anywhere else are counted, and neither read nor answered.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use rtpbed_common::Timestamp;
+use rtpbed_common::endpoint::{Datagram, Endpoint};
+use rtpbed_common::record::{Journal, Status};
+
+/// Parses a network, or one address.
+pub(super) fn network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let network = text
+        .parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    network.map_err(|_| "write a network, such as 192.0.2.0/24 or 2001:db8::/32, or an address")
+}
+
+pub(super) struct Allowed<'a> {
+    endpoint: Box<dyn Endpoint + 'a>,
+    networks: &'a [IpNet],
+    refused: u64,
+}
+
+impl<'a> Allowed<'a> {
+    pub(super) fn new(endpoint: Box<dyn Endpoint + 'a>, networks: &'a [IpNet]) -> Self {
+        Self {
+            endpoint,
+            networks,
+            refused: 0,
+        }
+    }
+}
+
+impl Endpoint for Allowed<'_> {
+    fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
+        // A socket for both families gives an IPv4 address in IPv6's form.
+        let from = datagram.peer.ip().to_canonical();
+        match self.networks.iter().any(|network| network.contains(&from)) {
+            true => self.endpoint.handle_datagram(now, arrival, datagram),
+            false => self.refused += 1,
+        }
+    }
+
+    fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.endpoint.poll_transmit(now)
+    }
+
+    fn next_deadline(&self) -> Option<Timestamp> {
+        self.endpoint.next_deadline()
+    }
+
+    fn close(&mut self, now: Timestamp) {
+        self.endpoint.close(now);
+    }
+
+    fn is_finished(&self) -> bool {
+        self.endpoint.is_finished()
+    }
+
+    fn journal(&mut self) -> &mut Journal {
+        self.endpoint.journal()
+    }
+
+    fn report(&self, status: &mut Status) {
+        self.endpoint.report(status);
+        status.ignored_datagrams += self.refused;
+    }
+}

@@ -1,0 +1,93 @@
+//! A flow of our own video, over UDP or QUIC.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use rtpbed_common::record::FlowInfo;
+use rtpbed_common::settings::Settings;
+use rtpbed_common::{Bitrate, ClockError, InputError, Seed, Timeline};
+use rtpbed_receiver::Receiver;
+use rtpbed_sender::control::Controllers;
+use rtpbed_sender::{BreakerAction, SenderConfig};
+
+use super::flow::{Ends, Starter};
+use crate::quic::crypto::{Identity, SERVER_NAME, Trust};
+use crate::quic::rtp;
+
+/// How long before a flow over QUIC its handshake begins, if the run has begun by then.
+const HANDSHAKE_LEAD: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Clone)]
+pub(crate) struct Video {
+    pub(crate) sender: SenderConfig,
+    quic: Option<rtp::Config>,
+    clock_error: ClockError,
+}
+
+impl Video {
+    pub(super) fn read(
+        settings: &mut Settings<'_>,
+        controllers: &Controllers,
+    ) -> Result<Self, InputError> {
+        let mut sender = SenderConfig::read_with(
+            settings,
+            controllers,
+            rtpbed_video::SOURCES,
+            BreakerAction::Report,
+        )?;
+        Ok(Self {
+            quic: rtp::Config::read(settings, &mut sender)?,
+            clock_error: ClockError::read(settings)?,
+            sender,
+        })
+    }
+
+    /// The least and the greatest rate of its source.
+    pub(super) fn rates(&self) -> Option<(Bitrate, Bitrate)> {
+        let mut info = FlowInfo::default();
+        self.sender.describe(&mut info);
+        info.min_rate_bps.zip(info.max_rate_bps)
+    }
+
+    pub(super) fn prepare(
+        &self,
+        peer: SocketAddr,
+        timeline: Timeline,
+        seed: Seed,
+        virtual_time: bool,
+    ) -> anyhow::Result<Starter<'_>> {
+        let prepared = self
+            .sender
+            .prepare(virtual_time)
+            .map_err(anyhow::Error::msg)?;
+        let quic = self
+            .quic
+            .map(|quic| Identity::generate().map(|identity| (quic, identity)))
+            .transpose()?;
+        Ok(Box::new(move |start| {
+            let (begins, stop) = (timeline.start().unwrap_or_default(), timeline.stop());
+            let mut sender = prepared.start(peer, start, timeline, seed);
+            if self.clock_error.is_some() {
+                sender.compare_clocks(start + begins);
+            }
+            let sink = self
+                .clock_error
+                .apply(Receiver::new(sender.wishes(), seed), start);
+            let Some((quic, identity)) = quic else {
+                let source = Box::new(sender);
+                return Ok(Ends { source, sink });
+            };
+            let target = rtp::Target {
+                address: peer,
+                name: SERVER_NAME.to_owned(),
+                trust: Trust::Pinned(identity.fingerprint()),
+                window: (start + begins.saturating_sub(HANDSHAKE_LEAD), start + stop),
+            };
+            let client = rtp::Client::new(sender, quic, target, seed)?;
+            Ok(Ends::new(
+                client,
+                rtp::Server::new(sink, &identity, start, seed)?,
+            ))
+        }))
+    }
+}
