@@ -1,0 +1,121 @@
+//! `scripts/two-hosts.sh`, against an sshd in each of three namespaces.
+
+use std::process::Command;
+
+use crate::clocks::against_truth;
+use crate::support::Sandbox;
+use crate::{in_namespaces, number};
+
+/// Runs `commands` in the network of `lab.sh`, and gives what they said.
+fn lab(commands: &str) -> (Sandbox, String) {
+    let sandbox = Sandbox::new();
+    let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/hosts/lab.sh"))
+        .arg(commands)
+        .env("RTPBED", env!("CARGO_BIN_EXE_rtpbed"))
+        .current_dir(sandbox.path(""))
+        .output()
+        .unwrap();
+    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success(), "{said}");
+    (sandbox, said)
+}
+
+fn has_lab() -> bool {
+    let needs = "command -v sshd && ip address add fd88::1 dev lo && tc qdisc add dev lo root tbf rate 1mbit burst 1600 limit 9000";
+    in_namespaces("sshd, IPv6 or tbf in a namespace", needs)
+}
+
+/// The router's queue is `tbf`, which kernels without netem have too. It is put there after the copying.
+fn a_wrong_clock_is_corrected_under_load(family: u8, offset: f64) {
+    if !has_lab() {
+        return;
+    }
+    let (sandbox, said) = lab(&format!(
+        "eventually is_listening && tc -n rtpbed-router qdisc add dev to-receiver root tbf rate 1mbit burst 1600 limit 37500 &
+        two_hosts sender{family} receiver{family} --duration 15s --controller fixed --out r \\
+            --recv '--set clock_offset={offset}s --set clock_drift=100ppm' -- --rate 1.3mbit --set circuit_breaker=report
+        eventually is_clean"
+    ));
+    let summary = sandbox.json("r/summary.json");
+    let (delays, error) = against_truth(&sandbox, ["r/sender", "r/receiver"], &summary, offset);
+    eprintln!(
+        "IPv{family}: the worst error is {error:.3} ms; {}",
+        summary["clocks"]
+    );
+    assert!(error < 1.0, "{error} ms: {said}");
+    assert!(
+        delays[delays.len() / 4] > 100.0,
+        "the queue was not loaded: {said}"
+    );
+    let headers = if family == 4 { 40 } else { 60 };
+    assert_eq!(
+        sandbox.json("r/sender/sender.json")["overhead_bytes"],
+        headers
+    );
+    assert!(
+        sandbox
+            .read("r/report.html")
+            .contains("takes as long each way")
+    );
+}
+
+#[test]
+fn over_ipv4_a_wrong_clock_is_corrected_under_load() {
+    a_wrong_clock_is_corrected_under_load(4, 5.0);
+}
+
+#[test]
+fn over_ipv6_a_wrong_clock_is_corrected_under_load() {
+    a_wrong_clock_is_corrected_under_load(6, -5.0);
+}
+
+#[test]
+fn nothing_is_left_whatever_happens() {
+    if !has_lab() {
+        return;
+    }
+    let (sandbox, said) = lab(r#"
+        script=("$REPOSITORY/scripts/two-hosts.sh" -F ssh_config --binary "$RTPBED" sender4 receiver4 --duration 200s)
+        "${script[@]}" --transport quic --out stopped &
+        eventually is_sending
+        kill $!
+        wait $!
+        eventually is_clean
+        TMPDIR=$PWD/tmp "${script[@]}" --out killed &
+        eventually is_sending
+        kill -KILL $!
+        eventually is_clean
+        "${script[@]}" --controller nonesuch || echo "a bad flag gives $?"
+        "${script[@]}" --router router:nonesuch || echo "a bad device gives $?"
+        eventually is_clean
+    "#);
+    let flow = &sandbox.json("stopped/summary.json")["flows"][0];
+    assert!(
+        number(&flow["packets_received"]) > 0.0 && flow["transport"].is_object(),
+        "{said}"
+    );
+    assert!(
+        said.contains("a bad flag gives 2") && said.contains("a bad device gives 1"),
+        "{said}"
+    );
+}
+
+#[test]
+#[ignore = "needs root and sch_netem, which scripts/netem-vm.sh gives"]
+fn the_router_is_impaired_both_ways_and_cleared() {
+    let (sandbox, said) = lab(r#"
+        two_hosts sender4 receiver4 --duration 8s --controller fixed --out r \
+            --router router:to-receiver --profile low-latency --netem "--rate '5mbit, 500kbit@4s'" \
+            --router router:to-sender --back-netem '--delay 50ms' --recv '--set clock_offset=5s --set clock_drift=100ppm' \
+            -- --set circuit_breaker=report
+        eventually is_clean
+    "#);
+    let (delays, error) = against_truth(
+        &sandbox,
+        ["r/sender", "r/receiver"],
+        &sandbox.json("r/summary.json"),
+        5.0,
+    );
+    eprintln!("{said}the worst error is {error:.3} ms");
+    assert!(error < 1.0 && (50.0..55.0).contains(&delays[0]) && delays[delays.len() - 1] > 250.0);
+}
