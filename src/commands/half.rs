@@ -1,6 +1,8 @@
 //! What `send` and `recv` share: one end of a flow, run by itself, with its half of a flow's folder.
 
+use std::io;
 use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Endpoint;
@@ -31,7 +33,8 @@ pub(super) struct Half {
     role: Role,
     pub(super) folder: PathBuf,
     pub(super) json: bool,
-    pub(super) writer: Writer,
+    /// The lock only lets an endpoint, which may move between threads, borrow this.
+    writer: Mutex<Writer>,
     interrupt: Interrupt,
 }
 
@@ -70,9 +73,13 @@ impl Half {
             role,
             folder,
             json: flags.json,
-            writer: Writer::real_time()?,
+            writer: Mutex::new(Writer::real_time()?),
             interrupt,
         })
+    }
+
+    pub(super) fn writer(&self) -> MutexGuard<'_, Writer> {
+        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Runs `endpoint` until it finishes, `until` comes, or the user stops it.
@@ -83,11 +90,15 @@ impl Half {
         endpoint: &mut dyn Endpoint,
         until: Timestamp,
     ) -> anyhow::Result<Status> {
-        let writer = &self.writer;
-        let driver = Driver::new(socket, clock, writer.folder(&self.folder, self.role)?);
+        let driver = Driver::new(
+            socket,
+            clock,
+            self.writer().folder(&self.folder, self.role)?,
+        );
         let stopper = Stopper::default();
         let watch = async {
-            while clock.now() < until && !writer.has_failed() && self.interrupt.count() == 0 {
+            while clock.now() < until && !self.writer().has_failed() && self.interrupt.count() == 0
+            {
                 let _ = tokio::time::timeout(TICK.min(until - clock.now()), self.interrupt.wait())
                     .await;
             }
@@ -103,13 +114,13 @@ impl Half {
 
     /// Waits until all is written, and reports nothing.
     pub(super) fn finish(self, status: Status) -> anyhow::Result<Outcome> {
-        self.writer.finish()?;
+        finish(self.writer)?;
         outcome(status)
     }
 
     /// Reports on the folder, unless the other end is still writing to it and will do so itself.
     pub(super) fn conclude(self, status: Status) -> anyhow::Result<Outcome> {
-        self.writer.finish()?;
+        finish(self.writer)?;
         let unfinished = |role: Role| {
             let json = std::fs::read(self.folder.join(role.status_file())).unwrap_or_default();
             serde_json::from_slice::<Status>(&json).is_ok_and(|status| !status.finished)
@@ -124,6 +135,13 @@ impl Half {
         }
         outcome(status)
     }
+}
+
+fn finish(writer: Mutex<Writer>) -> io::Result<()> {
+    writer
+        .into_inner()
+        .unwrap_or_else(PoisonError::into_inner)
+        .finish()
 }
 
 fn outcome(status: Status) -> anyhow::Result<Outcome> {

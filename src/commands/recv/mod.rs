@@ -96,7 +96,7 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         receiver.set_timeout(args.idle_timeout);
         let progress = lines::show(receiver.watch(), move || clock.now() - start)?;
         let mut endpoint = match args.per_sender {
-            true => clock_error.apply(PerSender::new(receiver, &half.writer, &half.folder), start),
+            true => clock_error.apply(PerSender::new(receiver, &half), start),
             false => clock_error.apply(receiver, start),
         };
         if let Some(identity) = &identity {

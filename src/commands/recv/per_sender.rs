@@ -3,20 +3,20 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::path::Path;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
-use rtpbed_common::record::{Folder, Journal, Role, Status, Writer};
+use rtpbed_common::record::{Folder, Journal, Role, Status};
 use rtpbed_receiver::{Receiver, Tally};
+
+use super::Half;
 
 /// A sender's folder, with the socket's drops from before it came.
 type Open = (Folder, u64);
 
 pub(super) struct PerSender<'a> {
     receiver: Receiver,
-    writer: &'a Writer,
-    parent: &'a Path,
+    half: &'a Half,
     open: HashMap<u64, Open>,
     /// The socket's status as it was last reported, and its drops as of the hand-over before.
     socket: RefCell<Status>,
@@ -25,12 +25,11 @@ pub(super) struct PerSender<'a> {
 }
 
 impl<'a> PerSender<'a> {
-    pub(super) fn new(mut receiver: Receiver, writer: &'a Writer, parent: &'a Path) -> Self {
+    pub(super) fn new(mut receiver: Receiver, half: &'a Half) -> Self {
         receiver.keep_apart();
         Self {
             receiver,
-            writer,
-            parent,
+            half,
             open: HashMap::new(),
             socket: RefCell::default(),
             earlier_drops: 0,
@@ -76,8 +75,8 @@ impl Endpoint for PerSender<'_> {
             let (folder, earlier_drops) = match self.open.entry(tally.number) {
                 Entry::Occupied(open) => open.into_mut(),
                 Entry::Vacant(slot) => {
-                    let path = self.parent.join(folder_name(tally));
-                    match self.writer.folder(&path, Role::Receiver) {
+                    let path = self.half.folder.join(folder_name(tally));
+                    match self.half.writer().folder(&path, Role::Receiver) {
                         Ok(folder) => slot.insert((folder, self.earlier_drops)),
                         Err(error) => return self.failure = Some(error.to_string()),
                     }
