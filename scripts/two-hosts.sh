@@ -5,6 +5,8 @@
 # reason, the keeper ends what was started there, clears the impairments and removes its folder.
 set -euo pipefail
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+netem_sh=$here/../netem/netem.sh
+[[ -e $netem_sh ]] || netem_sh=$here/netem.sh
 
 usage() {
     cat <<'END'
@@ -221,7 +223,7 @@ trap 'exit 1' INT TERM HUP
 for way in "${!routers[@]}"; do
     [[ ${routers[way]} == ?*:?* ]] || die 2 "--router ${routers[way]}: write HOST:DEV"
     split "${netem[way]}"
-    bash "$here/../netem/netem.sh" apply "${routers[way]##*:}" "${words[@]}" --dry-run >/dev/null || exit 2
+    bash "$netem_sh" apply "${routers[way]##*:}" "${words[@]}" --dry-run >/dev/null || exit 2
 done
 split "$recv"
 recv_flags=("${words[@]}")
@@ -237,7 +239,7 @@ for role in sender receiver; do
         die 1 "$binary does not run on ${!role}: it needs the same architecture, a C library as new, and a TMPDIR that allows programs"
 done
 for way in "${!routers[@]}"; do
-    prepare "router$way" "${routers[way]%:*}" "$here/../netem/netem.sh" netem.sh "${routers[way]##*:}"
+    prepare "router$way" "${routers[way]%:*}" "$netem_sh" netem.sh "${routers[way]##*:}"
 done
 
 # A host with no IPv6 cannot listen on its wildcard, which takes both families.
