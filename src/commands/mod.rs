@@ -52,7 +52,7 @@ pub(crate) fn set_from_flag(
 /// The flags that choose a source.
 #[derive(Debug, Clone, Default, clap::Args)]
 pub(crate) struct SourceFlags {
-    /// The video source: statistical (the default), trace, hybrid, svbr or cbr
+    /// The video source: statistical (the default), trace, hybrid, svbr, cbr or h264
     #[arg(long, value_name = "NAME")]
     source: Option<String>,
     /// A folder of encoder traces, or one trace, for the sources trace, hybrid and svbr
@@ -70,7 +70,7 @@ impl SourceFlags {
 /// The flags that shape a video flow. Each is also a flow's key.
 #[derive(Debug, Clone, Default, clap::Args)]
 pub(crate) struct FlowFlags {
-    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, fixed or exec:COMMAND
+    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed or exec:COMMAND
     #[arg(long, value_name = "NAME")]
     controller: Option<String>,
     /// The rate of the fixed controller, or another's first rate, such as 1mbit
