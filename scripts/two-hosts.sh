@@ -291,7 +291,7 @@ for role in sender receiver; do
     mkdir -p -- "$out/$role"
     # Each end's own report is of its half alone.
     on "${!role}" "$FETCH" "${folder[$role]}" </dev/null |
-        tar xf - -C "$out/$role" --no-same-owner --exclude summary.json --exclude report.html ||
+        tar xmf - -C "$out/$role" --no-same-owner --exclude summary.json --exclude report.html ||
         { status=1 && say "cannot fetch the logs from ${!role}"; }
 done
 "$binary" analyze --out "$out" "${analyze_flags[@]}" -- "$out/sender" "$out/receiver" || status=1
