@@ -127,6 +127,27 @@ pub(crate) struct Wiring<'a> {
     pub(crate) routes: Vec<[Vec<usize>; 2]>,
 }
 
+impl Wiring<'_> {
+    /// A time in which no packet crosses the network.
+    pub(crate) fn least_delay(&self) -> Duration {
+        let of_link = |link: &usize| {
+            self.links[*link]
+                .delay
+                .steps()
+                .iter()
+                .map(|step| step.1)
+                .min()
+        };
+        let of_route = |route: &Vec<usize>| route.iter().filter_map(of_link).sum();
+        self.routes
+            .iter()
+            .flatten()
+            .map(of_route)
+            .min()
+            .unwrap_or_default()
+    }
+}
+
 /// A whole network. A flow is known by the index of its path.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Topology {

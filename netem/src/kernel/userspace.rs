@@ -19,6 +19,8 @@ use crate::{Backend, End, Network, Packet, Path, Site, Topology, Unavailable};
 
 /// How often records go to the writer, which bounds what a crash can lose.
 pub(super) const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
+/// The longest that frames are left in the rings, which hold twice that at 200,000 frames a second.
+const MAX_UNREAD: Duration = Duration::from_millis(10);
 
 /// The `userspace` back end.
 #[derive(Debug)]
@@ -66,6 +68,7 @@ impl Backend for Userspace {
         let router = Router {
             network: Network::new(&self.topology, start, self.seed),
             paths: self.topology.paths.clone(),
+            may_wait: self.topology.wiring().least_delay().min(MAX_UNREAD),
             ports: ports.ok_or_else(|| io::Error::other("the link was started twice"))?,
             clock: self.clock,
             cleared: self.cleared.clone(),
@@ -91,6 +94,8 @@ impl Backend for Userspace {
 struct Router {
     network: Network,
     paths: Vec<Path>,
+    /// How long a frame may lie unread without coming out late. It keeps the kernel's time of arrival.
+    may_wait: Duration,
     /// The port by which packets leave in each direction.
     ports: [Port; 2],
     clock: Clock,
@@ -128,8 +133,20 @@ impl Router {
                 next_flush = now + FLUSH_INTERVAL;
             }
             let deadline = self.network.next_deadline().unwrap_or(next_flush);
-            let mut sources = [stop.as_fd(), self.ports[0].as_fd(), self.ports[1].as_fd()]
-                .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            // Waking for an arrival costs more than all else that is done with it.
+            let arrivals = match deadline <= now + self.may_wait {
+                true => PollFlags::empty(),
+                false => PollFlags::POLLIN,
+            };
+            let [forward, backward] = self
+                .ports
+                .each_ref()
+                .map(|port| PollFd::new(port.as_fd(), arrivals));
+            let mut sources = [
+                PollFd::new(stop.as_fd(), PollFlags::POLLIN),
+                forward,
+                backward,
+            ];
             match ppoll(
                 &mut sources,
                 Some((deadline - self.clock.now()).into()),
