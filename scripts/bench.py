@@ -210,6 +210,19 @@ def link() -> None:
     )
 
 
+def starve() -> None:
+    """The same run on an idle machine, and among 32 busy processes for each processor."""
+    for count in (0, 32 * (os.cpu_count() or 1)):
+        hogs = [start("sh -c 'while :; do :; done'") for _ in range(count)]
+        result, _ = timed(
+            "--link relay --controller fixed --set flow.video.rate=20mbit --duration 5s"
+        )
+        for hog in hogs:
+            hog.kill()
+            hog.wait()
+        print(f"beside {count} busy processes: {health(result)}")
+
+
 def many_flows(flags: str) -> tuple[Any, float]:
     """The summary of 128 NADA flows on 40 Mbit/s, and the seconds that the command took."""
     Path("many.toml").write_text(
@@ -271,7 +284,10 @@ def cost() -> None:
     call("--set min_rate=1mbit --set max_rate=1mbit --duration 102s", watch)
 
 
-PARTS = {part.__name__: part for part in (rate, pacing, stamps, link, flows, sim, cost)}
+PARTS = {
+    part.__name__: part
+    for part in (rate, pacing, stamps, link, flows, sim, cost, starve)
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

@@ -7,8 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use rtpbed_common::endpoint::{Datagram, Endpoint};
+use bytes::Bytes;
+use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::{Folder, Role, Status};
+use rtpbed_common::wire::h264::FILLER_BYTE;
 use rtpbed_common::{Clock, Timestamp};
 use rtpbed_netem::{End, Network, Packet};
 
@@ -21,6 +23,8 @@ const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5004);
 const TICK: Duration = Duration::from_millis(50);
 /// The virtual time between hand-overs to the writer.
 const FLUSH_INTERVAL: Duration = Duration::from_secs(5);
+/// The bytes of a packet of filler that are kept while it is in the network, which hold all its headers.
+const KEPT: usize = 32;
 
 /// One end of a flow. A flow's source is host `2 × flow`, and its sink the next.
 struct Host {
@@ -156,7 +160,7 @@ impl World {
             let datagram = Datagram {
                 peer: PEER,
                 ecn: packet.ecn,
-                payload: packet.data,
+                payload: unfold(packet),
             };
             host.core.handle_datagram(self.now, self.now, datagram);
             self.serve(index);
@@ -168,7 +172,8 @@ impl World {
         let (host, flow) = (&mut self.hosts[index], index / 2);
         let to = [End::Sink, End::Source][index % 2];
         while let Some(datagram) = host.core.poll_transmit(self.now) {
-            self.network.send(self.now, Packet::new(flow, to, datagram));
+            self.network
+                .send(self.now, fold(Packet::new(flow, to, datagram)));
         }
         if host.core.is_finished() {
             host.finished.get_or_insert(self.now);
@@ -191,4 +196,29 @@ impl World {
             host.folder.append(host.core.journal());
         }
     }
+}
+
+/// Leaves out a packet's filler, of which a full queue holds more than the processor's cache.
+fn fold(mut packet: Packet) -> Packet {
+    let is_filler = |rest: &[u8]| {
+        rest.iter()
+            .fold(true, |all, byte| all & (*byte == FILLER_BYTE))
+    };
+    if let Some((kept, rest)) = packet.data.split_at_checked(KEPT)
+        && is_filler(rest)
+    {
+        packet.data = Bytes::copy_from_slice(kept);
+    }
+    packet
+}
+
+/// The payload as it was before [`fold`].
+fn unfold(packet: Packet) -> Bytes {
+    let length = (packet.size - udp_ip_overhead(PEER)).bytes() as usize;
+    if packet.data.len() == length {
+        return packet.data;
+    }
+    let mut whole = vec![FILLER_BYTE; length];
+    whole[..KEPT].copy_from_slice(&packet.data);
+    whole.into()
 }

@@ -8,6 +8,7 @@ pub(crate) mod link;
 pub(crate) mod phases;
 pub(crate) mod traffic;
 
+use rayon::prelude::*;
 use rtpbed_common::record::FlowKind;
 use rtpbed_common::wire::Ssrc;
 use serde::Serialize;
@@ -68,7 +69,7 @@ impl Metrics {
     /// The metrics of every flow or, if `only_active`, of those that send all through the window.
     pub(crate) fn of(scope: Scope<'_>, only_active: bool) -> Self {
         let run = scope.run;
-        let flows = run.flows.iter();
+        let flows = run.flows.par_iter();
         let flows = flows.filter(|flow| !only_active || flow.is_active(scope.window));
         let flows = flows.map(|flow| FlowSummary {
             name: flow.name().to_owned(),

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rayon::prelude::*;
 use rtpbed_common::record::tables::LinkSample;
 use rtpbed_common::record::{Direction, FLOWS, FlowInfo, MANIFEST, Manifest, Role, Status};
 use rtpbed_common::{InputError, Timestamp};
@@ -17,6 +18,8 @@ use crate::{Input, Options};
 
 /// A run whose senders stopped this long before their time was cut short.
 const END_TOLERANCE: Duration = Duration::from_millis(500);
+/// How many flows are read side by side. Until they are joined, their files take more memory than they will.
+const READ_AT_ONCE: usize = 16;
 
 impl Run {
     pub(crate) fn load(input: &Input, options: &Options) -> Result<Self, InputError> {
@@ -40,9 +43,8 @@ impl Run {
             link.capacity = capacity::read(value, run.grid.origin)?;
             link.scheduled = true;
         }
-        for flow in &mut run.flows {
-            flow.count_rates(run.grid, options.deadline);
-        }
+        let flows = run.flows.par_iter_mut();
+        flows.for_each(|flow| flow.count_rates(run.grid, options.deadline));
         if run.span.length() > MAX_SPAN {
             run.warnings.push(
                 "the streams are more than 7 days apart: figures and metrics among flows cover only the longest one's time; --from and --to choose another".into(),
@@ -65,13 +67,12 @@ impl Run {
         let link: Option<Status> = table::json(&folder.join(Role::Link.status_file()))?;
         run.health.examine("the link", Role::Link, link.as_ref());
         let (mut stopped, mut silent) = (None, Vec::new());
-        for info in &manifest.flows {
-            if Path::new(&info.name).file_name() != Some(info.name.as_ref()) {
-                let cause = format!("`{}` is not the name of a flow's folder", info.name);
-                return Err(InputError::file(&path, cause));
-            }
-            let files = folder.join(FLOWS).join(&info.name);
-            let (near, far) = (Sender::read(&files)?, Receiver::read(&files)?);
+        let ends = manifest.flows.chunks(READ_AT_ONCE).flat_map(|flows| {
+            let ends = flows.par_iter().map(|info| read_flow(folder, &info.name));
+            ends.collect::<Vec<_>>()
+        });
+        for (info, ends) in manifest.flows.iter().zip(ends) {
+            let (near, far) = ends?;
             let logged = near.as_ref().and_then(|near| near.log.span());
             let status = near.as_ref().and_then(|near| near.status.as_ref());
             stopped = stopped.max(status.map(|status| status.until));
@@ -224,6 +225,16 @@ impl Run {
             self.links.push(link);
         }
     }
+}
+
+/// The two ends of the flow `name` of the run in `folder`.
+fn read_flow(folder: &Path, name: &str) -> Result<(Option<Sender>, Option<Receiver>), InputError> {
+    if Path::new(name).file_name() != Some(name.as_ref()) {
+        let cause = format!("`{name}` is not the name of a flow's folder");
+        return Err(InputError::file(&folder.join(MANIFEST), cause));
+    }
+    let files = folder.join(FLOWS).join(name);
+    Ok((Sender::read(&files)?, Receiver::read(&files)?))
 }
 
 fn read_ends(input: &Input) -> Result<(Vec<Sender>, Vec<Receiver>), InputError> {

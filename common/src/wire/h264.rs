@@ -15,6 +15,8 @@ const TYPE_BITS: u8 = 0x1f;
 const FU_START: u8 = 0x80;
 const FU_END: u8 = 0x40;
 const FU_HEADERS: usize = 2;
+/// What filler is made of, after its headers.
+pub const FILLER_BYTE: u8 = 0xff;
 
 /// RTP payloads of at most `max_payload` bytes that add up to `size`, and hold one slice of filler.
 ///
@@ -46,7 +48,7 @@ static FILLER: LazyLock<[[Vec<u8>; 4]; 2]> = LazyLock::new(|| {
         let fragment = |place| fragment_headers(header[0], place).to_vec();
         let first = [&fragment(FU_START), &header[1..]].concat();
         [header.to_vec(), first, fragment(0), fragment(FU_END)].map(|mut payload| {
-            payload.resize(u16::MAX.into(), 0xff);
+            payload.resize(u16::MAX.into(), FILLER_BYTE);
             payload
         })
     })
