@@ -1,7 +1,7 @@
 //! Several datagrams in one system call, for flows too fast to have a call each.
 //!
 //! A batch gives up the spacing of its packets, and they share one arrival time. So only a flow whose packets are
-//! microseconds apart anyway is batched, and no packet is ever held back to fill a batch.
+//! microseconds apart anyway is batched.
 
 use std::time::Duration;
 
@@ -10,6 +10,8 @@ use crate::endpoint::Datagram;
 
 /// The longest time from a batch's first packet to its last.
 const MAX_SPAN: Duration = Duration::from_micros(250);
+/// The least time between the batches of a dense flow. With the time to wake, it stays within that span.
+pub(super) const GATHER: Duration = Duration::from_micros(100);
 /// The kernel's limits on what it cuts into segments.
 const MAX_SEGMENTS: usize = 64;
 const MAX_BYTES: usize = 65_000;

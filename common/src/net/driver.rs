@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::batch::{Batch, Density};
+use super::batch::{Batch, Density, GATHER};
 use super::{Socket, Timer};
 use crate::endpoint::{Datagram, Endpoint};
 use crate::record::{Folder, Status};
@@ -95,6 +95,7 @@ impl Driver {
             if may_read {
                 may_read = self.read(endpoint)?;
             }
+            let began = self.clock.now();
             let may_send = self.send(endpoint);
             if endpoint.is_finished() && !may_send {
                 return Ok(());
@@ -103,11 +104,21 @@ impl Driver {
                 self.flush(endpoint);
                 next_flush = self.clock.now() + FLUSH_INTERVAL;
             }
-            let deadline = endpoint
-                .next_deadline()
-                .unwrap_or(Timestamp::NEVER)
-                .min(next_flush);
-            let busy = may_read || may_send || deadline <= self.clock.now();
+            let now = self.clock.now();
+            let due = endpoint.next_deadline().unwrap_or(Timestamp::NEVER);
+            let batching = self.takes_batches && self.departures.is_dense(now);
+            let deadline = match batching {
+                true => due.max(began + GATHER),
+                false => due,
+            };
+            let deadline = deadline.min(next_flush);
+            let busy = may_read || may_send || deadline <= now;
+            let wait = async {
+                match deadline == due {
+                    true => timer.meet(deadline).await,
+                    false => timer.sleep_until(deadline).await,
+                }
+            };
             tokio::select! {
                 biased;
                 () = &mut stopped, if !closing => {
@@ -123,7 +134,7 @@ impl Driver {
                 }
                 // An endpoint that always has work must still let the other tasks run.
                 () = tokio::task::yield_now(), if busy => {}
-                woken = timer.sleep_until(deadline), if !busy => woken?,
+                woken = wait, if !busy => woken?,
             }
         }
     }

@@ -9,6 +9,10 @@ use tokio::io::unix::AsyncFd;
 
 use crate::{Clock, Timestamp};
 
+/// The most that the timer is set early, to make up for the time that waking takes.
+const MAX_LEAD: Duration = Duration::from_micros(250);
+const LEAD_STEP: Duration = Duration::from_micros(4);
+
 #[derive(Debug)]
 struct Descriptor(TimerFd);
 
@@ -30,6 +34,8 @@ pub struct Timer {
     fd: AsyncFd<Descriptor>,
     clock: Clock,
     armed: Option<Timestamp>,
+    /// How early it is set. It follows the usual time that waking takes.
+    lead: Duration,
 }
 
 impl Timer {
@@ -42,7 +48,22 @@ impl Timer {
             fd,
             clock,
             armed: None,
+            lead: Duration::ZERO,
         })
+    }
+
+    /// The same as [`Timer::sleep_until`], but nearer to `deadline`: it wakes early and spins for what is left.
+    ///
+    /// An idle processor, above all a virtual one, can take 200 µs to wake.
+    pub(super) async fn meet(&mut self, deadline: Timestamp) -> io::Result<()> {
+        if self.clock.now() < deadline - self.lead {
+            self.sleep_until(deadline - self.lead).await?;
+            self.lead = next_lead(self.lead, deadline - self.clock.now());
+        }
+        while self.clock.now() < deadline {
+            tokio::task::yield_now().await;
+        }
+        Ok(())
     }
 
     /// Waits until `deadline`, and never returns before it. It may be cancelled at any point.
@@ -65,9 +86,33 @@ impl Timer {
     }
 }
 
+/// The lead after a wake-up that left `spare` to spin for. Long spins weigh more, which bounds their cost.
+fn next_lead(lead: Duration, spare: Duration) -> Duration {
+    match spare.is_zero() {
+        true => (lead + LEAD_STEP).min(MAX_LEAD),
+        false => lead.saturating_sub(LEAD_STEP / 2 + spare / 16),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_lead_settles_near_the_time_that_waking_takes() {
+        let settled = |waking: [u64; 2]| {
+            let wakings = waking
+                .map(Duration::from_micros)
+                .into_iter()
+                .cycle()
+                .take(1_000);
+            let step = |lead: Duration, waking| next_lead(lead, lead.saturating_sub(waking));
+            wakings.fold(Duration::ZERO, step).as_micros()
+        };
+        assert!((95..110).contains(&settled([100, 100])));
+        // On a busy machine half the wake-ups may be very late, and the rest must not spin for long.
+        assert!((30..70).contains(&settled([30, 5_000])));
+    }
 
     #[tokio::test]
     async fn is_never_early_even_after_a_cancelled_wait() {
@@ -80,7 +125,7 @@ mod tests {
                 () = std::future::ready(()) => std::thread::sleep(Duration::from_micros(50)),
             }
             let deadline = clock.now() + Duration::from_micros(step * 10);
-            timer.sleep_until(deadline).await.unwrap();
+            timer.meet(deadline).await.unwrap();
             assert!(clock.now() >= deadline);
         }
     }
