@@ -10,17 +10,26 @@ cd "$(dirname "$0")/.."
 declare -A packages=(
     [chromium]=chromium
     [ffmpeg]=ffmpeg
+    [g++]=g++
+    [gst-launch-1.0]=gstreamer1.0-tools
     [ip]=iproute2
     [iperf3]=iperf3
     [shellcheck]=shellcheck
+    [ssh]=openssh-client
+    [sshd]=openssh-server
     [tshark]=tshark
 )
+# The packages that have no command.
+libraries=(gstreamer1.0-plugins-{base,good,bad,ugly} gstreamer1.0-libav python3-gst-1.0 gir1.2-gst-plugins-base-1.0)
 export PATH="$PATH:/usr/sbin:/sbin"
 
 install_packages() {
     local tool missing=() as_root=()
     for tool in "${!packages[@]}"; do
         command -v "$tool" >/dev/null || missing+=("${packages[$tool]}")
+    done
+    for tool in "${libraries[@]}"; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$tool" 2>/dev/null) == installed ]] || missing+=("$tool")
     done
     # Debian's python3 comes without what `-m venv` needs.
     python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
