@@ -14,6 +14,7 @@ declare -A packages=(
     [gst-launch-1.0]=gstreamer1.0-tools
     [ip]=iproute2
     [iperf3]=iperf3
+    [openssl]=openssl
     [shellcheck]=shellcheck
     [ssh]=openssh-client
     [sshd]=openssh-server

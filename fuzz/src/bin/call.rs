@@ -16,7 +16,7 @@ use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{BreakerAction, SenderConfig};
 
 const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5004);
-const CONTROLLERS: [&str; 5] = ["nada", "gcc", "scream", "tfrc", "vtfrc"];
+const CONTROLLERS: [&str; 6] = ["nada", "gcc", "scream", "tfrc", "vtfrc", "paqm"];
 const MAX_STEPS: usize = 200;
 /// More turns than this within one step mean that an end's deadline does not move on.
 const MAX_TURNS: usize = 1_000_000;
