@@ -2,16 +2,14 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Bytes, BytesMut};
 use quinn_proto::coding::Codec;
 use quinn_proto::{Connection, Dir, Event, ReadError, StreamEvent, StreamId, VarInt};
 use rtpbed_common::Timestamp;
 
+use super::partial::{MAX_PACKET, Partial, TooLong};
 use super::{WINDOW, code};
 use crate::quic::{Application, Peer};
-
-/// The longest packet that is read from a stream. The logs have 16 bits for its size.
-const MAX_PACKET: u64 = 65_535;
 
 /// `packet` as the content of a datagram.
 pub(super) fn datagram(flow_id: VarInt, packet: &[u8]) -> Bytes {
@@ -58,48 +56,6 @@ pub(super) fn send_alone(connection: &mut Connection, flow_id: VarInt, packet: &
         false => {
             let _ = stream.reset(code::FRAME_CANCELLED.into());
             false
-        }
-    }
-}
-
-/// What has been read of one stream and is not yet a whole packet.
-#[derive(Debug, Default)]
-pub(super) struct Partial {
-    flow_id: Option<VarInt>,
-    bytes: BytesMut,
-}
-
-/// A length that no RTP packet has.
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct TooLong;
-
-impl Partial {
-    pub(super) fn extend(&mut self, bytes: &[u8]) {
-        self.bytes.extend_from_slice(bytes);
-    }
-
-    /// The next packet with its flow identifier, if all of it is here.
-    pub(super) fn next_packet(&mut self) -> Result<Option<(VarInt, Bytes)>, TooLong> {
-        loop {
-            let mut rest = &self.bytes[..];
-            let Ok(number) = VarInt::decode(&mut rest) else {
-                return Ok(None);
-            };
-            let (header, length) = (self.bytes.len() - rest.len(), number.into_inner());
-            match self.flow_id {
-                None => {
-                    self.flow_id = Some(number);
-                    self.bytes.advance(header);
-                }
-                Some(_) if length > MAX_PACKET => return Err(TooLong),
-                Some(_) if length > rest.len() as u64 => return Ok(None),
-                Some(flow_id) => {
-                    let packet = Bytes::copy_from_slice(&rest[..length as usize]);
-                    // A new buffer, so that a stream that is left open holds no more than it is charged for.
-                    self.bytes = rest[length as usize..].into();
-                    return Ok(Some((flow_id, packet)));
-                }
-            }
         }
     }
 }

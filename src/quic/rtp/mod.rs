@@ -5,6 +5,7 @@
 mod client;
 mod congestion;
 mod framing;
+mod partial;
 mod server;
 #[cfg(test)]
 mod tests;
