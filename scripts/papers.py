@@ -227,11 +227,13 @@ class Run:
 
     def friendliness(self) -> list[float]:
         """F: what the video sent while TCP ran over what a TCP flow did, in packets and in bytes."""
-        since = self.manifest["start_s"] + TCP_START_S
+        start = self.manifest["start_s"]
+        # The sender empties its queue after TCP has stopped.
+        to_s = self.manifest["flows"][0]["active"][-1]["to_s"]
         sizes = [
             int(line[6])
             for line in log(self.video / "sent.log")
-            if float(line[0]) >= since
+            if TCP_START_S <= float(line[0]) - start < to_s
         ]
         totals = [
             rows(flow / "transport.csv")[-1]

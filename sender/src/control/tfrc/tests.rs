@@ -120,19 +120,25 @@ fn silence_halves_the_rate_unless_the_sender_is_idle_and_already_slow() {
 
 #[test]
 fn complexity_follows_a_line_through_the_recent_frames() {
-    let mut complexity = Complexity::new(20);
+    let mut complexity = Complexity::new(20, None);
     (100..140).for_each(|mad| complexity.on_frame(mad.into()));
     // Each MAD is the last plus one, and the window is 19 frames since they differ a little.
     assert_near(complexity.predict(), 140.0 / 130.0 - 1.0);
 }
 
 #[test]
-fn a_scene_cut_is_not_extrapolated_without_bound() {
-    let mut complexity = Complexity::new(20);
-    [2.0, 2.0, 2.01, 10.0]
-        .into_iter()
-        .for_each(|mad| complexity.on_frame(mad));
-    assert_near(complexity.predict(), 20.0 / (16.01 / 4.0) - 1.0);
+fn a_scene_cut_is_extrapolated_unless_the_prediction_is_bounded() {
+    let predict = |mads: &[f64], bound| {
+        let mut complexity = Complexity::new(20, bound);
+        mads.iter().for_each(|mad| complexity.on_frame(*mad));
+        complexity.predict()
+    };
+    // The window is two, so only the newest pair counts: 16 × 16 / 2 over the mean of 16 and 2.
+    let cut = [2.0, 2.0, 2.01, 2.0, 16.0];
+    assert_near(predict(&cut, None), 128.0 / 9.0 - 1.0);
+    assert_near(predict(&cut, Some(2.0)), 32.0 / 9.0 - 1.0);
+    // A still picture gives no ratio.
+    assert_eq!(predict(&[0.0, 0.0, 5.0], None), 0.0);
 }
 
 #[test]

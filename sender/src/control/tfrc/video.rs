@@ -19,10 +19,11 @@ const INSTANT_WEIGHTS: [f64; 2] = [1.0, 1.0];
 pub(in crate::control) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
     let parameters = Parameters::read(settings)?;
     let max_window = settings.within("max_window", 20, 1..=1_000)?;
+    let mad_bound = settings.optional_within("mad_bound", 1.0..=1e6)?;
     let gain_only = settings.get("gain_only", false)?;
     Ok(Factory::new(move |setup| Vtfrc {
         tfrc: Tfrc::new(parameters, *setup),
-        complexity: Complexity::new(max_window),
+        complexity: Complexity::new(max_window, mad_bound),
         gain_only,
         c: 0.0,
         skipped: false,
@@ -34,15 +35,18 @@ pub(in crate::control) fn read(settings: &mut Settings<'_>) -> Result<Factory, I
 #[derive(Debug)]
 pub(super) struct Complexity {
     max_window: usize,
+    /// The factor within which the prediction is held to the last MAD. The paper has none.
+    bound: Option<f64>,
     window: usize,
     /// The frames' MADs, newest first.
     mads: VecDeque<f64>,
 }
 
 impl Complexity {
-    pub(super) fn new(max_window: usize) -> Self {
+    pub(super) fn new(max_window: usize, bound: Option<f64>) -> Self {
         Self {
             max_window,
+            bound,
             window: 0,
             mads: VecDeque::new(),
         }
@@ -61,7 +65,7 @@ impl Complexity {
 
     /// C(k), by equations 5 and 6. The line is fitted again without the points that lie over a deviation from it.
     ///
-    /// The prediction stays within a factor of two of the last MAD: at a scene cut, the line can point to a hundred times it.
+    /// Two points always lie on their line, so of two only the newer is kept.
     pub(super) fn predict(&self) -> f64 {
         let Some(&last) = self.mads.front() else {
             return 0.0;
@@ -73,7 +77,7 @@ impl Complexity {
             .copied()
             .zip(self.mads.iter().copied())
             .take(self.window);
-        let (a1, a2) = fit_line(pairs.clone()).map_or((1.0, 0.0), |(a1, a2)| {
+        let (a1, a2) = fit(pairs.clone()).map_or((1.0, 0.0), |(a1, a2)| {
             let error = |(before, after): (f64, f64)| (a1 * before + a2 - after).abs();
             let deviation = (pairs.clone().map(|pair| error(pair).powi(2)).sum::<f64>()
                 / pairs.len() as f64)
@@ -81,16 +85,26 @@ impl Complexity {
             let kept = pairs
                 .clone()
                 .enumerate()
-                .filter(|(age, pair)| *age == 0 || error(*pair) <= deviation);
-            fit_line(kept.map(|(_, pair)| pair)).unwrap_or((a1, a2))
+                .filter(|(age, pair)| *age == 0 || pairs.len() > 2 && error(*pair) <= deviation);
+            fit(kept.map(|(_, pair)| pair)).unwrap_or((a1, a2))
         });
         let mean = self.mads.iter().take(self.window).sum::<f64>() / self.window as f64;
+        let mad = a1 * last + a2;
+        let within = |bound: f64| mad.max(last / bound).min(last * bound);
         if mean > 0.0 {
-            (a1 * last + a2).max(last / 2.0).min(last * 2.0) / mean - 1.0
+            self.bound.map_or(mad, within) / mean - 1.0
         } else {
             0.0
         }
     }
+}
+
+/// a₁ and a₂ of equation 5. Points that fix no line give the one through the origin and their mean.
+fn fit(pairs: impl Iterator<Item = (f64, f64)> + Clone) -> Option<(f64, f64)> {
+    let (before, after) = pairs
+        .clone()
+        .fold((0.0, 0.0), |(xs, ys), (x, y)| (xs + x, ys + y));
+    fit_line(pairs).or((before > 0.0).then(|| (after / before, 0.0)))
 }
 
 struct Vtfrc {
