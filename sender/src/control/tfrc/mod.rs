@@ -40,6 +40,8 @@ struct Parameters {
     n: usize,
     ndupack: u64,
     reduce_oscillations: bool,
+    /// Whether the loss history starts as in RFC 3448, from the last round trip's receive rate (section 9.2).
+    rfc3448_start: bool,
     /// A segment size to use in place of the mean one (section 4.1).
     s: Option<DataSize>,
     /// The source is asked for less, so that the sender's queue would empty in this time. Zero: it is not.
@@ -56,6 +58,7 @@ impl Parameters {
             n: settings.within("n", 8, 1..=8)?,
             ndupack: settings.within("ndupack", 3, 1..=1_000)?,
             reduce_oscillations: settings.get("reduce_oscillations", true)?,
+            rfc3448_start: settings.get("rfc3448_start", false)?,
             s: settings
                 .optional_within("s", DataSize::from_bytes(1)..=DataSize::from_bytes(65_535))?,
             drain_time: settings.get("drain_time", secs(1))?,
@@ -97,7 +100,7 @@ impl Tfrc {
         Self {
             parameters,
             setup,
-            receiver: Receiver::new(parameters.s),
+            receiver: Receiver::new(parameters.s, parameters.rfc3448_start),
             rtt: None,
             x: setup.max_payload / Duration::from_secs(1),
             x_recv: Bitrate::ZERO,

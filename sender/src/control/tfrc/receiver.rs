@@ -18,6 +18,8 @@ pub(super) struct Receiver {
     intervals: LossIntervals,
     /// The segment size, if it is not to be measured.
     fixed_size: Option<DataSize>,
+    /// Whether the first loss interval is of the last round trip's receive rate, and not of the highest.
+    rfc3448_start: bool,
     /// Missing packets that too few have passed yet, each with the count of arrivals before it.
     suspects: VecDeque<(PacketResult, u64)>,
     arrivals: u64,
@@ -31,9 +33,10 @@ pub(super) struct Receiver {
 }
 
 impl Receiver {
-    pub(super) fn new(fixed_size: Option<DataSize>) -> Self {
+    pub(super) fn new(fixed_size: Option<DataSize>, rfc3448_start: bool) -> Self {
         Self {
             fixed_size,
+            rfc3448_start,
             ..Self::default()
         }
     }
@@ -61,9 +64,9 @@ impl Receiver {
                 .suspects
                 .pop_front_if(|(_, before)| marked || self.arrivals - *before >= ndupack)
             {
-                new_event |= self.on_loss(&lost, rtt);
+                new_event |= self.on_loss(&lost, feedback.reported, rtt);
             }
-            new_event |= marked && self.on_loss(packet, rtt);
+            new_event |= marked && self.on_loss(packet, feedback.reported, rtt);
         }
         new_event
     }
@@ -77,11 +80,13 @@ impl Receiver {
         }
     }
 
-    fn on_loss(&mut self, packet: &PacketResult, rtt: Duration) -> bool {
+    fn on_loss(&mut self, packet: &PacketResult, now: Timestamp, rtt: Duration) -> bool {
         let s = self.segment_size().unwrap_or(packet.size.as_f64());
-        let x_target = self
-            .highest_x_recv
-            .max(Bitrate::from_bps(0.5 * 8.0 * s / rtt.as_secs_f64()));
+        let x_recv = match self.rfc3448_start {
+            true => self.x_recv(now, rtt),
+            false => self.highest_x_recv,
+        };
+        let x_target = x_recv.max(Bitrate::from_bps(0.5 * 8.0 * s / rtt.as_secs_f64()));
         let new_event = self.intervals.on_loss(packet, rtt, || {
             Some(equation::interval_for(x_target, s, rtt))
         });
@@ -122,8 +127,8 @@ impl Receiver {
             .is_none_or(|(time, _)| *time + rtt <= now)
     }
 
-    /// `X_recv` for a report made at `now`: the rate since the last report that is a round trip old (section 6.2).
-    pub(super) fn report(&mut self, now: Timestamp, rtt: Duration) -> Bitrate {
+    /// The rate since the last report that is a round trip old (section 6.2).
+    fn x_recv(&mut self, now: Timestamp, rtt: Duration) -> Bitrate {
         while self
             .reports
             .get(1)
@@ -131,9 +136,14 @@ impl Receiver {
         {
             self.reports.pop_front();
         }
-        let x_recv = self.reports.front().map_or(Bitrate::ZERO, |(time, bytes)| {
+        self.reports.front().map_or(Bitrate::ZERO, |(time, bytes)| {
             (self.bytes - *bytes) / (now - *time).max(rtt)
-        });
+        })
+    }
+
+    /// `X_recv` for a report made at `now`.
+    pub(super) fn report(&mut self, now: Timestamp, rtt: Duration) -> Bitrate {
+        let x_recv = self.x_recv(now, rtt);
         self.reports.push_back((now, self.bytes));
         self.highest_x_recv = self.highest_x_recv.max(x_recv);
         x_recv

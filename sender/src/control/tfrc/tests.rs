@@ -74,6 +74,22 @@ fn the_first_loss_gives_the_receive_rate_and_later_ones_the_equation() {
 }
 
 #[test]
+fn the_history_starts_from_the_highest_receive_rate_or_as_in_rfc_3448_from_the_last() {
+    for (keys, expected) in [("", 800e3), ("rfc3448_start = true", 400e3)] {
+        let parameters = crate::read_toml(keys, Parameters::read).unwrap();
+        let mut tfrc = Tfrc::new(parameters, testing::WIDE);
+        feed(&mut tfrc, 0..5, true, clean);
+        // Five of ten arrive, and the last of them is marked.
+        feed(&mut tfrc, 5..6, true, |number| match number {
+            ..54 => Some(Ecn::Ect0),
+            54 => Some(Ecn::Ce),
+            _ => None,
+        });
+        assert_near(tfrc.x.bps(), expected);
+    }
+}
+
+#[test]
 fn a_loss_counts_only_after_three_later_packets() {
     let mut tfrc = tfrc();
     feed(&mut tfrc, 0..5, true, |number| {
