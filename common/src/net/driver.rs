@@ -51,6 +51,8 @@ pub struct Driver {
     clock: Clock,
     folder: Folder,
     status: Status,
+    /// The kernel's count of drops as of the last flush.
+    drops: u64,
     arrivals: Density,
     batched_reads: bool,
     departures: Density,
@@ -68,6 +70,7 @@ impl Driver {
             clock,
             folder,
             status,
+            drops: 0,
             arrivals: Density::default(),
             batched_reads: false,
             departures: Density::default(),
@@ -212,14 +215,26 @@ impl Driver {
         self.batch.clear();
     }
 
+    /// The kernel counts a dropped batch once. Each is taken for a large one, so that no part of it is called loss.
+    fn count_drops(&mut self) -> io::Result<()> {
+        let (drops, batch) = (self.socket.drops()?, self.socket.take_largest_batch());
+        let new = drops.saturating_sub(std::mem::replace(&mut self.drops, drops));
+        self.status.socket_drops += new * batch;
+        Ok(())
+    }
+
     fn flush(&mut self, endpoint: &mut dyn Endpoint) -> Status {
+        let counted = self.count_drops();
         let mut status = self.status.clone();
         status.until = self.clock.now();
-        match self.socket.drops() {
-            Ok(drops) => status.socket_drops = drops,
-            Err(error) => status
-                .problems
-                .push(format!("the socket's drops are unknown: {error}")),
+        if let Err(error) = counted {
+            let problem = format!("the socket's drops are unknown: {error}");
+            status.problems.push(problem);
+        }
+        if status.socket_drops > self.drops {
+            let problem =
+                "its count of drops is an upper estimate, since whole batches were dropped";
+            status.problems.push(problem.into());
         }
         endpoint.report(&mut status);
         self.folder.append(endpoint.journal());
@@ -234,5 +249,38 @@ fn send_one(socket: &Socket, datagram: &Datagram, status: &mut Status) {
             tracing::warn!("cannot send to {}: {error}", datagram.peer);
         }
         status.send_failures += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::{Role, Writer};
+
+    #[tokio::test]
+    async fn every_datagram_of_a_dropped_batch_is_the_hosts() {
+        let (clock, scratch) = (Clock::start(), tempfile::tempdir().unwrap());
+        let bind = || Socket::bind("127.0.0.1:0".parse().unwrap(), clock).unwrap();
+        let (sender, receiver) = (bind(), bind());
+        receiver.set_batched_reads(true);
+        let datagram = Datagram::plain(receiver.local_addr().unwrap(), vec![0; 1_200].into());
+        let batch = vec![datagram; 50];
+        // More than the largest buffer holds.
+        (0..1_500).for_each(|_| sender.send_batch(&batch).unwrap());
+        let writer = Writer::real_time().unwrap();
+        let folder = writer.folder(scratch.path(), Role::Receiver).unwrap();
+        let mut driver = Driver::new(receiver, clock, folder);
+        let mut read = 0;
+        // On a busy machine the kernel may still be delivering.
+        for _ in 0..500 {
+            read += std::iter::from_fn(|| driver.socket.try_recv().unwrap()).count() as u64;
+            if read + 50 * driver.socket.drops().unwrap() >= 75_000 {
+                break;
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        driver.count_drops().unwrap();
+        assert!(read < 75_000);
+        assert_eq!(read + driver.status.socket_drops, 75_000);
     }
 }

@@ -52,6 +52,8 @@ pub struct Socket {
     locals: HashMap<SocketAddr, Local>,
     /// What is left of a batch that was read: its arrival, its datagrams end to end, and their size.
     unread: Option<(Timestamp, Datagram, usize)>,
+    /// The most datagrams in one read, since that was last asked for.
+    largest_batch: usize,
 }
 
 impl Socket {
@@ -91,6 +93,7 @@ impl Socket {
             control: vec![0; 256],
             locals: HashMap::new(),
             unread: None,
+            largest_batch: 1,
         })
     }
 
@@ -136,6 +139,8 @@ impl Socket {
         let read = self.read_into(&mut data);
         self.data = data.freeze();
         Ok(read?.map(|read| {
+            let count = read.length.div_ceil(read.size.max(1));
+            self.largest_batch = self.largest_batch.max(count);
             let payload = match read.size < read.length {
                 true => self.data.slice(..read.length),
                 // It may be kept for long, and is not to keep the whole buffer with it.
@@ -246,7 +251,12 @@ impl Socket {
         Ok(())
     }
 
-    /// How many datagrams the host has dropped because this socket was full.
+    /// The most datagrams that were read as one batch since the last call, and at least 1.
+    pub(super) fn take_largest_batch(&mut self) -> u64 {
+        std::mem::replace(&mut self.largest_batch, 1) as u64
+    }
+
+    /// How many datagrams the host has dropped because this socket was full. A batch counts as one.
     pub fn drops(&self) -> io::Result<u64> {
         socket_drops(self.fd.get_ref())
     }
