@@ -2,6 +2,7 @@
 
 mod cli;
 mod commands;
+mod forward;
 mod interrupt;
 mod observe;
 mod output;

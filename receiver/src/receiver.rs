@@ -17,7 +17,7 @@ use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{Packet, Ssrc};
 use rtpbed_common::{DataSize, Seed, Timestamp};
 
-use crate::remote::{Arrived, Remote, Tally};
+use crate::remote::{Arrived, Remote, Tally, withholding};
 use crate::stream::{Identity, Stream};
 
 const MAX_STREAMS: usize = 1_024;
@@ -257,7 +257,7 @@ impl Receiver {
             let due = remote.poll((now, self.closed), us, journal, &mut self.outgoing);
             self.due = self.due.min(due);
             self.streams += remote.streams.len();
-            self.withheld += std::mem::take(&mut remote.path.withheld);
+            self.withheld += remote.take_withheld();
             remote.streams.is_empty()
         };
         for (_, remote) in self.remotes.extract_if(.., has_gone) {
@@ -327,10 +327,6 @@ impl Endpoint for Receiver {
                 "{count} packets were not logged, since {MAX_STREAMS} streams were open"
             ));
         }
-        if let count @ 1.. = self.withheld {
-            status.problems.push(format!(
-                "{count} feedback packets were not sent, since more would have gone to a sender than came from it"
-            ));
-        }
+        status.problems.extend(withholding(self.withheld));
     }
 }

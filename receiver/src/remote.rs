@@ -32,6 +32,24 @@ pub struct Tally {
     pub lost: i64,
     /// The interarrival jitter of the stream that was heard last.
     pub jitter: Duration,
+    /// The feedback packets that its return path had no room for.
+    withheld: u64,
+}
+
+impl Tally {
+    /// What makes this sender's figures doubtful, if anything does.
+    pub fn problem(&self) -> Option<String> {
+        withholding(self.withheld)
+    }
+}
+
+/// The problem of `count` feedback packets that were held back.
+pub(crate) fn withholding(count: u64) -> Option<String> {
+    (count > 0).then(|| {
+        format!(
+            "{count} feedback packets were not sent, since more would have gone to a sender than came from it"
+        )
+    })
 }
 
 /// An RTP packet as it came.
@@ -108,6 +126,7 @@ impl Remote {
                 payload: DataSize::ZERO,
                 lost: 0,
                 jitter: Duration::ZERO,
+                withheld: 0,
             },
             watched: None,
             journal: None,
@@ -182,6 +201,13 @@ impl Remote {
             self.publish();
         }
         due
+    }
+
+    /// The feedback packets that have been held back since the last call.
+    pub(crate) fn take_withheld(&mut self) -> u64 {
+        let count = std::mem::take(&mut self.path.withheld);
+        self.tally.withheld += count;
+        count
     }
 
     fn publish(&self) {

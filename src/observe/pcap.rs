@@ -8,6 +8,8 @@ use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::{Journal, Status};
 use rtpbed_netem::End;
 
+use crate::forward::forward;
+
 /// The file of each [`End`].
 const FILES: [&str; 2] = ["sender.pcap", "receiver.pcap"];
 /// The link types, as tcpdump.org numbers them.
@@ -75,6 +77,8 @@ impl Recorded {
 }
 
 impl Endpoint for Recorded {
+    forward!(endpoint: next_deadline, close, is_finished, journal, report);
+
     fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
         self.record(arrival, &datagram, false);
         self.endpoint.handle_datagram(now, arrival, datagram);
@@ -84,25 +88,5 @@ impl Endpoint for Recorded {
         let datagram = self.endpoint.poll_transmit(now)?;
         self.record(now, &datagram, true);
         Some(datagram)
-    }
-
-    fn next_deadline(&self) -> Option<Timestamp> {
-        self.endpoint.next_deadline()
-    }
-
-    fn close(&mut self, now: Timestamp) {
-        self.endpoint.close(now);
-    }
-
-    fn is_finished(&self) -> bool {
-        self.endpoint.is_finished()
-    }
-
-    fn journal(&mut self) -> &mut Journal {
-        self.endpoint.journal()
-    }
-
-    fn report(&self, status: &mut Status) {
-        self.endpoint.report(status);
     }
 }

@@ -257,6 +257,7 @@ fn no_wish_or_gap_draws_more_bytes_than_were_sent() {
         repair_ssrc: Some(Ssrc(8)),
         ..Wishes::default()
     };
+    bench.receiver.keep_apart();
     for step in 0..100 {
         bench.deliver(5_000, bare(7, step * 300));
         if step == 1 {
@@ -267,6 +268,9 @@ fn no_wish_or_gap_draws_more_bytes_than_were_sent() {
     bench.wait(30_000);
     assert!(bench.traffic[&5_000].1 > 0);
     assert!(problems(&bench.receiver).contains("were not sent"));
+    let mut own = None;
+    bench.receiver.each_sender(|tally, _| own = tally.problem());
+    assert_eq!(own, Some(problems(&bench.receiver)));
 }
 
 #[test]

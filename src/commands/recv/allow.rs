@@ -7,6 +7,8 @@ use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::{Journal, Status};
 
+use crate::forward::forward;
+
 /// Parses a network, or one address.
 pub(super) fn network(text: &str) -> Result<IpNet, &'static str> {
     let text = text.trim();
@@ -33,6 +35,8 @@ impl<'a> Allowed<'a> {
 }
 
 impl Endpoint for Allowed<'_> {
+    forward!(endpoint: poll_transmit, next_deadline, close, is_finished, journal);
+
     fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
         // A socket for both families gives an IPv4 address in IPv6's form.
         let from = datagram.peer.ip().to_canonical();
@@ -40,26 +44,6 @@ impl Endpoint for Allowed<'_> {
             true => self.endpoint.handle_datagram(now, arrival, datagram),
             false => self.refused += 1,
         }
-    }
-
-    fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
-        self.endpoint.poll_transmit(now)
-    }
-
-    fn next_deadline(&self) -> Option<Timestamp> {
-        self.endpoint.next_deadline()
-    }
-
-    fn close(&mut self, now: Timestamp) {
-        self.endpoint.close(now);
-    }
-
-    fn is_finished(&self) -> bool {
-        self.endpoint.is_finished()
-    }
-
-    fn journal(&mut self) -> &mut Journal {
-        self.endpoint.journal()
     }
 
     fn report(&self, status: &mut Status) {

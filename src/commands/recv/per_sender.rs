@@ -10,17 +10,20 @@ use rtpbed_common::record::{Folder, Journal, Role, Status};
 use rtpbed_receiver::{Receiver, Tally};
 
 use super::Half;
+use crate::forward::forward;
 
-/// A sender's folder, with the socket's drops from before it came.
-type Open = (Folder, u64);
+/// The datagrams that the socket has dropped, and those that it has failed to send.
+type Faults = (u64, u64);
+/// A sender's folder, with the faults from before it came.
+type Open = (Folder, Faults);
 
 pub(super) struct PerSender<'a> {
     receiver: Receiver,
     half: &'a Half,
     open: HashMap<u64, Open>,
-    /// The socket's status as it was last reported, and its drops as of the hand-over before.
+    /// The socket's status as it was last reported, and its faults as of the hand-over before.
     socket: RefCell<Status>,
-    earlier_drops: u64,
+    earlier: Faults,
     failure: Option<String>,
 }
 
@@ -32,7 +35,7 @@ impl<'a> PerSender<'a> {
             half,
             open: HashMap::new(),
             socket: RefCell::default(),
-            earlier_drops: 0,
+            earlier: (0, 0),
             failure: None,
         }
     }
@@ -48,21 +51,7 @@ fn folder_name(
 }
 
 impl Endpoint for PerSender<'_> {
-    fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
-        self.receiver.handle_datagram(now, arrival, datagram);
-    }
-
-    fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
-        self.receiver.poll_transmit(now)
-    }
-
-    fn next_deadline(&self) -> Option<Timestamp> {
-        self.receiver.next_deadline()
-    }
-
-    fn close(&mut self, now: Timestamp) {
-        self.receiver.close(now);
-    }
+    forward!(receiver: handle_datagram, poll_transmit, next_deadline, close);
 
     fn is_finished(&self) -> bool {
         self.receiver.is_finished() || self.failure.is_some()
@@ -72,22 +61,24 @@ impl Endpoint for PerSender<'_> {
     fn journal(&mut self) -> &mut Journal {
         let socket = self.socket.get_mut();
         self.receiver.each_sender(|tally, journal| {
-            let (folder, earlier_drops) = match self.open.entry(tally.number) {
+            let (folder, (drops, failures)) = match self.open.entry(tally.number) {
                 Entry::Occupied(open) => open.into_mut(),
                 Entry::Vacant(slot) => {
                     let path = self.half.folder.join(folder_name(tally));
                     match self.half.writer().folder(&path, Role::Receiver) {
-                        Ok(folder) => slot.insert((folder, self.earlier_drops)),
+                        Ok(folder) => slot.insert((folder, self.earlier)),
                         Err(error) => return self.failure = Some(error.to_string()),
                     }
                 }
             };
             folder.append(journal);
-            // Whose datagrams a full socket dropped is not known, so each sender of the time is told of them all.
+            // Whose datagrams the host dropped is not known, so each sender of the time is told of them all.
             folder.set_status(&Status {
                 until: tally.until.unwrap_or(socket.until),
                 finished: tally.until.is_some(),
-                socket_drops: socket.socket_drops.saturating_sub(*earlier_drops),
+                socket_drops: socket.socket_drops.saturating_sub(*drops),
+                send_failures: socket.send_failures.saturating_sub(*failures),
+                problems: Vec::from_iter(tally.problem()),
                 failure: socket.failure.clone(),
                 ..Status::new(tally.since, socket.clock.clone())
             });
@@ -95,7 +86,7 @@ impl Endpoint for PerSender<'_> {
                 self.open.remove(&tally.number);
             }
         });
-        self.earlier_drops = socket.socket_drops;
+        self.earlier = (socket.socket_drops, socket.send_failures);
         self.receiver.journal()
     }
 

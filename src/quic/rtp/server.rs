@@ -12,6 +12,7 @@ use rtpbed_common::{Seed, Timestamp, earliest};
 use super::congestion::{Congestion, Watch};
 use super::framing::{self, Inbox};
 use super::{ALPN, MTUS, code, endpoint_config, transport_config};
+use crate::forward::forward;
 use crate::quic::crypto::Identity;
 use crate::quic::{Application, Host, Peer};
 
@@ -111,6 +112,8 @@ impl<'a> Server<'a> {
 }
 
 impl Endpoint for Server<'_> {
+    forward!(receiver: close, journal);
+
     fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
         // The first byte of RTP and RTCP is never QUIC's (RFC 9443).
         if self.takes_plain_rtp && matches!(datagram.payload.first(), Some(128..=191)) {
@@ -163,16 +166,8 @@ impl Endpoint for Server<'_> {
         earliest([self.receiver.next_deadline(), self.host.next_deadline()])
     }
 
-    fn close(&mut self, now: Timestamp) {
-        self.receiver.close(now);
-    }
-
     fn is_finished(&self) -> bool {
         self.closed
-    }
-
-    fn journal(&mut self) -> &mut Journal {
-        self.receiver.journal()
     }
 
     fn report(&self, status: &mut Status) {
