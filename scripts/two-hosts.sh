@@ -31,7 +31,7 @@ Hosts are named as for ssh, which must let you in without a prompt. Nothing is l
   --trust-clocks      the hosts' clocks are synchronized: do not correct delays
   --out DIR           the folder for the results (a new one in rtpbed-results)
   --json              print summary.json in place of the table
-  --binary FILE       the rtpbed to run here and to copy (this checkout's, or the one on PATH)
+  --binary FILE       the rtpbed to run here and to copy (this checkout's or package's, or the one on PATH)
   -F FILE, -i FILE, -o OPTION
                       passed to ssh
   --no-open           do not open the report in a browser
@@ -103,10 +103,12 @@ on() {
     FETCH='cd "$1/out" && tar cf - .'
 }
 
+# It may cross the path that is being measured, so it beats only every 30 s.
 heartbeat() {
+    local turn=0
     trap '' INT
     while [[ -e $work/alive ]] && kill -0 $$ 2>/dev/null; do
-        echo
+        ((turn++ % 150)) || echo
         sleep 0.2
     done
     [[ ! -e $work/alive ]] || rm -rf "$work"
@@ -209,7 +211,8 @@ sender=${hosts[0]} receiver=${hosts[1]}
 [[ -z $profile && -n ${netem[0]} ]] || netem[0]="--profile '${profile:-low-latency}' ${netem[0]}"
 [[ -z $out || -z $(ls -A "$out" 2>/dev/null) ]] || die 2 "$out is not empty; choose another --out"
 command -v ssh >/dev/null || die 1 "ssh is missing: install openssh-client"
-for candidate in "${CARGO_TARGET_DIR:-$here/../target}"/{release,debug}/rtpbed "$(command -v rtpbed || true)"; do
+packaged=${here%/share/rtpbed/scripts}/bin/rtpbed
+for candidate in "${CARGO_TARGET_DIR:-$here/../target}"/{release,debug}/rtpbed "$packaged" "$(command -v rtpbed || true)"; do
     [[ -n $binary || ! -x $candidate ]] || binary=$candidate
 done
 [[ -f $binary && -x $binary ]] || die 2 "no rtpbed to copy${binary:+ at $binary}: run \`cargo build --release\`, or give --binary"
