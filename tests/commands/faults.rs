@@ -27,13 +27,13 @@ fn problems(summary: &Value) -> String {
     summary["health"]["problems"].to_string()
 }
 
-/// Kills `victim` soon after `log` has grown, and sees that the log holds all but its last second.
+/// Kills `victim` over a second after `log` has grown, and sees that the log holds all but its last second.
 fn kill(sandbox: &Sandbox, victim: Running, log: &str) {
     let size = || sandbox.path(log).metadata().map_or(0, |file| file.len());
     eventually(|| size() > 0);
     let before = size();
     eventually(|| size() > before);
-    sleep(Duration::from_millis(300));
+    sleep(Duration::from_millis(1_300));
     victim.signal(Signal::SIGKILL);
     let killed = unix_time();
     assert_eq!(victim.end().0, None);
@@ -142,8 +142,7 @@ fn a_receiver_that_restarts_is_heard_again() {
     for feedback in ["ccfb", "twcc"] {
         let sandbox = Sandbox::new();
         let (first, address) = sandbox.recv("127.0.0.1", "--out first");
-        let flags =
-            format!("--feedback {feedback} --set circuit_breaker=report --duration 100s --out s");
+        let flags = format!("{STEADY} --feedback {feedback} --duration 100s --out s");
         let sender = sandbox.spawn(&format!("send {address} {flags}"));
         eventually(|| sandbox.has_lines("first/received.log"));
         drop(first);
@@ -151,7 +150,7 @@ fn a_receiver_that_restarts_is_heard_again() {
         let _second = sandbox.spawn(&format!(
             "recv --listen {address} --duration 100s --out second"
         ));
-        // The controller has a row for each report that tells it something new.
+        // A controller that never changes its mind has a row only for a report that tells it something new.
         eventually(|| {
             let rows =
                 std::fs::read_to_string(sandbox.path("s/controller.csv")).unwrap_or_default();

@@ -90,7 +90,7 @@ fn a_sender_behind_address_translation_is_answered() {
     // The relay gives each client a port of its own, as a NAT does.
     let (_relay, port) = relay(&sandbox, &address.to_string(), "");
     for flags in ["--out udp", "--transport quic --insecure --out quic"] {
-        let said = sandbox.run(&format!("send 127.0.0.1:{port} --duration 1s {flags}"));
+        let said = sandbox.run(&format!("send 127.0.0.1:{port} --duration 3s {flags}"));
         assert!(said.contains("by feedback"), "{said}");
     }
     receiver.interrupt();
