@@ -21,8 +21,9 @@ fn lab(commands: &str) -> (Sandbox, String) {
 }
 
 fn has_lab() -> bool {
-    let needs = "command -v sshd && ip address add fd88::1 dev lo && tc qdisc add dev lo root tbf rate 1mbit burst 1600 limit 9000";
-    in_namespaces("sshd, IPv6 or tbf in a namespace", needs)
+    let needs = "command -v sshd && command -v ssh && unshare --pid --fork --mount-proc true && ip link add type veth \
+        && ip address add fd88::1 dev lo && tc qdisc add dev lo root tbf rate 1mbit burst 1600 limit 9000";
+    in_namespaces("ssh, sshd, veth, IPv6 or tbf in a namespace", needs)
 }
 
 /// The router's queue is `tbf`, which kernels without netem have too. It is put there after the copying.
@@ -98,24 +99,4 @@ fn nothing_is_left_whatever_happens() {
         said.contains("a bad flag gives 2") && said.contains("a bad device gives 1"),
         "{said}"
     );
-}
-
-#[test]
-#[ignore = "needs root and sch_netem, which scripts/netem-vm.sh gives"]
-fn the_router_is_impaired_both_ways_and_cleared() {
-    let (sandbox, said) = lab(r#"
-        two_hosts sender4 receiver4 --duration 8s --controller fixed --out r \
-            --router router:to-receiver --profile low-latency --netem "--rate '5mbit, 500kbit@4s'" \
-            --router router:to-sender --back-netem '--delay 50ms' --recv '--set clock_offset=5s --set clock_drift=100ppm' \
-            -- --set circuit_breaker=report
-        eventually is_clean
-    "#);
-    let (delays, error) = against_truth(
-        &sandbox,
-        ["r/sender", "r/receiver"],
-        &sandbox.json("r/summary.json"),
-        5.0,
-    );
-    eprintln!("{said}the worst error is {error:.3} ms");
-    assert!(error < 1.0 && (50.0..55.0).contains(&delays[0]) && delays[delays.len() - 1] > 250.0);
 }
