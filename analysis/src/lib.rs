@@ -14,6 +14,7 @@ mod read;
 mod report;
 mod run;
 mod stats;
+pub mod stored;
 mod summary;
 mod window;
 

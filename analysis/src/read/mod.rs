@@ -42,7 +42,7 @@ pub(crate) struct Packet {
 }
 
 impl Packet {
-    fn line(&self, ssrc: Ssrc) -> LogLine {
+    pub(crate) fn line(&self, ssrc: Ssrc) -> LogLine {
         LogLine {
             time: self.time,
             payload_type: self.payload_type,
