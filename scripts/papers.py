@@ -170,12 +170,22 @@ class Run:
                 *limits,
             )
 
-    def psnr(self) -> list[float]:
-        """At the sender, and under each limit."""
+    def pictures(self) -> list[list[float]]:
+        """Each picture's PSNR at the sender, and under each limit."""
         quality = load(self.video / "quality.json")
         return [
-            end["psnr_y_db"]["mean"]
+            end["psnr_y_db"]["per_frame"]
             for end in [quality["sender"], *quality["receivers"]]
+        ]
+
+    def psnr(self) -> list[float]:
+        return [statistics.mean(end) for end in self.pictures()]
+
+    def gain(self, base: "Run") -> list[float]:
+        """Its PSNR over that of `base`, on the pictures that left both senders."""
+        return [
+            statistics.mean(own - other for own, other in zip(*ends))
+            for ends in zip(self.pictures(), base.pictures())
         ]
 
     def link(self) -> list[float]:
@@ -340,10 +350,7 @@ def vtfrc_tables(results: Path, jobs: int) -> None:
             for clip, runs in variants["TFRC"].items()
             for pair in zip(variants[name].get(clip, []), runs)
         ]
-        gains = (
-            [own - base for own, base in zip(ours.psnr(), plain.psnr())]
-            for ours, plain in pairs
-        )
+        gains = (ours.gain(plain) for ours, plain in pairs)
         row(name, [run for pair in pairs for run in pair], gains, [2, 2])
 
 

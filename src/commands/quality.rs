@@ -93,19 +93,9 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         paths: args.folders.clone(),
         ..Input::default()
     };
-    let clock = |sender: &Path| {
-        let summary = Analysis::new(&input, Options::default()).ok()?.json();
-        let name = sender.file_name().and_then(|name| name.to_str());
-        let is_half = args.folders.iter().any(|folder| folder == sender);
-        let mut fits = summary["clocks"].as_array()?.iter();
-        serde_json::from_value(
-            fits.find(|fit| is_half || fit["flow"].as_str() == name)?
-                .clone(),
-        )
-        .ok()
-    };
+    let analysis = Analysis::new(&input, Options::default())?;
     let request = Request {
-        clock: &clock,
+        analysis: &analysis,
         folders: &args.folders,
         flow: args.flow.as_deref(),
         reference: args.reference.as_deref(),
@@ -126,7 +116,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         .iter()
         .find(|folder| assessment.folder.starts_with(folder));
     let home = home.unwrap_or(&assessment.folder);
-    Analysis::new(&input, Options::default())?.write(home)?;
+    analysis.write(home)?;
     tracing::info!("the report is {}", home.join("report.html").display());
 
     let mut out = io::stdout().lock();

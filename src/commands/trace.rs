@@ -169,6 +169,7 @@ fn encode(args: &Build, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::R
         .tempdir_in(&folder)?;
 
     let bar = ProgressBar::new(jobs().map(|(encoding, _)| u64::from(encoding.frames)).sum());
+    let mut hold = false;
     for ((encoding, rung), name) in jobs().zip(&names) {
         bar.suspend(|| tracing::info!("encoding {name}"));
         let (before, path) = (bar.position(), draft.path().join(name));
@@ -176,7 +177,8 @@ fn encode(args: &Build, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::R
             .bitstreams
             .then(|| path.with_extension(encoding.codec.extension()));
         let progress = |frames| bar.set_position(before + u64::from(frames));
-        std::fs::write(path, encoding.trace(rung, bitstream.as_deref(), progress)?)?;
+        let trace = encoding.trace(rung, &mut hold, bitstream.as_deref(), progress)?;
+        std::fs::write(path, trace)?;
     }
     bar.finish_and_clear();
     if args.bitstreams {

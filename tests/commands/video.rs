@@ -119,8 +119,10 @@ fn svbr_holds_its_rate_on_a_real_clip_and_follows_a_step_within_three_gops() {
     let Some(sandbox) = with_clips(&[("CI1_FT_B.264", "foreman.264")]) else {
         return;
     };
+    // It is decoded once, and not for each of the thirty rungs.
+    real::ffmpeg(&sandbox, "-i foreman.264 -vsync passthrough", "foreman.y4m");
     sandbox
-        .run("trace build foreman.264 --ladder quantizer --height 288 --duration 10s --out ladder");
+        .run("trace build foreman.y4m --ladder quantizer --height 288 --duration 10s --out ladder");
     let made = frames(
         &sandbox,
         "--source svbr --trace ladder --rate 600kbit,1.2mbit@60s,400kbit@80s --count 3000",

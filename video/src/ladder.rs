@@ -74,15 +74,21 @@ impl Encoding<'_> {
     }
 
     /// Encodes the clip and gives the text of the trace. `progress` is told the number of frames done.
+    ///
+    /// A raw stream cannot be wound back, so its pictures are held in memory and repeated from there. `hold` is set
+    /// once that is found, which spares the clip's other traces the attempt.
     pub fn trace(
         &self,
         rung: Rung,
+        hold: &mut bool,
         bitstream: Option<&Path>,
         progress: impl Fn(u32),
     ) -> Result<String, Error> {
-        // A raw stream cannot be wound back, so then its pictures are held in memory and repeated from there.
-        match self.encode(rung, false, bitstream, &progress) {
-            Err(Error::Input(_)) => self.encode(rung, true, bitstream, &progress),
+        match self.encode(rung, *hold, bitstream, &progress) {
+            Err(Error::Input(_)) if !*hold => {
+                *hold = true;
+                self.encode(rung, true, bitstream, &progress)
+            }
             done => done,
         }
     }

@@ -15,7 +15,7 @@ pub use ffmpeg::Error;
 pub use ladder::{Encoding, Rung};
 pub use measure::{Scores, Series};
 pub use quality::Quality;
-pub use viewer::{Assessment, ClockFit, Limit, Request};
+pub use viewer::{Assessment, Limit, Request};
 
 /// The sources that a flow can name beside the sender's own.
 pub const SOURCES: &[rtpbed_sender::source::Entry] = &[live::ENTRY];

@@ -26,7 +26,7 @@ const SOURCES: [(&str, &str); 3] = [
     ("trace = 'h264'", "sent.h264"),
 ];
 
-fn ffmpeg(sandbox: &Sandbox, options: &str, last: &str) -> String {
+pub(super) fn ffmpeg(sandbox: &Sandbox, options: &str, last: &str) -> String {
     let mut command = Command::new("ffmpeg");
     command
         .args(["-nostdin", "-v", "error"])
@@ -215,9 +215,94 @@ fn a_buffer_throws_late_frames_away_a_deadline_shows_them_late_and_a_repair_coun
 }
 
 #[test]
+fn a_deadline_holds_whatever_the_receivers_clock_says() {
+    let Some(sandbox) = have("ffmpeg").then(Sandbox::new) else {
+        return;
+    };
+    let keys = "source = 'h264'\nresolution = '96p'";
+    let flags = "--duration 4s --set forward.delay=20ms,170ms@495ms,20ms@520ms";
+    for offset in ["5s", "-5s"] {
+        let flags = format!("{flags} --set flow.video.clock_offset={offset}");
+        play(&sandbox, keys, &flags, &format!("at{offset}"));
+        let quality = judge(&sandbox, &format!("at{offset} --no-video --pod 100ms"));
+        assert_eq!(quality["frames_changed"], 3, "{offset}");
+    }
+}
+
+#[test]
+fn pictures_that_nobody_listened_for_are_not_judged_however_the_log_was_saved() {
+    let Some(sandbox) = have("ffmpeg").then(Sandbox::new) else {
+        return;
+    };
+    play(
+        &sandbox,
+        "source = 'h264'\ngop = 12\nresolution = '96p'",
+        "",
+        "run",
+    );
+    let whole = judge(&sandbox, "run --no-video");
+
+    // Picture 12 arrives at 425 ms and picture 44 at 1,492 ms.
+    let start = sandbox.json("run/run.json")["start_s"].as_f64().unwrap();
+    let heard = start + 0.41..start + 1.5;
+    let [log, status] = ["received.log", "receiver.json"].map(|f| format!("run/flows/video/{f}"));
+    let mut json = sandbox.json(&status);
+    (json["from_s"], json["until_s"]) = (heard.start.into(), heard.end.into());
+    sandbox.write(&status, json.to_string());
+    let text = sandbox.read(&log);
+    let lines = text.lines().zip(sandbox.log(&log));
+    let kept = lines.filter(|(_, line)| heard.contains(&line.time));
+    let saved: String = kept
+        .map(|(text, _)| text.replace('\t', ";") + "\r\n")
+        .collect();
+    sandbox.write(&log, format!("\u{feff}# saved again\r\n{saved}"));
+
+    let part = judge(&sandbox, "run --no-video");
+    assert_eq!([&part["frames_damaged"], &part["frames_changed"]], [0, 0]);
+    let [whole, judged] = [&whole, &part].map(|q| q["psnr_y_db"]["per_frame"].as_array().unwrap());
+    assert_eq!(judged[..], whole[12..45]);
+    assert!(
+        part["warnings"]
+            .to_string()
+            .contains("the first 12 pictures are not judged")
+    );
+}
+
+/// ffmpeg binds the next port too. Both lie below those that the kernel gives to other tests.
+fn free_pair_of_ports() -> u16 {
+    let is_free = |port: u16| UdpSocket::bind(("127.0.0.1", port)).is_ok();
+    let first = 20_000 + 2 * (std::process::id() % 5_000) as u16;
+    let mut ports = (first..32_000).step_by(2);
+    ports
+        .find(|port| is_free(*port) && is_free(port + 1))
+        .unwrap()
+}
+
+#[test]
+fn a_raw_stream_is_repeated_in_every_trace() {
+    let Some(sandbox) = have("ffmpeg").then(Sandbox::new) else {
+        return;
+    };
+    ffmpeg(
+        &sandbox,
+        "-f lavfi -i testsrc2=size=96x64 -frames:v 12",
+        "raw.h264",
+    );
+    sandbox
+        .run("trace build raw.h264 --height 64 --rates 50kbit,90kbit --duration 1s --out ladder");
+    for kbps in [50, 90] {
+        let trace = sandbox.read(&format!("ladder/raw_64p_{kbps}.txt"));
+        assert_eq!(
+            trace.lines().filter(|line| !line.starts_with('%')).count(),
+            30
+        );
+    }
+}
+
+#[test]
 fn ffmpeg_decodes_the_stream_from_its_sdp_file_into_the_pictures_that_were_stored() {
     let Some(sandbox) = studio() else { return };
-    for (flags, sent) in [
+    let cases = [
         (
             "--source h264 --set resolution=144p --set gop=12",
             "sent.h264",
@@ -227,25 +312,22 @@ fn ffmpeg_decodes_the_stream_from_its_sdp_file_into_the_pictures_that_were_store
             "--trace mpeg4 --source svbr --set stuffing=true",
             "sent.m4v",
         ),
-    ] {
-        let port = UdpSocket::bind("127.0.0.1:0")
-            .unwrap()
-            .local_addr()
-            .unwrap()
-            .port();
+    ];
+    for (case, (flags, sent)) in cases.into_iter().enumerate() {
+        let port = free_pair_of_ports();
         let common =
             "--controller fixed --rate 300kbit --set circuit_breaker=report --duration 120s";
         let sender = sandbox.spawn(&format!(
-            "send 127.0.0.1:{port} {flags} {common} --sdp {port}.sdp --out {port}"
+            "send 127.0.0.1:{port} {flags} {common} --sdp {case}.sdp --out {case}"
         ));
-        eventually(|| sandbox.path(&format!("{port}/sent.log")).exists());
+        eventually(|| sandbox.path(&format!("{case}/sent.log")).exists());
         let input = format!(
-            "-protocol_whitelist file,udp,rtp -analyzeduration 1000000 -i {port}.sdp -frames:v 48"
+            "-protocol_whitelist file,udp,rtp -analyzeduration 1000000 -i {case}.sdp -frames:v 48"
         );
         let played = hashes(&sandbox, &input);
         sender.interrupt();
         // It joins in the middle of a GOP, so only its later pictures must be right.
-        let stored = hashes(&sandbox, &format!("-i {port}/{sent}"));
+        let stored = hashes(&sandbox, &format!("-i {case}/{sent}"));
         assert!(
             stored.windows(24).any(|run| run == &played[24..]),
             "{flags}"

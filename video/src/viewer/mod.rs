@@ -8,11 +8,13 @@ mod screen;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rtpbed_analysis::Analysis;
+use rtpbed_analysis::stored::Reception;
 use rtpbed_common::record::FORMAT;
 use rtpbed_common::record::tables::SentVideo;
 use rtpbed_common::settings::Value;
 use rtpbed_common::{InputError, Timestamp};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::ffmpeg::Error;
 use crate::measure::{Score, Scores, Series};
@@ -67,25 +69,8 @@ pub struct Request<'a> {
     pub window: Duration,
     /// Whether each viewer's pictures are stored as a video.
     pub playable: bool,
-    /// Finds how the receiver's clock differs, for the sender in this folder. It is asked only if they have two.
-    pub clock: &'a dyn Fn(&Path) -> Option<ClockFit>,
-}
-
-/// A receiver's clock against its sender's, as `summary.json` has it.
-#[derive(Debug, Clone, Copy, Deserialize)]
-pub struct ClockFit {
-    at_s: Timestamp,
-    offset_ms: f64,
-    drift_ppm: f64,
-    uncertainty_ms: f64,
-}
-
-impl ClockFit {
-    /// A time of the receiver's, by the sender's clock.
-    fn correct(self, time: Timestamp) -> Timestamp {
-        let time = time.shifted(-self.offset_ms / 1e3);
-        time.shifted(-time.seconds_since(self.at_s) * self.drift_ppm / 1e6)
-    }
+    /// The analysis of `folders`, which knows the receiver's clock and when it was listening.
+    pub analysis: &'a Analysis,
 }
 
 /// The video that one viewer got.
@@ -118,7 +103,7 @@ pub struct Assessment {
     /// The sender's folder, in which the results are stored.
     #[serde(skip)]
     pub folder: PathBuf,
-    /// The pictures that were captured.
+    /// The pictures that were captured, but for those at either end whose fate is not known.
     pub frames: usize,
     /// Those of them that were not encoded.
     pub frames_skipped: usize,
@@ -192,15 +177,20 @@ impl Assessment {
     pub fn of(request: &Request<'_>, progress: impl Fn(usize, usize)) -> Result<Self, Error> {
         let [folder, far] = record::locate(request.folders, request.flow)?;
         let mut record = Record::read(&folder, &far)?;
-        let clock = (!record.has_one_clock)
-            .then(|| (request.clock)(&folder))
-            .flatten();
+        let reception = record
+            .ssrc
+            .and_then(|ssrc| Reception::of(request.analysis, ssrc));
+        record.keep(reception.map_or(0..0, Reception::observed));
+        let Some(reception) = reception.filter(|_| !record.judged.is_empty()) else {
+            let cause =
+                "this receiver was not listening when any of the sender's pictures would have come";
+            return Err(InputError::file(&far, cause).into());
+        };
         for unit in record.pictures.iter_mut().flat_map(|p| &mut p.units) {
-            unit.arrival = unit
-                .arrival
-                .map(|time| clock.map_or(time, |fit| fit.correct(time)));
+            unit.arrival = unit.arrival.map(|time| reception.correct(time));
         }
-        let (footage, frames) = (&record.video.footage, record.pictures.len());
+        let judged = &record.pictures[record.judged.clone()];
+        let (footage, frames) = (&record.video.footage, judged.len());
         let mut original = Original::open(footage, request.reference)?;
         let size = original.size();
         if let (Some(path), Some(width)) = (request.reference, footage.width)
@@ -222,7 +212,7 @@ impl Assessment {
             .map(begin)
             .collect::<Result<Vec<_>, _>>()?;
         let (mut scores, mut undecoded) = (Vec::new(), 0);
-        for (place, picture) in record.pictures.iter().enumerate() {
+        for (frame, (picture, place)) in judged.iter().zip(record.judged.clone()).enumerate() {
             let (captured, original) = (picture.sent.time, original.picture(picture.sent.picture)?);
             undecoded += usize::from(!sent.turn(place, captured)? && !picture.units.is_empty());
             let before = Score::of(original, sent.planes(), size);
@@ -240,12 +230,12 @@ impl Assessment {
                 viewer.scores.push(score);
                 viewer
                     .worst
-                    .consider(place, footage.fps, score.psnr_db, [original, shown]);
+                    .consider(frame, footage.fps, score.psnr_db, [original, shown]);
                 if let Some((recorder, _)) = &mut viewer.recorder {
                     recorder.add(shown)?;
                 }
             }
-            progress(place + 1, frames);
+            progress(frame + 1, frames);
         }
         let sender = Scores::of(&scores);
         let window_frames =
@@ -254,15 +244,11 @@ impl Assessment {
         Ok(Self {
             format: FORMAT,
             frames,
-            frames_skipped: record
-                .pictures
-                .iter()
-                .filter(|p| p.units.is_empty())
-                .count(),
+            frames_skipped: judged.iter().filter(|p| p.units.is_empty()).count(),
             window_frames,
             receivers: viewers.into_iter().map(end).collect::<Result<_, _>>()?,
-            warnings: doubts(&record, request, clock, &sender, undecoded),
-            time_s: record.pictures.iter().map(|p| p.sent.time).collect(),
+            warnings: doubts(&record, request, reception, &sender, undecoded),
+            time_s: judged.iter().map(|p| p.sent.time).collect(),
             sender,
             folder,
         })
@@ -280,7 +266,7 @@ impl Assessment {
 fn doubts(
     record: &Record,
     request: &Request<'_>,
-    clock: Option<ClockFit>,
+    reception: Reception<'_>,
     sender: &Scores,
     undecoded: usize,
 ) -> Vec<String> {
@@ -289,8 +275,8 @@ fn doubts(
         .iter()
         .any(|limit| matches!(limit, Limit::Deadline(_)));
     let doubts = [
-        (has_deadline && !record.has_one_clock).then(|| match clock {
-            Some(fit) => format!("the two ends' clocks were aligned, so a deadline may be off by {:.1} ms", fit.uncertainty_ms),
+        (has_deadline && !record.has_one_clock).then(|| match reception.uncertainty_ms() {
+            Some(ms) => format!("the two ends' clocks were aligned, so a deadline may be off by {ms:.3} ms"),
             None => "the two ends read different clocks, so a deadline is as wrong as they disagree".into(),
         }),
         (undecoded > 0).then(|| format!("the sender's bitstream is damaged: {undecoded} of its pictures do not decode")),

@@ -69,7 +69,7 @@ impl Drop for Recorder {
 /// A picture as it was shown, beside its original.
 #[derive(Debug, Clone, Serialize)]
 pub struct Still {
-    /// Its place among the sender's pictures.
+    /// Its place among the pictures that were judged.
     frame: usize,
     psnr_y_db: f64,
     /// Both are JPEG, in lines of base 64.

@@ -4,14 +4,15 @@
 //! those must be the one in `sent.log`.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
+use rtpbed_analysis::stored;
 use rtpbed_common::record::tables::{Repair, SentPicture, SentVideo};
-use rtpbed_common::record::{FLOWS, RECEIVED_LOG, Role, SENT_LOG, Status, Table};
-use rtpbed_common::text::{self, Line, Lines};
+use rtpbed_common::record::{FLOWS, LogLine, RECEIVED_LOG, Role, SENT_LOG, Status, Table};
+use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{DataSize, InputError, Timestamp};
-use serde::de::DeserializeOwned;
 
 /// A part of a picture that can be decoded without the others.
 pub(super) struct Unit {
@@ -23,12 +24,18 @@ pub(super) struct Unit {
 pub(super) struct Picture {
     pub(super) sent: SentPicture,
     pub(super) units: Vec<Unit>,
+    /// The places of its packets in the order of sending. Those that never left lie beyond the log's end.
+    packets: Range<usize>,
 }
 
 pub(super) struct Record {
     pub(super) video: SentVideo,
     /// At least one.
     pub(super) pictures: Vec<Picture>,
+    /// The places of those whose fate is known. The ones before are only decoded, and none comes after.
+    pub(super) judged: Range<usize>,
+    /// The stream, if any of it was sent.
+    pub(super) ssrc: Option<Ssrc>,
     /// Whether both ends are known to have read the same clock.
     pub(super) has_one_clock: bool,
     pub(super) warnings: Vec<String>,
@@ -71,7 +78,7 @@ pub(super) fn locate(folders: &[PathBuf], flow: Option<&str>) -> Result<[PathBuf
     }
     let mut receivers = [sender].into_iter().chain(folders);
     let receiver = receivers
-        .find(|place| place.join(RECEIVED_LOG).exists())
+        .find(|place| stored::log_path(place, Role::Receiver).is_some())
         .ok_or_else(|| {
             InputError::file(
                 sender,
@@ -81,91 +88,49 @@ pub(super) fn locate(folders: &[PathBuf], flow: Option<&str>) -> Result<[PathBuf
     Ok([sender.clone(), receiver.clone()])
 }
 
-fn json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
-    let text = text::read(path, DataSize::from_bytes(1_000_000))?;
-    serde_json::from_str(&text).map_err(|error| InputError::line(path, error.line(), error))
-}
-
-/// The rows of a table. A last line that a crash cut short is left out.
-fn rows<T: Table>(folder: &Path) -> Result<Vec<T>, InputError> {
-    let path = folder.join(T::FILE);
-    let text = text::read(&path, DataSize::from_bytes(1_000_000_000))?;
-    let whole = &text[..text.rfind('\n').unwrap_or(0)];
-    let rows = csv::Reader::from_reader(whole.as_bytes()).into_deserialize();
-    rows.collect::<Result<_, _>>().map_err(|error| {
-        let line = error.position().map_or(1, |at| at.line() as usize);
-        InputError::line(&path, line, error)
-    })
-}
-
 /// What tells a packet from all others: its stream, its RTP timestamp and its sequence number.
-type PacketId = (u32, u32, u16);
-
-struct Logged {
-    time: Timestamp,
-    payload_type: u8,
-    id: PacketId,
-    bytes: usize,
-}
-
-fn parse(line: &Line<'_>) -> Option<Logged> {
-    let fields: Vec<&str> = line.text.split_whitespace().collect();
-    let [time, payload_type, ssrc, sequence, timestamp, _, bytes] = fields[..] else {
-        return None;
-    };
-    let ssrc = u32::from_str_radix(ssrc, 16).ok()?;
-    let seconds = time.parse().ok().filter(|time| (0.0..9e9).contains(time))?;
-    Some(Logged {
-        time: Timestamp::from_micros(f64::round(1e6f64 * f64::abs(seconds)) as i64),
-        payload_type: payload_type.parse().ok()?,
-        id: (ssrc, timestamp.parse().ok()?, sequence.parse().ok()?),
-        bytes: bytes.parse().ok()?,
-    })
-}
-
-fn log(path: &Path) -> Result<Vec<Logged>, InputError> {
-    let (mut lines, mut packets) = (Lines::open(path)?, Vec::new());
-    while let Some(line) = lines.next_line()? {
-        match parse(&line) {
-            Some(packet) => packets.push(packet),
-            None if !line.ended || line.text.trim().is_empty() => {}
-            None => return Err(line.error("expected the seven fields of RFC 8868, section 3.1")),
-        }
-    }
-    Ok(packets)
+fn id(packet: &LogLine) -> (Ssrc, u32, u16) {
+    (packet.ssrc, packet.timestamp.0, packet.sequence.0)
 }
 
 /// The media packets in the order of sending, each with its first arrival, by itself or as a retransmission.
 fn fates(
-    sender: &Path,
-    receiver: &Path,
+    [sender, receiver]: [&Path; 2],
     payload_type: u8,
-) -> Result<Vec<(Logged, Option<Timestamp>)>, InputError> {
-    let sent = log(&sender.join(SENT_LOG))?.into_iter();
+    warnings: &mut Vec<String>,
+) -> Result<Vec<(LogLine, Option<Timestamp>)>, InputError> {
+    let sent = stored::log(sender, Role::Sender, warnings)?.into_iter();
     let (media, resent): (Vec<_>, Vec<_>) = sent.partition(|p| p.payload_type == payload_type);
     let mut originals = HashMap::new();
-    if !resent.is_empty() {
-        for (packet, row) in resent.iter().zip(rows::<Repair>(sender)?) {
-            let original = (row.original_ssrc.0, packet.id.1, row.original_sequence.0);
-            originals.insert(packet.id, original);
+    for (packet, row) in resent.iter().zip(stored::rows::<Repair>(sender, warnings)?) {
+        if (row.ssrc, row.sequence) != (packet.ssrc, packet.sequence) {
+            let cause = format!("its retransmissions are not those in {SENT_LOG}");
+            return Err(InputError::file(&sender.join(Repair::FILE), cause));
         }
+        let original = (
+            row.original_ssrc,
+            packet.timestamp.0,
+            row.original_sequence.0,
+        );
+        originals.insert(id(packet), original);
     }
     let mut arrivals = HashMap::new();
-    for packet in log(&receiver.join(RECEIVED_LOG))? {
-        let id = *originals.get(&packet.id).unwrap_or(&packet.id);
-        arrivals.entry(id).or_insert(packet.time);
+    for packet in stored::log(receiver, Role::Receiver, warnings)? {
+        let original = originals.get(&id(&packet)).copied();
+        let first = arrivals
+            .entry(original.unwrap_or(id(&packet)))
+            .or_insert(packet.time);
+        *first = packet.time.min(*first);
     }
-    let fate = |packet: Logged| {
-        let arrival = arrivals.get(&packet.id).copied();
-        (packet, arrival)
-    };
+    let fate = |packet: LogLine| (packet, arrivals.get(&id(&packet)).copied());
     Ok(media.into_iter().map(fate).collect())
 }
 
 impl Record {
     pub(super) fn read(sender: &Path, receiver: &Path) -> Result<Self, InputError> {
         let described = sender.join(SentVideo::FILE);
-        let video: SentVideo = json(&described)?;
+        let video: SentVideo = stored::json(&described)?
+            .ok_or_else(|| InputError::file(&described, "it is missing"))?;
         let (footage, packing) = (&video.footage, video.packing);
         let sides = [footage.width.unwrap_or(16), footage.height];
         if !(100..=65_535).contains(&packing.max_payload.bytes())
@@ -181,10 +146,10 @@ impl Record {
         let path = sender.join(codec.sent_file());
         let stream = std::fs::read(&path).map_err(|error| InputError::file(&path, error))?;
         let mut stream = Bytes::from(stream);
-        let mut packets = fates(sender, receiver, codec.payload_type())?.into_iter();
-        let mut pictures = Vec::new();
-        for sent in rows::<SentPicture>(sender)? {
-            let number = pictures.len();
+        let packets = fates([sender, receiver], codec.payload_type(), &mut warnings)?;
+        let (mut pictures, mut place) = (Vec::new(), 0);
+        for sent in stored::rows::<SentPicture>(sender, &mut warnings)? {
+            let (number, first) = (pictures.len(), place);
             if sent.bytes > DataSize::of(&stream) {
                 warnings.push(format!(
                     "{} ends after {number} pictures, and only those are judged",
@@ -202,11 +167,13 @@ impl Record {
                 let mut arrival = Some(Timestamp::default());
                 for payload in packing.payloads(codec, &bytes) {
                     // What was still in the sender's queue at its end is not in the log.
-                    let fate = packets.next();
-                    let differs = |(packet, _): &(Logged, _)| {
-                        (packet.id.1, packet.bytes) != (sent.rtp_timestamp.0, payload.len())
+                    let fate = packets.get(place);
+                    place += 1;
+                    let differs = |(packet, _): &(LogLine, _)| {
+                        (packet.timestamp, packet.payload)
+                            != (sent.rtp_timestamp, DataSize::of(&payload))
                     };
-                    if fate.as_ref().is_some_and(differs) {
+                    if fate.is_some_and(differs) {
                         let cause = format!("picture {number} is not the one in {SENT_LOG}");
                         return Err(InputError::file(&path, cause));
                     }
@@ -216,20 +183,55 @@ impl Record {
                 }
                 units.push(Unit { bytes, arrival });
             }
-            pictures.push(Picture { sent, units });
+            pictures.push(Picture {
+                sent,
+                units,
+                packets: first..place,
+            });
         }
         if pictures.is_empty() {
-            return Err(InputError::file(&path, "it has no pictures"));
+            let cause = format!("it has no pictures, or {} has none", SentPicture::FILE);
+            return Err(InputError::file(&path, cause));
         }
         let clock = |folder: &Path, role: Role| {
-            json::<Status>(&folder.join(role.status_file())).ok()?.clock
+            stored::json::<Status>(&folder.join(role.status_file()))
+                .ok()??
+                .clock
         };
         let clocks = [clock(sender, Role::Sender), clock(receiver, Role::Receiver)];
         Ok(Self {
             video,
+            judged: 0..pictures.len(),
+            ssrc: packets.first().map(|(packet, _)| packet.ssrc),
             pictures,
             has_one_clock: clocks[0].is_some() && clocks[0] == clocks[1],
             warnings,
         })
+    }
+
+    /// Leaves out the pictures at either end that have a packet outside `observed`: nobody saw what became of those.
+    pub(super) fn keep(&mut self, observed: Range<usize>) {
+        let all = self.pictures.len();
+        let end = self
+            .pictures
+            .partition_point(|p| p.packets.end <= observed.end);
+        self.pictures.truncate(end);
+        let start = self
+            .pictures
+            .partition_point(|p| p.packets.start < observed.start);
+        self.judged = start..end;
+        let ends = [
+            (start, "first", "the receiver was not yet listening"),
+            (
+                all - end,
+                "last",
+                "they were still in the sender's queue, or on their way, when an end stopped",
+            ),
+        ];
+        for (count, which, why) in ends.into_iter().filter(|(count, ..)| *count > 0) {
+            self.warnings.push(format!(
+                "the {which} {count} pictures are not judged: {why}"
+            ));
+        }
     }
 }

@@ -90,7 +90,7 @@ impl Screen {
                 }
             }
             ready.push(latest);
-            damaged += usize::from(!is_whole);
+            damaged += usize::from(!is_whole && record.judged.contains(&(place as usize)));
             has_begun |= is_whole && picture.sent.key;
             if has_begun && !frame.is_empty() {
                 out.write_all(&(frame.len() as u32).to_le_bytes())?;
