@@ -18,7 +18,7 @@ use tokio::io::{Interest, unix::AsyncFd};
 
 /// Has tokio watch a descriptor for reading. The `Into` bound admits only types that own theirs.
 #[allow(unsafe_code)]
-pub fn watch_readable<T: AsRawFd + Into<OwnedFd>>(owner: T) -> io::Result<AsyncFd<T>> {
+pub(crate) fn watch_readable<T: AsRawFd + Into<OwnedFd>>(owner: T) -> io::Result<AsyncFd<T>> {
     // SAFETY: `owner` holds its one descriptor open until it is dropped, and the `AsyncFd` holds `owner`.
     Ok(unsafe { AsyncFd::register_with_interest(owner, Interest::READABLE) }?)
 }

@@ -10,13 +10,13 @@ use crate::DataSize;
 pub const HEADER_SIZE: DataSize = DataSize::from_bytes(12);
 
 /// The payload type of H.264 video.
-pub const VIDEO_PAYLOAD_TYPE: u8 = 96;
+pub(crate) const VIDEO_PAYLOAD_TYPE: u8 = 96;
 
 /// The payload type of retransmissions of that video (RFC 4588).
 pub const REPAIR_PAYLOAD_TYPE: u8 = 97;
 
 /// The payload type of MPEG-4 Visual (RFC 6416).
-pub const MPEG4_PAYLOAD_TYPE: u8 = 98;
+pub(crate) const MPEG4_PAYLOAD_TYPE: u8 = 98;
 
 /// The payload type of its retransmissions.
 const MPEG4_REPAIR_PAYLOAD_TYPE: u8 = 99;
