@@ -2,7 +2,7 @@
 # Builds a tarball and a Debian package for this machine's architecture.
 #
 # Usage: scripts/package.sh [DIR]      (default: target/dist)
-# Needs python3 and, for the Debian package, dpkg-dev. RTPBED names a binary that is already built.
+# Needs a git checkout, python3 and, for the Debian package, dpkg-dev. RTPBED names a binary that is already built.
 set -euo pipefail
 umask 022
 
@@ -64,7 +64,7 @@ command -v dpkg-shlibdeps >/dev/null || {
 architecture=$(dpkg --print-architecture)
 mkdir -p "$work/deb/DEBIAN" "$work/debian"
 mv "$work/$name" "$work/deb/usr"
-cp LICENSE-MIT "$work/deb/usr/share/doc/rtpbed/copyright"
+cat LICENSE-* >"$work/deb/usr/share/doc/rtpbed/copyright"
 # dpkg-shlibdeps wants to be in a source package.
 touch "$work/debian/control"
 libraries=$(cd "$work" && dpkg-shlibdeps -O deb/usr/bin/rtpbed 2>/dev/null | cut -d= -f2-)
