@@ -53,6 +53,7 @@ pub struct Driver {
     status: Status,
     /// The kernel's count of drops as of the last flush.
     drops: u64,
+    punctual: bool,
     arrivals: Density,
     batched_reads: bool,
     departures: Density,
@@ -71,12 +72,20 @@ impl Driver {
             folder,
             status,
             drops: 0,
+            punctual: false,
             arrivals: Density::default(),
             batched_reads: false,
             departures: Density::default(),
             batch: Batch::default(),
             takes_batches: true,
         }
+    }
+
+    /// Whether it wakes early and spins up to each deadline.
+    ///
+    /// That is for an endpoint with a thread to itself. The spins of many would add up to the whole thread.
+    pub fn punctual(self, punctual: bool) -> Self {
+        Self { punctual, ..self }
     }
 
     /// Runs `endpoint` until it finishes, by itself or after `stop`, and gives its final status.
@@ -117,7 +126,7 @@ impl Driver {
             let deadline = deadline.min(next_flush);
             let busy = may_read || may_send || deadline <= now;
             let wait = async {
-                match deadline == due {
+                match self.punctual && deadline == due {
                     true => timer.meet(deadline).await,
                     false => timer.sleep_until(deadline).await,
                 }
