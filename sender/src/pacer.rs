@@ -19,6 +19,34 @@ const HEADROOM: f64 = 1.25;
 /// A full window still lets a packet out this often, so that feedback that was lost cannot stop a flow for good.
 const PROBE_INTERVAL: Duration = Duration::from_millis(200);
 
+/// The half-life of what is remembered of the transport's hold-ups, and the most that one of them counts.
+const HOLDUP_MEMORY: Duration = Duration::from_secs(1);
+
+/// How long the transport has lately kept packets waiting past their time, and how much it has taken.
+#[derive(Debug, Default)]
+struct Holdups {
+    time: Duration,
+    taken: DataSize,
+    fades_at: Timestamp,
+}
+
+impl Holdups {
+    fn on_sent(&mut self, now: Timestamp, size: DataSize) {
+        if self.fades_at <= now {
+            self.time /= 2;
+            self.taken = DataSize::from_bytes(self.taken.bytes() / 2);
+            self.fades_at = now + HOLDUP_MEMORY;
+        }
+        self.taken += size;
+    }
+
+    /// The time that they will add to the sending of `size`.
+    fn expected(&self, size: DataSize) -> Duration {
+        self.time
+            .mul_f64(size.as_f64() / self.taken.as_f64().max(1.0))
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Pacer {
     /// How many packets at the head of the queue are retransmissions.
@@ -27,6 +55,7 @@ pub(crate) struct Pacer {
     held: bool,
     /// Whether the transport below can take no packet.
     blocked: bool,
+    holdups: Holdups,
     /// Each packet with the time at which it was ready.
     queue: VecDeque<(Timestamp, RtpPacket)>,
     queued: DataSize,
@@ -45,6 +74,7 @@ impl Pacer {
             urgent: 0,
             held: false,
             blocked: false,
+            holdups: Holdups::default(),
             queue: VecDeque::new(),
             queued: DataSize::ZERO,
             rate,
@@ -56,7 +86,7 @@ impl Pacer {
     }
 
     pub(crate) fn set_rate(&mut self, now: Timestamp, rate: Bitrate) {
-        self.not_before = self.next_deadline().map_or(now, |due| due.min(now));
+        self.not_before = self.due().map_or(now, |due| due.min(now));
         self.rate = rate;
     }
 
@@ -89,6 +119,7 @@ impl Pacer {
 
     pub(crate) fn set_blocked(&mut self, now: Timestamp, blocked: bool) {
         if std::mem::replace(&mut self.blocked, blocked) && !blocked {
+            self.holdups.time += (now - self.due().unwrap_or(now)).min(HOLDUP_MEMORY);
             self.not_before = now;
         }
     }
@@ -110,13 +141,18 @@ impl Pacer {
         self.queued
     }
 
-    /// The time that it will take to send.
+    /// The time that it will take to send, at the pacing rate or what the transport lets through.
     pub(crate) fn backlog(&self) -> Duration {
-        self.queued / self.rate
+        (self.queued / self.rate).saturating_add(self.holdups.expected(self.queued))
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Timestamp> {
-        let (ready, _) = self.queue.front().filter(|_| !self.blocked)?;
+        self.due().filter(|_| !self.blocked)
+    }
+
+    /// When the next packet is due, if the transport can take it.
+    fn due(&self) -> Option<Timestamp> {
+        let (ready, _) = self.queue.front()?;
         let (last_due, last_size) = self.last;
         let gap = (last_size / self.rate).max(if self.held {
             PROBE_INTERVAL
@@ -135,6 +171,7 @@ impl Pacer {
         self.urgent = self.urgent.saturating_sub(1);
         self.last = (due.max(now - self.max_catch_up), size);
         self.lateness.record(due, now);
+        self.holdups.on_sent(now, size);
         Some(packet)
     }
 
