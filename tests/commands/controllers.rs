@@ -121,7 +121,7 @@ fn each_comes_back_after_a_burst_of_loss_and_after_an_outage() {
 fn each_backs_off_and_keeps_its_bounds_at_50_percent_loss() {
     for name in ALL {
         let trial = Trial::new(
-            60,
+            300,
             "delay = '50ms'; loss = '50%'",
             &format!("controller = '{name}'"),
         );
@@ -132,10 +132,16 @@ fn each_backs_off_and_keeps_its_bounds_at_50_percent_loss() {
                 .all(|bps| (150e3..=1.5e6).contains(bps)),
             "{name}"
         );
+        let rate = trial.kbps(20.0..60.0);
+        assert!(rate < 250.0, "{name}: {rate}");
+        // TFRC may back off to one packet in 64 s (RFC 5348, section 4.3), but no further.
+        let silence = if name.ends_with("tfrc") { 64.1 } else { 5.0 };
+        let sent = trial.0.log("r/flows/video/sent.log");
+        let times = || sent.iter().map(|line| line.time);
+        let next = times().skip(1).chain([sent[0].time + 300.0]);
         assert!(
-            (f64::MIN_POSITIVE..250.0).contains(&trial.kbps(20.0..60.0)),
-            "{name}: {}",
-            trial.kbps(20.0..60.0)
+            times().zip(next).all(|(time, next)| next - time < silence),
+            "{name}"
         );
     }
 }

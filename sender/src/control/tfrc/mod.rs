@@ -122,6 +122,12 @@ impl Tfrc {
             .unwrap_or(self.setup.max_payload.as_f64())
     }
 
+    /// The rate at which the next packet follows the last within `t_mbi` (section 4.3), however far above `s` that one was.
+    fn least_pacing(&self) -> Bitrate {
+        self.last_sent
+            .map_or(Bitrate::ZERO, |(_, size)| size / self.parameters.t_mbi)
+    }
+
     /// One packet every `t_mbi`.
     fn least_rate(&self) -> Bitrate {
         Bitrate::from_bps(8.0 * self.s() / self.parameters.t_mbi.as_secs_f64())
@@ -313,7 +319,7 @@ impl Controller for Tfrc {
         } else {
             self.setup.start_rate
         };
-        Decision::new(target, self.x_inst())
+        Decision::new(target, self.x_inst().max(self.least_pacing()))
     }
 
     fn state(&self) -> Vec<(&str, f64)> {

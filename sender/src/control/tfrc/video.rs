@@ -191,7 +191,10 @@ impl Controller for Vtfrc {
         };
         Decision::new(
             self.tfrc.target(r_target),
-            r_target.min(r_instant).max(floor),
+            r_target
+                .min(r_instant)
+                .max(floor)
+                .max(self.tfrc.least_pacing()),
         )
     }
 
