@@ -122,12 +122,6 @@ impl Tfrc {
             .unwrap_or(self.setup.max_payload.as_f64())
     }
 
-    /// The rate at which the next packet follows the last within `t_mbi` (section 4.3), however far above `s` that one was.
-    fn least_pacing(&self) -> Bitrate {
-        self.last_sent
-            .map_or(Bitrate::ZERO, |(_, size)| size / self.parameters.t_mbi)
-    }
-
     /// One packet every `t_mbi`.
     fn least_rate(&self) -> Bitrate {
         Bitrate::from_bps(8.0 * self.s() / self.parameters.t_mbi.as_secs_f64())
@@ -211,13 +205,19 @@ impl Tfrc {
         self.idle = true;
     }
 
-    /// What the source is asked for when packets leave at `rate`.
-    fn target(&self, rate: Bitrate) -> Bitrate {
+    /// Asks the source for `rate`, less what drains the queue, and lets packets leave at `pacing`.
+    ///
+    /// The next packet follows the last within `t_mbi` (section 4.3), however far above `s` that one was.
+    fn decide(&self, rate: Bitrate, pacing: Bitrate) -> Decision {
         let drain_time = Some(self.parameters.drain_time)
             .filter(|time| !time.is_zero() && !self.setup.source_drains);
-        self.setup
-            .range
-            .clamp(rate - drain_time.map_or(Bitrate::ZERO, |time| self.queued / time))
+        let drain = drain_time.map_or(Bitrate::ZERO, |time| self.queued / time);
+        let target = match self.rtt {
+            Some(_) => self.setup.range.clamp(rate - drain),
+            None => self.setup.start_rate,
+        };
+        let last_size = self.last_sent.map_or(DataSize::ZERO, |(_, size)| size);
+        Decision::new(target, pacing.max(last_size / self.parameters.t_mbi))
     }
 }
 
@@ -314,12 +314,7 @@ impl Controller for Tfrc {
     }
 
     fn decision(&self) -> Decision {
-        let target = if self.rtt.is_some() {
-            self.target(self.x_inst())
-        } else {
-            self.setup.start_rate
-        };
-        Decision::new(target, self.x_inst().max(self.least_pacing()))
+        self.decide(self.x_inst(), self.x_inst())
     }
 
     fn state(&self) -> Vec<(&str, f64)> {

@@ -189,13 +189,8 @@ impl Controller for Vtfrc {
         } else {
             self.tfrc.least_rate()
         };
-        Decision::new(
-            self.tfrc.target(r_target),
-            r_target
-                .min(r_instant)
-                .max(floor)
-                .max(self.tfrc.least_pacing()),
-        )
+        self.tfrc
+            .decide(r_target, r_target.min(r_instant).max(floor))
     }
 
     fn state(&self) -> Vec<(&str, f64)> {
