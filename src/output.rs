@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use rtpbed_analysis::Analysis;
+use rtpbed_analysis::{Analysis, REPORT, SUMMARY};
 use rtpbed_common::InputError;
 use rtpbed_common::record::{FLOWS, MANIFEST, RECEIVED_LOG, SENT_LOG};
 
@@ -12,14 +12,7 @@ use rtpbed_common::record::{FLOWS, MANIFEST, RECEIVED_LOG, SENT_LOG};
 const DEFAULT_PARENT: &str = "rtpbed-results";
 
 /// Any of these shows that a folder holds results.
-pub(crate) const ANY_RESULTS: &[&str] = &[
-    MANIFEST,
-    FLOWS,
-    SENT_LOG,
-    RECEIVED_LOG,
-    "summary.json",
-    "report.html",
-];
+pub(crate) const ANY_RESULTS: &[&str] = &[MANIFEST, FLOWS, SENT_LOG, RECEIVED_LOG, SUMMARY, REPORT];
 
 /// Refuses a folder that holds any of `marks`, without changing anything.
 pub(crate) fn check_free(folder: Option<&Path>, marks: &[&str]) -> Result<(), InputError> {
@@ -82,6 +75,16 @@ pub(crate) fn conclude(folder: &Path, json: bool) -> anyhow::Result<Analysis> {
         false => analysis.table(),
     };
     writeln!(io::stdout(), "{}", text.trim_end())?;
-    tracing::info!("the report is {}", folder.join("report.html").display());
+    announce_report(folder);
     Ok(analysis)
+}
+
+pub(crate) fn announce_report(folder: &Path) {
+    tracing::info!("the report is {}", folder.join(REPORT).display());
+}
+
+pub(crate) fn warn(warnings: &[String]) {
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
 }

@@ -8,7 +8,7 @@ use rtpbed_common::record::FORMAT;
 use serde_json::json;
 
 use crate::report::{self, Compared};
-use crate::{Analysis, Input, Options};
+use crate::{Analysis, Input, Options, REPORT};
 
 /// The most runs in one comparison.
 const MAX_RUNS: usize = 32;
@@ -56,7 +56,7 @@ impl Comparison {
             &folder.join("comparison.json"),
             &format!("{:#}\n", self.json()),
         )?;
-        report::save(&folder.join("report.html"), &self.compared().page())
+        report::save(&folder.join(REPORT), &self.compared().page())
     }
 
     /// Writes each figure as `figures/NAME.svg` in `folder`.

@@ -32,11 +32,16 @@ use metrics::phases::{Phase, phases};
 pub use options::{Input, Options, Watermarks};
 use read::Log;
 pub use read::Sifter;
-pub use report::escape;
 use report::{Detail, figures};
+pub use report::{Table, escape};
 use run::Run;
 use summary::Summary;
 use window::Window;
+
+/// The file that holds an analysis's figures.
+pub const SUMMARY: &str = "summary.json";
+/// The page that shows them.
+pub const REPORT: &str = "report.html";
 
 /// A run, with all its metrics and verdicts.
 #[derive(Debug)]
@@ -115,9 +120,9 @@ impl Analysis {
     /// Writes `summary.json` and `report.html` in `folder`, which is made if need be.
     pub fn write(&self, folder: &Path) -> io::Result<()> {
         let json = serde_json::to_string_pretty(&self.summary)? + "\n";
-        report::save(&folder.join("summary.json"), &json)?;
+        report::save(&folder.join(SUMMARY), &json)?;
         report::save(
-            &folder.join("report.html"),
+            &folder.join(REPORT),
             &report::page(self.scope(), &self.summary),
         )
     }

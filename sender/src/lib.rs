@@ -17,7 +17,7 @@ pub mod source;
 
 pub use breakers::BreakerAction;
 pub use config::SenderConfig;
-pub use sender::{Prepared, Sender};
+pub use sender::Sender;
 pub use session::Totals;
 
 /// Reads settings from TOML text.

@@ -4,14 +4,14 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_analysis::{Analysis, Comparison, Input, Options, Verdict, Watermarks};
+use rtpbed_analysis::{Analysis, Comparison, Input, Options, REPORT, SUMMARY, Verdict, Watermarks};
 use rtpbed_common::InputError;
 
 use super::{Outcome, positive_time, value};
 use crate::output::{self, ANY_RESULTS};
 
 /// What an analysis writes. A folder that has any of these is not written in.
-const WRITTEN: &[&str] = &["summary.json", "report.html", "figures", "series"];
+const WRITTEN: &[&str] = &[SUMMARY, REPORT, "figures", "series"];
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -131,10 +131,7 @@ fn analyze(command: Analyze) -> anyhow::Result<Outcome> {
         return Err(InputError::new("--check: the input has no checks").into());
     }
     if flags.json {
-        analysis
-            .warnings()
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        output::warn(analysis.warnings());
     }
     if let Some(folder) = out {
         output::prepare(out, "analysis", &marks)?;
@@ -217,9 +214,7 @@ impl Flags {
             false => write!(io::stdout(), "{}", table())?,
         }
         match folder {
-            Some(folder) => {
-                tracing::info!("the report is {}", folder.join("report.html").display())
-            }
+            Some(folder) => output::announce_report(folder),
             None if self.json => {}
             None => tracing::info!("nothing was written; --out DIR writes the report"),
         }

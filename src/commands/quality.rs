@@ -10,6 +10,7 @@ use rtpbed_video::{Assessment, Limit, Quality, Request, Scores};
 use serde_json::json;
 
 use super::{Outcome, positive_time, value};
+use crate::output;
 
 /// Judge the picture that a run's viewer got, or one video against another: PSNR, SSIM and MOS
 #[derive(Debug, clap::Args)]
@@ -55,15 +56,9 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-fn warn(warnings: &[String]) {
-    warnings
-        .iter()
-        .for_each(|warning| tracing::warn!("{warning}"));
-}
-
 fn compare(reference: &Path, received: &Path, json: bool) -> anyhow::Result<()> {
     let quality = Quality::of(reference, received)?;
-    warn(&quality.warnings);
+    output::warn(&quality.warnings);
     let mut out = io::stdout().lock();
     if json {
         return Ok(writeln!(out, "{:#}", json!(quality))?);
@@ -109,7 +104,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         bar.set_position(done as u64);
     })?;
     bar.finish_and_clear();
-    warn(&assessment.warnings);
+    output::warn(&assessment.warnings);
     assessment.store()?;
     let home = args
         .folders
@@ -117,7 +112,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         .find(|folder| assessment.folder.starts_with(folder));
     let home = home.unwrap_or(&assessment.folder);
     analysis.write(home)?;
-    tracing::info!("the report is {}", home.join("report.html").display());
+    output::announce_report(home);
 
     let mut out = io::stdout().lock();
     if !args.json {

@@ -9,7 +9,7 @@ use rtpbed_sender::control::Controllers;
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, set_from_flag};
 use crate::run::link::Choice;
 use crate::scenario::{Draft, Scenario, builtin};
-use crate::suite::junit;
+use crate::suite::{Summary, junit};
 use crate::{output, run};
 
 /// Play a scenario on this machine, and report on it
@@ -88,11 +88,13 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     let _ = rustix::process::nice(19);
     let verdict = output::conclude(&played.folder, args.json)?.verdict();
     if verdict.is_some() {
-        let summary = junit::Summary::read(&played.folder)?;
+        let summary = Summary::read(&played.folder)?;
         junit::write(
             &played.folder,
             [(scenario.name.as_str(), Ok(&summary))].into_iter(),
         )?;
+    } else if args.check {
+        tracing::warn!("--check has no effect: the scenario has no checks");
     }
     match played.failure {
         Some(failure) => anyhow::bail!(failure),

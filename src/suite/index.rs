@@ -1,9 +1,15 @@
-//! A suite's table of verdicts, for the terminal and as a page that links to each report.
+//! A suite's table of verdicts: for the terminal, as JSON, and as a page that links to each report.
 
-use rtpbed_analysis::escape;
+use std::path::Path;
+use std::{fs, io};
 
-use super::SEED_TAG;
-use super::results::{CellResult, FIGURES, Results, Row};
+use rtpbed_analysis::{REPORT, Table, escape};
+use rtpbed_common::record::FORMAT;
+use serde_json::{Value as Json, json};
+
+use super::results::{CellResult, Results, Row};
+use super::summary::FIGURES;
+use super::{SEED_TAG, junit};
 
 const STYLE: &str = "
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2rem; color: #1c1c1c; }
@@ -21,6 +27,49 @@ footer { margin-top: 1rem; max-width: 60rem; color: #555; font-size: 13px; }
 const METHOD: &str = "Figures are over the whole run. Rate, queuing delay and loss are means over the video flows; \
 link use is that of the fullest link. With several seeds, a figure is their mean ± the 95 % confidence interval, \
 and the verdict is the worst. Runs in bad health or cut short give no figures.";
+
+impl Results {
+    /// The content of `suite.json`.
+    pub(crate) fn json(&self) -> Json {
+        let cell = |cell: &CellResult| json!({"folder": cell.id, "verdict": cell.standing(), "findings": cell.findings()});
+        let row = |row: Row<'_>| {
+            let tags: serde_json::Map<_, _> = row.0[0]
+                .settings()
+                .map(|(key, value)| (key.clone(), json!(value)))
+                .collect();
+            let figures: serde_json::Map<_, _> = FIGURES
+                .iter()
+                .map(|figure| (figure.key.to_owned(), json!(row.estimate(figure))))
+                .collect();
+            json!({"tags": tags, "verdict": row.standing(), "figures": figures, "cells": row.0.iter().map(cell).collect::<Vec<_>>()})
+        };
+        let rows: Vec<_> = self.rows().map(row).collect();
+        json!({"format": FORMAT, "verdict": self.standing(), "missing_cells": self.missing, "notes": self.notes(), "rows": rows})
+    }
+
+    /// The table and the notes, as lines for a terminal.
+    pub(crate) fn table(&self) -> String {
+        let columns = self.columns();
+        let mut table = Table::new(columns.len() + 1, headings(&columns));
+        self.rows().for_each(|row| table.row(texts(row, &columns)));
+        table.text() + "\n" + &self.notes().join("\n")
+    }
+
+    /// Writes `index.html`, `suite.json` and `junit.xml`.
+    pub(crate) fn write(&self, out: &Path) -> io::Result<()> {
+        let cells = self.cells.iter().map(|cell| {
+            (
+                cell.id.as_str(),
+                cell.summary.as_ref().map_err(String::as_str),
+            )
+        });
+        let missing = (self.missing > 0)
+            .then_some(("missing", Err("some cells of the suite have no folder")));
+        junit::write(out, cells.chain(missing))?;
+        fs::write(out.join("suite.json"), format!("{:#}\n", self.json()))?;
+        fs::write(out.join("index.html"), page(self))
+    }
+}
 
 /// A row's tags, verdict and figures as text.
 fn texts(row: Row<'_>, columns: &[&str]) -> Vec<String> {
@@ -43,37 +92,7 @@ fn headings(columns: &[&str]) -> Vec<String> {
     all.map(str::to_owned).collect()
 }
 
-pub(super) fn table(results: &Results) -> String {
-    let columns = results.columns();
-    let lines: Vec<_> = [headings(&columns)]
-        .into_iter()
-        .chain(results.rows().map(|row| texts(row, &columns)))
-        .collect();
-    let width = |column: usize| {
-        lines
-            .iter()
-            .map(|line| line[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
-    let pad = |(column, (text, width)): (usize, (&String, &usize))| match column <= columns.len() {
-        true => format!("{text:<width$}"),
-        false => format!("{text:>width$}"),
-    };
-    let line = |line: &Vec<String>| {
-        line.iter()
-            .zip(&widths)
-            .enumerate()
-            .map(pad)
-            .collect::<Vec<_>>()
-            .join("  ")
-            + "\n"
-    };
-    lines.iter().map(line).collect::<String>() + "\n" + &results.notes().join("\n")
-}
-
-pub(super) fn page(results: &Results) -> String {
+fn page(results: &Results) -> String {
     let columns = results.columns();
     let line = |tag: &str, texts: Vec<String>, verdict: &str| -> String {
         let class = |column: usize| match column.cmp(&columns.len()) {
@@ -124,7 +143,7 @@ fn report(cell: &CellResult) -> String {
     };
     let link = match cell.summary {
         Ok(_) => format!(
-            "<a href=\"{}/report.html\">{label}</a>",
+            "<a href=\"{}/{REPORT}\">{label}</a>",
             cell.id.bytes().map(url_byte).collect::<String>()
         ),
         Err(_) => label,

@@ -13,9 +13,8 @@ use nix::unistd::Pid;
 use rtpbed_common::InputError;
 use rtpbed_common::record::{MANIFEST, Manifest};
 
-use super::LOGS;
 use super::plan::Cell;
-use super::results::Summary;
+use super::{LOGS, Summary};
 use crate::interrupt::{Interrupt, PARENT_VARIABLE};
 
 /// The folder, in a suite's, for cells that were run again.

@@ -5,8 +5,7 @@ use std::path::Path;
 
 use rtpbed_analysis::escape;
 
-use super::Standing;
-pub(crate) use super::results::Summary;
+use super::{Standing, Summary};
 
 /// Writes `junit.xml` in `folder`, for runs given by name with their summaries or the reasons that they have none.
 pub(crate) fn write<'a>(

@@ -6,8 +6,10 @@ pub(crate) mod junit;
 pub(crate) mod plan;
 mod results;
 mod statistics;
+mod summary;
 
-pub(crate) use results::{Results, Standing};
+pub(crate) use results::Results;
+pub(crate) use summary::{Standing, Summary};
 
 /// Labels of a run, in order.
 pub(crate) type Tags = Vec<(String, String)>;

@@ -5,134 +5,13 @@ use std::io;
 use std::path::Path;
 
 use rtpbed_common::InputError;
-use rtpbed_common::record::{FORMAT, FlowKind, MANIFEST, Manifest};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value as Json, json};
+use rtpbed_common::record::{MANIFEST, Manifest};
+use serde_json::Value as Json;
 
 use super::plan::Cell;
 use super::statistics::Estimate;
-use super::{CELL_TAG, LOGS, SEED_TAG, Tags, index, junit};
-
-/// What a check, a cell or a row came to, from best to worst.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Standing {
-    /// It ran, and has no checks.
-    Done,
-    Pass,
-    Inconclusive,
-    Fail,
-    /// It did not run to a summary.
-    Error,
-}
-
-impl Standing {
-    pub(super) fn word(self) -> &'static str {
-        ["done", "pass", "inconclusive", "fail", "error"][self as usize]
-    }
-}
-
-/// The part of a run's `summary.json` that a suite needs.
-#[derive(Debug, Deserialize)]
-pub(crate) struct Summary {
-    cut_short: bool,
-    health: Health,
-    pub(super) checks: Vec<Check>,
-    link: Option<String>,
-    notes: Vec<String>,
-    verdict: Option<Standing>,
-    flows: Vec<Json>,
-    links: Vec<Json>,
-}
-
-#[derive(Debug, Deserialize)]
-struct Health {
-    ok: bool,
-    problems: Vec<String>,
-}
-
-#[derive(Debug, Deserialize)]
-pub(super) struct Check {
-    pub(super) description: String,
-    pub(super) verdict: Standing,
-    pub(super) detail: String,
-}
-
-/// A column of the index.
-pub(super) struct Figure {
-    pub(super) key: &'static str,
-    pub(super) heading: &'static str,
-    pub(super) decimals: usize,
-    of: fn(&Summary) -> Option<f64>,
-}
-
-pub(super) const FIGURES: [Figure; 5] = [
-    Figure {
-        key: "video_kbps",
-        heading: "video kbit/s",
-        decimals: 0,
-        of: |summary| {
-            summary
-                .video_mean("/receive_rate_bps/mean")
-                .map(|bps| bps / 1e3)
-        },
-    },
-    Figure {
-        key: "link_use_percent",
-        heading: "link use %",
-        decimals: 1,
-        of: |summary| {
-            summary
-                .links
-                .iter()
-                .filter_map(|link| link["carried_ratio"].as_f64())
-                .reduce(f64::max)
-                .map(|share| share * 100.0)
-        },
-    },
-    Figure {
-        key: "queuing_p50_ms",
-        heading: "queuing p50 ms",
-        decimals: 1,
-        of: |summary| summary.video_mean("/queuing_delay_ms/p50"),
-    },
-    Figure {
-        key: "queuing_p95_ms",
-        heading: "p95 ms",
-        decimals: 1,
-        of: |summary| summary.video_mean("/queuing_delay_ms/p95"),
-    },
-    Figure {
-        key: "loss_percent",
-        heading: "loss %",
-        decimals: 2,
-        of: |summary| summary.video_mean("/loss_ratio").map(|share| share * 100.0),
-    },
-];
-
-impl Summary {
-    pub(crate) fn read(folder: &Path) -> io::Result<Self> {
-        Ok(serde_json::from_slice(&fs::read(
-            folder.join("summary.json"),
-        )?)?)
-    }
-
-    /// Whether it ran to its end in good health.
-    pub(super) fn is_sound(&self) -> bool {
-        !self.cut_short && self.health.ok
-    }
-
-    /// The mean, over the flows under test, of the figure at `pointer`.
-    fn video_mean(&self, pointer: &str) -> Option<f64> {
-        let tested = self.flows.iter().filter(|flow| {
-            flow["kind"] == json!(FlowKind::Video) || flow["kind"] == json!(FlowKind::Command)
-        });
-        let values: Vec<f64> = tested
-            .filter_map(|flow| flow.pointer(pointer)?.as_f64())
-            .collect();
-        Estimate::of(&values).map(|estimate| estimate.mean)
-    }
-}
+use super::summary::{Figure, Standing, Summary};
+use super::{CELL_TAG, LOGS, SEED_TAG, Tags};
 
 /// One cell, with its summary or the reason that it has none.
 #[derive(Debug)]
@@ -203,7 +82,7 @@ impl CellResult {
     }
 
     /// The tags that it shares with the same run on other seeds.
-    fn settings(&self) -> impl Iterator<Item = &(String, String)> {
+    pub(super) fn settings(&self) -> impl Iterator<Item = &(String, String)> {
         self.tags
             .iter()
             .filter(|(key, _)| key != CELL_TAG && key != SEED_TAG)
@@ -361,8 +240,9 @@ impl Results {
             .map(|standing| format!("{} {}", count(standing), standing.word()))
             .collect();
         let mut notes = vec![format!(
-            "{} cells on {}: {}",
+            "{} cell{} on {}: {}",
             self.cells.len(),
+            if self.cells.len() == 1 { "" } else { "s" },
             links.join(" and "),
             counts.join(", ")
         )];
@@ -382,43 +262,6 @@ impl Results {
             .map(str::to_owned),
         );
         notes
-    }
-
-    /// The content of `suite.json`.
-    pub(crate) fn json(&self) -> Json {
-        let cell = |cell: &CellResult| json!({"folder": cell.id, "verdict": cell.standing(), "findings": cell.findings()});
-        let row = |row: Row<'_>| {
-            let tags: serde_json::Map<_, _> = row.0[0]
-                .settings()
-                .map(|(key, value)| (key.clone(), json!(value)))
-                .collect();
-            let figures: serde_json::Map<_, _> = FIGURES
-                .iter()
-                .map(|figure| (figure.key.to_owned(), json!(row.estimate(figure))))
-                .collect();
-            json!({"tags": tags, "verdict": row.standing(), "figures": figures, "cells": row.0.iter().map(cell).collect::<Vec<_>>()})
-        };
-        let rows: Vec<_> = self.rows().map(row).collect();
-        json!({"format": FORMAT, "verdict": self.standing(), "missing_cells": self.missing, "notes": self.notes(), "rows": rows})
-    }
-
-    pub(crate) fn table(&self) -> String {
-        index::table(self)
-    }
-
-    /// Writes `index.html`, `suite.json` and `junit.xml`.
-    pub(crate) fn write(&self, out: &Path) -> io::Result<()> {
-        let cells = self.cells.iter().map(|cell| {
-            (
-                cell.id.as_str(),
-                cell.summary.as_ref().map_err(String::as_str),
-            )
-        });
-        let missing = (self.missing > 0)
-            .then_some(("missing", Err("some cells of the suite have no folder")));
-        junit::write(out, cells.chain(missing))?;
-        fs::write(out.join("suite.json"), format!("{:#}\n", self.json()))?;
-        fs::write(out.join("index.html"), index::page(self))
     }
 }
 

@@ -1,5 +1,6 @@
 //! The commands, run as a user runs them.
 
+mod analyze;
 mod bad_input;
 mod capture;
 mod controllers;

@@ -11,9 +11,8 @@ mod pictures;
 mod quality;
 mod viewer;
 
-pub use ffmpeg::Error;
 pub use ladder::{Encoding, Rung};
-pub use measure::{Scores, Series};
+pub use measure::Scores;
 pub use quality::Quality;
 pub use viewer::{Assessment, Limit, Request};
 

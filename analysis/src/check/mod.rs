@@ -155,11 +155,6 @@ impl Check {
         self.link.map(|(hop, _)| hop)
     }
 
-    /// Where its window starts and ends. What is left out is the start or the end of the run.
-    pub fn window(&self) -> (Option<Duration>, Option<Duration>) {
-        (self.from, self.to)
-    }
-
     /// Whether `name` fits `pattern`, in which `*` stands for any text and commas part alternatives.
     pub fn matches(pattern: &str, name: &str) -> bool {
         pattern.split(',').any(|pattern| {

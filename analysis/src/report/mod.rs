@@ -3,6 +3,7 @@
 mod comparison;
 mod figure;
 mod figures;
+mod lines;
 mod page;
 mod quality;
 mod shapes;
@@ -20,8 +21,10 @@ use rtpbed_common::settings::Value;
 use crate::summary::Summary;
 pub(crate) use comparison::Compared;
 pub(crate) use figure::Figure;
-pub(crate) use figures::{Detail, figures};
+pub(crate) use figures::figures;
+pub(crate) use lines::Detail;
 pub(crate) use page::page;
+pub use table::Table;
 use table::printable;
 
 /// The main figures, health and verdicts.
@@ -32,7 +35,7 @@ pub(crate) fn terminal(summary: &Summary) -> String {
         tables::links(whole),
         tables::fairness(whole),
     ];
-    let tables = tables.iter().map(table::Table::text);
+    let tables = tables.iter().map(Table::text);
     let mut text: String = tables.filter(|t| !t.is_empty()).map(|t| t + "\n").collect();
     let mut line = |line: String| {
         let _ = writeln!(text, "{}", printable(&line));

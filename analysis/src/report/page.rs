@@ -6,7 +6,8 @@ use rtpbed_common::settings::Value;
 use serde_json::json;
 
 use super::figure::{Figure, Section};
-use super::figures::{Detail, axis, figures};
+use super::figures::figures;
+use super::lines::{Detail, axis};
 use super::{escape, health, quality, svg, tables};
 use crate::metrics::Scope;
 use crate::summary::Summary;

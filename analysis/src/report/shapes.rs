@@ -1,7 +1,7 @@
 //! The figures whose axis is not time: distributions, autocorrelation, and throughput against delay.
 
 use super::figure::{Figure, MAX_LINES, Section, Shape};
-use super::figures::Detail;
+use super::lines::Detail;
 use super::tracks::delays;
 use crate::metrics::traffic::Traffic;
 use crate::metrics::{FlowSummary, Scope};
@@ -30,7 +30,7 @@ pub(super) fn of_run(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Vec
         flows,
         window: scope.window,
     };
-    let groups = match flows.len() <= MAX_LINES || detail == Detail::Full {
+    let groups = match detail.shows_each(flows.len()) {
         true => Vec::from_iter(
             flows
                 .iter()

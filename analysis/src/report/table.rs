@@ -7,8 +7,9 @@ use super::escape;
 /// What stands in a cell whose figure the input cannot give.
 pub(super) const UNKNOWN: &str = "-";
 
-#[derive(Debug, Default)]
-pub(crate) struct Table {
+/// Rows of text under a heading.
+#[derive(Debug)]
+pub struct Table {
     head: Vec<String>,
     rows: Vec<Vec<String>>,
     /// How many columns, from the left, hold words and not numbers.
@@ -16,7 +17,8 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub(crate) fn new(words: usize, head: impl IntoIterator<Item = impl Into<String>>) -> Self {
+    /// An empty table, whose first `words` columns are aligned left.
+    pub fn new(words: usize, head: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             head: head.into_iter().map(Into::into).collect(),
             rows: Vec::new(),
@@ -24,7 +26,8 @@ impl Table {
         }
     }
 
-    pub(crate) fn row(&mut self, cells: impl IntoIterator<Item = String>) {
+    /// Adds a row, which has a cell for each column.
+    pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
         self.rows.push(cells.into_iter().collect());
     }
 
@@ -70,7 +73,8 @@ impl Table {
         )
     }
 
-    pub(crate) fn text(&self) -> String {
+    /// The table as lines for a terminal; none if it has no rows.
+    pub fn text(&self) -> String {
         if self.rows.is_empty() {
             return String::new();
         }

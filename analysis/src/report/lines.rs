@@ -1,0 +1,135 @@
+//! How a run's flows become the lines of a figure over time, however many they are.
+
+use super::figure::{Figure, MAX_LINES, Section, Shape};
+use super::tracks::{Axis, Track, stirs};
+use crate::metrics::Scope;
+use crate::run::Flow;
+use crate::stats::quantiles;
+
+/// The most steps in a figure of one or two flows, and in one of more.
+const MOST_STEPS: [u64; 2] = [1_500, 600];
+
+/// How much the figures hold.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Detail {
+    /// What can be read: few lines, and no more steps than a screen shows.
+    Page,
+    /// Every flow, every 200 ms.
+    Full,
+}
+
+impl Detail {
+    /// Whether each of so many flows gets a line of its own.
+    pub(super) fn shows_each(self, flows: usize) -> bool {
+        flows <= MAX_LINES || self == Self::Full
+    }
+}
+
+/// The figures of a run, as they are made.
+pub(super) struct Builder<'a> {
+    pub(super) scope: Scope<'a>,
+    pub(super) axis: Axis,
+    pub(super) detail: Detail,
+    pub(super) figures: Vec<Figure>,
+}
+
+pub(super) fn axis(scope: Scope<'_>, detail: Detail) -> Axis {
+    let run = scope.run;
+    let most = match detail {
+        Detail::Page => MOST_STEPS[usize::from(run.flows.len() > 2)],
+        Detail::Full => u64::MAX,
+    };
+    Axis::new(run.grid, run.grid.within(run.dense(scope.window)), most)
+}
+
+impl Builder<'_> {
+    /// Whether there is room for several lines a flow.
+    pub(super) fn roomy(&self) -> bool {
+        self.detail == Detail::Full || self.scope.run.flows.len() <= 2
+    }
+
+    /// Adds a line for each flow or, if they are too many, lines for the highest, median and lowest.
+    ///
+    /// A few media flows among many others keep their own lines, since they are what is tested.
+    pub(super) fn each(&self, figure: &mut Figure, what: &str, track: impl Fn(&Flow) -> Track) {
+        let flows = self.scope.run.flows.iter().enumerate();
+        let tracks = flows.map(|(at, flow)| (at, flow.name(), track(flow)));
+        let tracks =
+            Vec::from_iter(tracks.filter(|(.., track)| track.iter().any(|v| v.is_finite())));
+        let is_media = |at: usize| self.scope.run.flows[at].is_media();
+        let media = tracks.iter().filter(|(at, ..)| is_media(*at)).count();
+        let all_fit = self.detail.shows_each(tracks.len());
+        let (own, tracks): (Vec<_>, Vec<_>) = tracks
+            .into_iter()
+            .partition(|(at, ..)| all_fit || media + 3 <= MAX_LINES && is_media(*at));
+        let (first_colour, other) = (own.len(), if own.is_empty() { "" } else { "other " });
+        for (turn, (at, name, track)) in own.into_iter().enumerate() {
+            let colour = if all_fit { at } else { turn };
+            figure.add(
+                format!("{name} {what}").trim_end(),
+                colour,
+                Shape::Line,
+                track,
+            );
+        }
+        if tracks.is_empty() {
+            return;
+        }
+        for (colour, (rank, fraction)) in [("median", 0.5), ("highest", 1.0), ("lowest", 0.0)]
+            .into_iter()
+            .enumerate()
+        {
+            let across = |step: usize| {
+                let values = tracks.iter().map(|(.., track)| track[step]);
+                let mut values: Vec<f64> = values.filter(|value| value.is_finite()).collect();
+                quantiles(&mut values, &[fraction])
+                    .pop()
+                    .unwrap_or(f64::NAN)
+            };
+            let label = format!("{rank} of {} {other}flows", tracks.len());
+            figure.add(
+                label,
+                first_colour + colour,
+                Shape::Line,
+                (0..figure.x.len()).map(across).collect(),
+            );
+        }
+    }
+
+    /// Adds a second line for each flow, if there is room, in a colour of its own.
+    pub(super) fn beside(&self, figure: &mut Figure, what: &str, track: impl Fn(&Flow) -> Track) {
+        for flow in self.scope.run.flows.iter().filter(|_| self.roomy()) {
+            let lines = figure
+                .series
+                .iter()
+                .filter(|s| s.shape == Shape::Line)
+                .count();
+            let colour = lines.max(self.scope.run.flows.len());
+            figure.add(
+                format!("{} {what}", flow.name()),
+                colour,
+                Shape::Line,
+                track(flow),
+            );
+        }
+    }
+
+    /// A figure with a line for each flow.
+    pub(super) fn simple(
+        &self,
+        name: (Section, &str, &str),
+        unit: &str,
+        track: impl Fn(&Flow) -> Track,
+    ) -> Figure {
+        let mut figure = self.axis.figure(name, unit);
+        self.each(&mut figure, "", track);
+        figure
+    }
+
+    /// Keeps a figure that would be flat only if every figure is wanted.
+    pub(super) fn push_if_stirred(&mut self, figure: Figure) {
+        if self.detail == Detail::Full || figure.series.iter().any(|s| stirs(&s.values)) {
+            self.figures.push(figure);
+        }
+    }
+}

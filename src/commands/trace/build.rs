@@ -1,0 +1,157 @@
+//! `rtpbed trace build`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use indicatif::ProgressBar;
+use rtpbed_common::record::tables::Footage;
+use rtpbed_common::settings::Value;
+use rtpbed_common::wire::video::Codec;
+use rtpbed_common::{Bitrate, InputError};
+use rtpbed_video::{Encoding, Rung};
+
+use crate::commands::{positive_time, value};
+use crate::output;
+
+/// The most frames that a trace may have when it is read.
+const MAX_FRAMES: f64 = 1e6;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Kind {
+    /// One trace for each of --rates, for the sources trace and hybrid
+    Bitrate,
+    /// One for each quantizer from 2 to 31, for the source svbr
+    Quantizer,
+}
+
+/// Encode a video many times with ffmpeg, and store its frame sizes as a ladder
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  rtpbed trace build foreman.y4m --height 288 --out foreman")]
+pub(crate) struct Args {
+    /// Any video that ffmpeg reads; a short one is repeated
+    video: PathBuf,
+    /// What the traces differ in
+    #[arg(long, value_enum, default_value = "bitrate")]
+    ladder: Kind,
+    /// h264 or mpeg4 [default: h264 for a bitrate ladder, and else mpeg4]
+    #[arg(long, value_parser = value::<Codec>)]
+    codec: Option<Codec>,
+    /// The rates of a bitrate ladder
+    #[arg(long, value_name = "R,R...", value_delimiter = ',', value_parser = value::<Bitrate>,
+          default_value = "100kbit,300kbit,500kbit,700kbit,900kbit,1.1mbit,1.3mbit,1.5mbit")]
+    rates: Vec<Bitrate>,
+    /// The frames in a GOP [default: 12 for a quantizer ladder; else 30 with --bitstreams, and the whole trace without]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=600))]
+    gop: Option<u32>,
+    /// Keep the encoded video too, so that a flow sends real bytes and `rtpbed quality` can judge it
+    #[arg(long)]
+    bitstreams: bool,
+    /// The height to scale the pictures to, or several for a flow to choose among
+    #[arg(long, value_name = "LINES", default_value = "360", value_delimiter = ',', value_parser = clap::value_parser!(u32).range(16..=4320))]
+    height: Vec<u32>,
+    /// The rate at which the clip's pictures are played
+    #[arg(long, default_value_t = 30.0, value_parser = value::<f64>)]
+    fps: f64,
+    /// The length of each trace
+    #[arg(long, value_name = "TIME", default_value = "120s", value_parser = positive_time)]
+    duration: Duration,
+    /// The folder for the traces [default: a new one in rtpbed-results]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+pub(super) fn execute(args: &Args) -> anyhow::Result<()> {
+    let frames = (args.duration.as_secs_f64() * args.fps).round();
+    if !(1.0..=MAX_FRAMES).contains(&frames) {
+        return Err(InputError::new(format!(
+            "--duration and --fps must give 1 to {MAX_FRAMES} frames"
+        ))
+        .into());
+    }
+    if let Some(rate) = args
+        .rates
+        .iter()
+        .find(|rate| rate.bps() < 1e3 || rate.bps() % 1e3 != 0.0)
+    {
+        return Err(InputError::new(format!(
+            "--rates: {} is not a whole number of kbit/s",
+            rate.show()
+        ))
+        .into());
+    }
+    if let Some(odd) = args.height.iter().find(|height| *height % 2 == 1) {
+        return Err(InputError::new(format!("--height: {odd} is not even")).into());
+    }
+    let (codec, rungs): (_, Vec<_>) = match args.ladder {
+        Kind::Bitrate => (
+            Codec::H264,
+            args.rates
+                .iter()
+                .map(|rate| Rung::Rate((rate.bps() / 1e3) as u32))
+                .collect(),
+        ),
+        Kind::Quantizer => (Codec::Mpeg4, (2..=31).map(Rung::Quantizer).collect()),
+    };
+    let encoding = |height: &u32| Encoding {
+        video: &args.video,
+        codec: args.codec.unwrap_or(codec),
+        height: *height,
+        fps: args.fps,
+        frames: frames as u32,
+        gop: args.gop.unwrap_or(match args.ladder {
+            Kind::Quantizer => 12,
+            Kind::Bitrate if args.bitstreams => 30,
+            Kind::Bitrate => frames as u32,
+        }),
+        is_one_of_several: args.height.len() > 1,
+    };
+    let encodings: Vec<_> = args.height.iter().map(encoding).collect();
+    encode(args, &encodings, &rungs)
+}
+
+/// Nothing is put in its place until all is encoded, so that a folder never holds half a ladder.
+fn encode(args: &Args, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::Result<()> {
+    let jobs = || {
+        encodings
+            .iter()
+            .flat_map(|encoding| rungs.iter().map(move |rung| (encoding, *rung)))
+    };
+    let names: Vec<String> = jobs()
+        .map(|(encoding, rung)| encoding.file_name(rung))
+        .collect();
+    let marks: Vec<&str> = names
+        .iter()
+        .map(String::as_str)
+        .chain([Footage::LADDER_FILE])
+        .collect();
+    output::check_free(args.out.as_deref(), &marks)?;
+    let highest = encodings.iter().max_by_key(|encoding| encoding.height);
+    let footage = highest.map(Encoding::footage).transpose()?;
+    let folder = output::prepare(args.out.as_deref(), "ladder", &marks)?;
+    let draft = tempfile::Builder::new()
+        .prefix(".unfinished")
+        .tempdir_in(&folder)?;
+
+    let bar = ProgressBar::new(jobs().map(|(encoding, _)| u64::from(encoding.frames)).sum());
+    let mut hold = false;
+    for ((encoding, rung), name) in jobs().zip(&names) {
+        bar.suspend(|| tracing::info!("encoding {name}"));
+        let (before, path) = (bar.position(), draft.path().join(name));
+        let bitstream = args
+            .bitstreams
+            .then(|| path.with_extension(encoding.codec.extension()));
+        let progress = |frames| bar.set_position(before + u64::from(frames));
+        let trace = encoding.trace(rung, &mut hold, bitstream.as_deref(), progress)?;
+        std::fs::write(path, trace)?;
+    }
+    bar.finish_and_clear();
+    if args.bitstreams {
+        let json = serde_json::to_string_pretty(&footage)? + "\n";
+        std::fs::write(draft.path().join(Footage::LADDER_FILE), json)?;
+    }
+    for entry in draft.path().read_dir()?.collect::<io::Result<Vec<_>>>()? {
+        std::fs::rename(entry.path(), folder.join(entry.file_name()))?;
+    }
+    Ok(writeln!(io::stdout(), "{}", folder.display())?)
+}
