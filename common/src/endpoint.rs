@@ -81,6 +81,15 @@ pub fn udp_ip_overhead(peer: SocketAddr) -> DataSize {
     DataSize::from_bytes(if ipv4 { 28 } else { 48 })
 }
 
+/// When a datagram left.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Departure {
+    /// When it was handed to the socket.
+    pub handed: Timestamp,
+    /// When it had passed the host's own stack and came to the device's queue, or else the same.
+    pub left: Timestamp,
+}
+
 /// A state machine behind one UDP socket. The same one runs on real sockets and in virtual time.
 ///
 /// After any call that takes `&mut self`, the caller repeats [`Endpoint::poll_transmit`] until it gives
@@ -91,6 +100,9 @@ pub trait Endpoint: Send {
 
     /// Does whatever is due at `now`, and gives a datagram that must leave at once, if there is one.
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram>;
+
+    /// Tells when the datagram that it last gave left. A caller need not tell.
+    fn on_departure(&mut self, _departure: Departure) {}
 
     /// When something next falls due.
     fn next_deadline(&self) -> Option<Timestamp>;

@@ -151,6 +151,11 @@ impl Clock {
         self.offset - wall_clock_offset()
     }
 
+    /// A recent timestamp of the kernel's on this clock.
+    pub(crate) fn at_wall_time(&self, wall: Duration) -> Timestamp {
+        Timestamp(nanos_of(wall) + self.wall_clock_correction())
+    }
+
     /// `time` as a reading of `CLOCK_MONOTONIC`.
     pub(crate) fn monotonic(&self, time: Timestamp) -> Duration {
         time - Timestamp(self.offset)

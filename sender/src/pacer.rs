@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rtpbed_common::record::{Lateness, LatenessSummary};
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::{Bitrate, DataSize, Timestamp};
 
@@ -65,7 +64,6 @@ pub(crate) struct Pacer {
     last: (Timestamp, DataSize),
     /// When the rate was last set: a higher one does not make a packet due in the past.
     not_before: Timestamp,
-    lateness: Lateness,
 }
 
 impl Pacer {
@@ -81,7 +79,6 @@ impl Pacer {
             max_catch_up: MAX_CATCH_UP,
             last: Default::default(),
             not_before: Timestamp::default(),
-            lateness: Lateness::default(),
         }
     }
 
@@ -162,21 +159,17 @@ impl Pacer {
         Some((last_due + gap).max(*ready).max(self.not_before))
     }
 
-    /// The next packet, if it is due.
-    pub(crate) fn poll(&mut self, now: Timestamp) -> Option<RtpPacket> {
+    /// The next packet, if it is due, and since when.
+    pub(crate) fn poll(&mut self, now: Timestamp) -> Option<(Timestamp, RtpPacket)> {
         let due = self.next_deadline().filter(|due| *due <= now)?;
         let (_, packet) = self.queue.pop_front()?;
         let size = DataSize::of(&packet.payload);
         self.queued -= size;
         self.urgent = self.urgent.saturating_sub(1);
         self.last = (due.max(now - self.max_catch_up), size);
-        self.lateness.record(due, now);
-        self.holdups.on_sent(now, size);
-        Some(packet)
-    }
 
-    pub(crate) fn lateness(&self) -> Option<LatenessSummary> {
-        self.lateness.summary()
+        self.holdups.on_sent(now, size);
+        Some((due, packet))
     }
 }
 
@@ -200,14 +193,14 @@ mod tests {
     }
 
     #[test]
-    fn late_wake_ups_are_counted_and_do_not_slow_the_rate() {
+    fn late_wake_ups_do_not_slow_the_rate() {
         let mut pacer = pacer(100);
         for index in 0..100 {
             assert_eq!(pacer.next_deadline(), Some(us(index * 400)));
             assert!(pacer.poll(us(index * 400 - 1)).is_none());
-            assert!(pacer.poll(us(index * 400 + 30)).is_some());
+            assert_eq!(pacer.poll(us(index * 400 + 30)).unwrap().0, us(index * 400));
         }
-        assert_eq!(pacer.lateness().unwrap().p50_us, 30);
+
         assert_eq!(
             (pacer.queued(), pacer.next_deadline()),
             (DataSize::ZERO, None)
@@ -217,8 +210,8 @@ mod tests {
     #[test]
     fn a_stall_is_followed_by_a_bounded_burst() {
         let mut pacer = pacer(1_000);
-        assert_eq!(std::iter::from_fn(|| pacer.poll(us(300_000))).count(), 26);
-        assert_eq!(pacer.lateness().unwrap().max_us, 300_000);
+        let burst = Vec::from_iter(std::iter::from_fn(|| pacer.poll(us(300_000))));
+        assert_eq!((burst.len(), burst[0].0), (26, us(0)));
         pacer.set_target(Bitrate::from_mbps(10.0));
         assert_eq!(std::iter::from_fn(|| pacer.poll(us(600_000))).count(), 1);
     }
@@ -241,7 +234,7 @@ mod tests {
             (pacer.next_deadline(), pacer.age(us(900))),
             (Some(us(900)), Duration::from_micros(900))
         );
-        assert!(pacer.poll(us(900)).unwrap().marker);
+        assert!(pacer.poll(us(900)).unwrap().1.marker);
     }
 
     #[test]

@@ -94,8 +94,7 @@ impl Half {
             socket,
             clock,
             self.writer().folder(&self.folder, self.role)?,
-        )
-        .punctual(self.role == Role::Sender);
+        );
         let stopper = Stopper::default();
         let watch = async {
             while clock.now() < until && !self.writer().has_failed() && self.interrupt.count() == 0

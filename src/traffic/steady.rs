@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use rand::RngExt;
-use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
-use rtpbed_common::record::{FlowKind, Journal, Lateness, LogLine, RECEIVED_LOG, SENT_LOG, Status};
+use rtpbed_common::endpoint::{Datagram, Departure, Endpoint, udp_ip_overhead};
+use rtpbed_common::record::{
+    Departures, FlowKind, Journal, LogLine, RECEIVED_LOG, SENT_LOG, Status,
+};
 use rtpbed_common::settings::Settings;
 use rtpbed_common::wire::rtp::{HEADER_SIZE, RtpPacket};
 use rtpbed_common::wire::{Packet, RtpTime, Sequence, Ssrc};
@@ -96,7 +98,7 @@ pub(crate) struct Source {
     due: Option<Duration>,
     /// The flow's stop, until then. One that ended with its last packet would seem cut short.
     until: Option<Duration>,
-    lateness: Lateness,
+    departures: Departures,
     journal: Journal,
 }
 
@@ -138,7 +140,7 @@ impl Source {
                 .and_then(|begins| timeline.next_active(first(begins))),
             until: Some(timeline.stop()),
             timeline,
-            lateness: Lateness::default(),
+            departures: Departures::default(),
             journal: Journal::with_file(SENT_LOG),
         }
     }
@@ -148,14 +150,20 @@ impl Endpoint for Source {
     fn handle_datagram(&mut self, _now: Timestamp, _arrival: Timestamp, _datagram: Datagram) {}
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.departures.settle(&mut self.journal);
         self.until.take_if(|time| self.start + *time <= now);
         let due = self.due.filter(|due| self.start + *due <= now)?;
         self.due = self.timeline.next_active(self.config.after(due));
-        self.lateness.record(self.start + due, now);
+
         self.packet.timestamp = self.first_timestamp.after(due, CLOCK_RATE);
         self.packet.sequence.0 = self.packet.sequence.0.wrapping_add(1);
-        self.journal.log(SENT_LOG, &LogLine::new(now, &self.packet));
+        self.departures
+            .hold(self.start + due, LogLine::new(now, &self.packet));
         Some(Datagram::plain(self.peer, self.packet.to_bytes()))
+    }
+
+    fn on_departure(&mut self, departure: Departure) {
+        self.departures.correct(departure);
     }
 
     fn next_deadline(&self) -> Option<Timestamp> {
@@ -171,6 +179,7 @@ impl Endpoint for Source {
     }
 
     fn journal(&mut self) -> &mut Journal {
+        self.departures.settle(&mut self.journal);
         &mut self.journal
     }
 
@@ -178,7 +187,7 @@ impl Endpoint for Source {
         status.kind = Some(self.config.kind);
         status.ssrc = Some(self.packet.ssrc);
         status.overhead_bytes = Some(HEADER_SIZE + udp_ip_overhead(self.peer));
-        status.lateness = self.lateness.summary();
+        status.lateness = self.departures.lateness();
     }
 }
 

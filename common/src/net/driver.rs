@@ -7,12 +7,14 @@ use tokio::sync::watch;
 
 use super::batch::{Batch, Density, GATHER};
 use super::{Socket, Timer};
-use crate::endpoint::{Datagram, Endpoint};
-use crate::record::{Folder, Status};
+use crate::endpoint::{Datagram, Departure, Endpoint};
+use crate::record::{Folder, Role, Status};
 use crate::{Clock, Timestamp};
 
 /// How often records go to the writer, which bounds what a crash can lose.
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
+/// The same for a dense flow, whose records would else keep the writer on a processor for longer than a socket lasts.
+const DENSE_FLUSH_INTERVAL: Duration = Duration::from_millis(20);
 /// The most datagrams to read, or to send, before turning to the other.
 const TURN: usize = 128;
 /// The most turns of reading while closing, so that a flood cannot hold a run open.
@@ -53,9 +55,9 @@ pub struct Driver {
     status: Status,
     /// The kernel's count of drops as of the last flush.
     drops: u64,
-    punctual: bool,
+
     arrivals: Density,
-    batched_reads: bool,
+
     departures: Density,
     batch: Batch,
     /// False once the kernel or the device has refused a batch, other than for being full.
@@ -72,20 +74,13 @@ impl Driver {
             folder,
             status,
             drops: 0,
-            punctual: false,
+
             arrivals: Density::default(),
-            batched_reads: false,
+
             departures: Density::default(),
             batch: Batch::default(),
             takes_batches: true,
         }
-    }
-
-    /// Whether it wakes early and spins up to each deadline.
-    ///
-    /// That is for an endpoint with a thread to itself. The spins of many would add up to the whole thread.
-    pub fn punctual(self, punctual: bool) -> Self {
-        Self { punctual, ..self }
     }
 
     /// Runs `endpoint` until it finishes, by itself or after `stop`, and gives its final status.
@@ -100,11 +95,13 @@ impl Driver {
     async fn serve(&mut self, endpoint: &mut dyn Endpoint, mut stop: Stop) -> io::Result<()> {
         super::prefer_short_turns();
         let mut timer = Timer::new(self.clock)?;
-        let mut next_flush = self.clock.now();
+        self.flush(endpoint);
+        // If all the drivers of a thread flushed at once, packets would wait for milliseconds.
+        let mut flushed = self.clock.now() - FLUSH_INTERVAL.mul_f64(rand::random());
         let mut stopped = std::pin::pin!(stop.wait());
         let (mut closing, mut may_read) = (false, true);
         loop {
-            if may_read {
+            if may_read || self.socket.has_batched_reads() {
                 may_read = self.read(endpoint)?;
             }
             let began = self.clock.now();
@@ -112,21 +109,27 @@ impl Driver {
             if endpoint.is_finished() && !may_send {
                 return Ok(());
             }
-            if self.clock.now() >= next_flush {
-                self.flush(endpoint);
-                next_flush = self.clock.now() + FLUSH_INTERVAL;
-            }
-            let now = self.clock.now();
-            let due = endpoint.next_deadline().unwrap_or(Timestamp::NEVER);
-            let batching = self.takes_batches && self.departures.is_dense(now);
-            let deadline = match batching {
-                true => due.max(began + GATHER),
-                false => due,
+            let mut now = self.clock.now();
+            let interval = match self.socket.has_batched_reads() || self.sends_batches(now) {
+                true => DENSE_FLUSH_INTERVAL,
+                false => FLUSH_INTERVAL,
             };
-            let deadline = deadline.min(next_flush);
+            if now >= flushed + interval {
+                self.flush(endpoint);
+                now = self.clock.now();
+                flushed = now;
+            }
+            let due = endpoint.next_deadline().unwrap_or(Timestamp::NEVER);
+            let mut deadline = due.min(flushed + interval);
+            if self.socket.has_batched_reads() {
+                deadline = deadline.min(began + GATHER);
+            }
+            if self.sends_batches(now) {
+                deadline = deadline.max(began + GATHER);
+            }
             let busy = may_read || may_send || deadline <= now;
             let wait = async {
-                match self.punctual && deadline == due {
+                match deadline == due {
                     true => timer.meet(deadline).await,
                     false => timer.sleep_until(deadline).await,
                 }
@@ -174,9 +177,8 @@ impl Driver {
             endpoint.handle_datagram(self.clock.now(), arrival, datagram);
         }
         let dense = self.arrivals.is_dense(self.clock.now());
-        if dense != self.batched_reads && (dense || !more) {
-            self.batched_reads = dense;
-            self.socket.set_batched_reads(dense);
+        if dense != self.socket.has_batched_reads() && (dense || !more) {
+            self.socket.set_batched_reads(dense)?;
         }
         Ok(more)
     }
@@ -189,34 +191,43 @@ impl Driver {
                 break;
             };
             self.departures.count(now);
-            if !self.batch.accepts(&datagram, now) {
-                self.send_batch();
-            }
-            self.batch.push(datagram, now);
-            let may_grow =
-                self.takes_batches && self.departures.is_dense(now) && !self.batch.is_full();
-            if !may_grow || count >= 2 * TURN {
-                self.send_batch();
-                if count >= TURN {
-                    return true;
+            let batched = self.sends_batches(now);
+            self.socket
+                .set_stamps_departures(!batched && self.folder.role() == Role::Sender);
+            if batched {
+                if !self.batch.accepts(&datagram, now) {
+                    self.send_batch();
                 }
+                self.batch.push(datagram, now);
+                if !self.batch.is_full() && count < 2 * TURN {
+                    continue;
+                }
+                self.send_batch();
+            } else {
+                self.send_batch();
+                let handed = self.clock.now();
+                send_one(&self.socket, &datagram, &mut self.status);
+                let left = self.socket.departure(handed).unwrap_or(handed);
+                endpoint.on_departure(Departure { handed, left });
+            }
+            if count >= TURN {
+                return true;
             }
         }
         self.send_batch();
         false
     }
 
+    fn sends_batches(&self, now: Timestamp) -> bool {
+        self.takes_batches && self.departures.is_dense(now)
+    }
+
     fn send_batch(&mut self) {
         let datagrams = self.batch.datagrams();
-        let sent = datagrams.len() > 1
-            && self
-                .socket
-                .send_batch(datagrams)
-                .inspect_err(|error| {
-                    self.takes_batches = error.kind() == io::ErrorKind::WouldBlock;
-                })
-                .is_ok();
-        if !sent {
+        if !datagrams.is_empty()
+            && let Err(error) = self.socket.send_batch(datagrams)
+        {
+            self.takes_batches &= datagrams.len() == 1 || error.kind() == io::ErrorKind::WouldBlock;
             for datagram in datagrams {
                 send_one(&self.socket, datagram, &mut self.status);
             }
@@ -264,14 +275,14 @@ fn send_one(socket: &Socket, datagram: &Datagram, status: &mut Status) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::record::{Role, Writer};
+    use crate::record::Writer;
 
     #[tokio::test]
     async fn every_datagram_of_a_dropped_batch_is_the_hosts() {
         let (clock, scratch) = (Clock::start(), tempfile::tempdir().unwrap());
         let bind = || Socket::bind("127.0.0.1:0".parse().unwrap(), clock).unwrap();
-        let (sender, receiver) = (bind(), bind());
-        receiver.set_batched_reads(true);
+        let (sender, mut receiver) = (bind(), bind());
+        receiver.set_batched_reads(true).unwrap();
         let datagram = Datagram::plain(receiver.local_addr().unwrap(), vec![0; 1_200].into());
         let batch = vec![datagram; 50];
         // More than the largest buffer holds.

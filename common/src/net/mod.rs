@@ -12,13 +12,13 @@ pub use timer::Timer;
 pub use turns::prefer_short_turns;
 
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd};
 
 use tokio::io::{Interest, unix::AsyncFd};
 
-/// Has tokio watch a descriptor for reading. The `Into` bound admits only types that own theirs.
+/// Has tokio watch a descriptor for reading. The `'static` bound admits only types that keep theirs open.
 #[allow(unsafe_code)]
-pub(crate) fn watch_readable<T: AsRawFd + Into<OwnedFd>>(owner: T) -> io::Result<AsyncFd<T>> {
+fn watch_readable<T: AsFd + AsRawFd + 'static>(owner: T) -> io::Result<AsyncFd<T>> {
     // SAFETY: `owner` holds its one descriptor open until it is dropped, and the `AsyncFd` holds `owner`.
     Ok(unsafe { AsyncFd::register_with_interest(owner, Interest::READABLE) }?)
 }

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
-use std::time::Duration;
+use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 use nix::libc;
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
-    sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, TimestampingFlag, recvmsg,
+    sendmsg, setsockopt, sockopt,
 };
 use tokio::io::unix::AsyncFd;
 
@@ -44,7 +44,9 @@ struct Read {
 /// A UDP socket under tokio that never waits to send: nothing may queue below the pacer.
 #[derive(Debug)]
 pub struct Socket {
-    fd: AsyncFd<UdpSocket>,
+    socket: Arc<UdpSocket>,
+    /// `None` while reads are batched.
+    watch: Option<AsyncFd<Arc<UdpSocket>>>,
     clock: Clock,
     /// What was last read. The datagrams of a batch share it, and it is used again once they are gone.
     data: Bytes,
@@ -52,6 +54,8 @@ pub struct Socket {
     locals: HashMap<SocketAddr, Local>,
     /// What is left of a batch that was read: its arrival, its datagrams end to end, and their size.
     unread: Option<(Timestamp, Datagram, usize)>,
+    /// Whether the kernel stamps what is sent.
+    stamps_departures: bool,
     /// The most datagrams in one read, since that was last asked for.
     largest_batch: usize,
 }
@@ -86,37 +90,53 @@ impl Socket {
         }
         setsockopt(&socket, sockopt::RcvBuf, &BUFFER_BYTES)?;
         setsockopt(&socket, sockopt::SndBuf, &BUFFER_BYTES)?;
+        let socket = Arc::new(socket);
         Ok(Self {
-            fd: super::watch_readable(socket)?,
+            watch: Some(super::watch_readable(Arc::clone(&socket))?),
+            socket,
             clock,
             data: BytesMut::zeroed(MAX_DATAGRAM).freeze(),
             control: vec![0; 256],
             locals: HashMap::new(),
             unread: None,
+            stamps_departures: false,
             largest_batch: 1,
         })
     }
 
     /// The address that it is bound to.
     pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.fd.get_ref().local_addr()
+        self.socket.local_addr()
     }
 
     /// Waits until there may be something to read, and then expects to be read until it is empty.
     pub async fn readable(&self) -> io::Result<()> {
-        self.fd.readable().await?.clear_ready();
+        match &self.watch {
+            Some(watch) => watch.readable().await?.clear_ready(),
+            None => std::future::pending().await,
+        }
         Ok(())
     }
 
     /// Lets the kernel hand over datagrams that arrive together as one batch, with one arrival time.
     ///
+    /// The socket is then never [readable](Self::readable), and must be read at intervals: waking a reader costs
+    /// whoever delivers a datagram as much as all else.
+    ///
     /// It is turned off only when the socket is empty, since a batch that is read afterwards is not marked as one.
-    pub(super) fn set_batched_reads(&self, batched: bool) {
+    pub(super) fn set_batched_reads(&mut self, batched: bool) -> io::Result<()> {
         // Where either is refused the socket works as before, and counts what it drops.
-        let _ = setsockopt(self.fd.get_ref(), sockopt::UdpGroSegment, &batched);
-        if batched {
-            let _ = setsockopt(self.fd.get_ref(), sockopt::RcvBufForce, &DENSE_BUFFER_BYTES);
+        let _ = setsockopt(&self.socket, sockopt::UdpGroSegment, &batched);
+        self.watch = None;
+        match batched {
+            true => _ = setsockopt(&self.socket, sockopt::RcvBufForce, &DENSE_BUFFER_BYTES),
+            false => self.watch = Some(super::watch_readable(Arc::clone(&self.socket))?),
         }
+        Ok(())
+    }
+
+    pub(super) fn has_batched_reads(&self) -> bool {
+        self.watch.is_none()
     }
 
     /// The next datagram and the time that it reached the host, if one is waiting.
@@ -153,7 +173,7 @@ impl Socket {
 
     fn read_into(&mut self, data: &mut [u8]) -> io::Result<Option<Read>> {
         let mut slices = [IoSliceMut::new(data)];
-        let (fd, control) = (self.fd.as_raw_fd(), Some(&mut self.control[..]));
+        let (fd, control) = (self.socket.as_raw_fd(), Some(&mut self.control[..]));
         let message = match recvmsg::<SockaddrStorage>(fd, &mut slices, control, MsgFlags::empty())
         {
             Ok(message) => message,
@@ -166,9 +186,7 @@ impl Socket {
             match control {
                 ControlMessageOwned::UdpGroSegments(segment) => size = segment.max(1) as usize,
                 ControlMessageOwned::ScmTimestampns(wall) => {
-                    let nanos = Duration::from(wall).as_nanos() as i64;
-                    let stamped = Timestamp::from_nanos(nanos + self.clock.wall_clock_correction());
-                    arrival = arrival.min(stamped);
+                    arrival = arrival.min(self.clock.at_wall_time(wall.into()));
                 }
                 ControlMessageOwned::Ipv4Tos(tos) => ecn = Ecn::from_bits(tos),
                 ControlMessageOwned::Ipv6TClass(class) => ecn = Ecn::from_bits(class as u8),
@@ -214,6 +232,34 @@ impl Socket {
         self.send_parts(datagram, &[IoSlice::new(&datagram.payload)])
     }
 
+    /// Has the kernel stamp each datagram as it comes to the device's queue, for [`Socket::departure`] to read.
+    pub(super) fn set_stamps_departures(&mut self, stamps: bool) {
+        if std::mem::replace(&mut self.stamps_departures, stamps) != stamps {
+            let wanted = libc::SOF_TIMESTAMPING_TX_SCHED | libc::SOF_TIMESTAMPING_OPT_TSONLY;
+            let flags = TimestampingFlag::from_bits_retain(if stamps { wanted } else { 0 });
+            // Where it is refused, no stamp is found.
+            let _ = setsockopt(&self.socket, sockopt::Timestamping, &flags);
+        }
+    }
+
+    /// The kernel's stamp on the datagram that was `handed` over last. One that waits for ARP has none yet.
+    pub(super) fn departure(&mut self, handed: Timestamp) -> Option<Timestamp> {
+        while self.stamps_departures {
+            let (fd, control) = (self.socket.as_raw_fd(), Some(&mut self.control[..]));
+            let message = recvmsg::<()>(fd, &mut [], control, MsgFlags::MSG_ERRQUEUE).ok()?;
+            let stamp = message.cmsgs().ok()?.find_map(|control| match control {
+                ControlMessageOwned::ScmTimestampns(wall) => {
+                    Some(self.clock.at_wall_time(wall.into()))
+                }
+                _ => None,
+            });
+            if let Some(stamp) = stamp.filter(|stamp| *stamp >= handed) {
+                return Some(stamp.min(self.clock.now()));
+            }
+        }
+        None
+    }
+
     /// Sends the datagrams of a [`Batch`](super::batch::Batch) in one call, or none of them.
     pub(super) fn send_batch(&self, datagrams: &[Datagram]) -> io::Result<()> {
         let parts: Vec<_> = datagrams
@@ -242,7 +288,7 @@ impl Socket {
         let control: Vec<_> = [ecn, source, segments].into_iter().flatten().collect();
         let to = SockaddrStorage::from(datagram.peer);
         sendmsg(
-            self.fd.as_raw_fd(),
+            self.socket.as_raw_fd(),
             parts,
             &control,
             MsgFlags::empty(),
@@ -258,7 +304,7 @@ impl Socket {
 
     /// How many datagrams the host has dropped because this socket was full. A batch counts as one.
     pub fn drops(&self) -> io::Result<u64> {
-        socket_drops(self.fd.get_ref())
+        socket_drops(&self.socket)
     }
 }
 
@@ -284,6 +330,8 @@ pub fn socket_drops(socket: &impl AsFd) -> io::Result<u64> {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     async fn next(socket: &mut Socket) -> (Timestamp, Datagram) {
@@ -330,14 +378,40 @@ mod tests {
         };
         let batch = [(1, 1_200), (2, 1_200), (3, 7)].map(datagram);
         for batched in [true, false] {
-            receiver.set_batched_reads(batched);
+            receiver.set_batched_reads(batched).unwrap();
             sender.send_batch(&batch).unwrap();
+            // Nothing tells of a batch's arrival.
+            tokio::time::sleep(Duration::from_millis(100)).await;
             for sent in &batch {
                 let (_, got) = next(&mut receiver).await;
                 assert_eq!((got.ecn, &got.payload), (sent.ecn, &sent.payload));
             }
             assert_eq!(receiver.try_recv().unwrap(), None);
         }
+    }
+
+    #[tokio::test]
+    async fn a_departure_lies_between_the_call_and_the_arrival() {
+        let clock = Clock::start();
+        let bind = || Socket::bind("127.0.0.1:0".parse().unwrap(), clock).unwrap();
+        let (mut sender, mut receiver) = (bind(), bind());
+        let datagram = Datagram::plain(receiver.local_addr().unwrap(), vec![0; 1_200].into());
+        sender.set_stamps_departures(true);
+        // Its stamp is left unread, and must not be taken for the next one's.
+        sender.send(&datagram).unwrap();
+        next(&mut receiver).await;
+        tokio::time::sleep(Duration::from_millis(5)).await;
+        let handed = clock.now();
+        // Converting a stamp between the clocks is good to some microseconds.
+        let slack = Duration::from_millis(1);
+        std::thread::sleep(slack);
+        sender.send(&datagram).unwrap();
+        let left = sender.departure(handed).unwrap();
+        assert!(handed < left && left < next(&mut receiver).await.0 + slack);
+        assert_eq!(
+            (sender.departure(handed), sender.try_recv().unwrap()),
+            (None, None)
+        );
     }
 
     #[tokio::test]

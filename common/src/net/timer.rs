@@ -1,7 +1,8 @@
 //! A timer good to tens of microseconds. Tokio's own has a resolution of a millisecond.
 
+use std::cell::Cell;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
@@ -12,6 +13,15 @@ use crate::{Clock, Timestamp};
 /// The most that the timer is set early, to make up for the time that waking takes.
 const MAX_LEAD: Duration = Duration::from_micros(250);
 const LEAD_STEP: Duration = Duration::from_micros(4);
+/// A thread spins for at most one part in this many of its time, however many timers it has.
+const SPIN_SHARE: u32 = 50;
+/// How much of that time it may use in advance.
+const SPIN_CREDIT: Duration = Duration::from_millis(100);
+
+thread_local! {
+    /// When this thread will have made up for its spins.
+    static SPINS_PAID: Cell<Timestamp> = const { Cell::new(Timestamp::from_nanos(0)) };
+}
 
 #[derive(Debug)]
 struct Descriptor(TimerFd);
@@ -22,9 +32,9 @@ impl AsRawFd for Descriptor {
     }
 }
 
-impl From<Descriptor> for OwnedFd {
-    fn from(descriptor: Descriptor) -> Self {
-        descriptor.0.into()
+impl AsFd for Descriptor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 
@@ -56,10 +66,15 @@ impl Timer {
     ///
     /// An idle processor, above all a virtual one, can take 200 µs to wake.
     pub(super) async fn meet(&mut self, deadline: Timestamp) -> io::Result<()> {
+        if SPINS_PAID.get() > self.clock.now() + SPIN_CREDIT {
+            return self.sleep_until(deadline).await;
+        }
         if self.clock.now() < deadline - self.lead {
             self.sleep_until(deadline - self.lead).await?;
             self.lead = next_lead(self.lead, deadline - self.clock.now());
         }
+        let now = self.clock.now();
+        SPINS_PAID.set(SPINS_PAID.get().max(now) + (deadline - now) * SPIN_SHARE);
         while self.clock.now() < deadline {
             tokio::task::yield_now().await;
         }

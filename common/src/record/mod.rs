@@ -1,5 +1,6 @@
 //! What a run stores, as `docs/formats.md` describes it. Writers and readers share these types.
 
+mod departures;
 mod journal;
 mod lateness;
 mod log;
@@ -8,6 +9,7 @@ mod status;
 pub mod tables;
 mod writer;
 
+pub use departures::Departures;
 pub use journal::{Journal, Table};
 pub use lateness::{Lateness, LatenessSummary};
 pub use log::LogLine;

@@ -121,6 +121,10 @@ pub struct Folder {
 }
 
 impl Folder {
+    pub(crate) fn role(&self) -> Role {
+        self.role
+    }
+
     /// Hands what `journal` holds to the writer.
     pub fn append(&mut self, journal: &mut Journal) {
         for (name, bytes) in journal.drain() {

@@ -8,9 +8,9 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use rand::RngExt;
-use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
+use rtpbed_common::endpoint::{Datagram, Departure, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::{Event, Repair};
-use rtpbed_common::record::{FlowKind, Journal, LogLine, SENT_LOG, Status};
+use rtpbed_common::record::{Departures, FlowKind, Journal, LogLine, SENT_LOG, Status};
 use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{RtpPacket, TransportNumber};
@@ -64,6 +64,7 @@ pub struct Sender {
     session: Session,
     media: Media,
     pacer: Pacer,
+    departures: Departures,
     feedback: Interpreter,
     regulator: Regulator,
     repairs: Option<Repairs>,
@@ -120,6 +121,7 @@ impl Prepared {
                 &mut journal,
             ),
             pacer: Pacer::new(decision.pacing),
+            departures: Departures::default(),
             feedback: Interpreter::new(
                 (session.ssrc, repair_ssrc),
                 rng.random::<[u16; 3]>().map(Sequence),
@@ -321,7 +323,7 @@ impl Sender {
     }
 
     fn poll_media(&mut self, now: Timestamp) -> Option<Datagram> {
-        let mut packet = self.pacer.poll(now)?;
+        let (due, mut packet) = self.pacer.poll(now)?;
         let size = DataSize::of(&packet.payload);
         let stream = if packet.ssrc == self.session.ssrc {
             Space::Media
@@ -340,7 +342,7 @@ impl Sender {
             ecn: self.config.ecn.codepoint(),
             payload: packet.to_bytes(),
         };
-        self.journal.log(SENT_LOG, &LogLine::new(now, &packet));
+        self.departures.hold(due, LogLine::new(now, &packet));
         self.account(now, packet, stream);
         self.consult(now, false, |controller, context| {
             controller.on_sent(size, context)
@@ -402,6 +404,7 @@ impl Endpoint for Sender {
     }
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.departures.settle(&mut self.journal);
         if self.finished {
             return None;
         }
@@ -419,6 +422,10 @@ impl Endpoint for Sender {
         // One who has sent nothing must not send BYE (RFC 3550, section 6.3.7).
         (self.finished && self.session.has_sent())
             .then(|| self.compound(now, Message::Bye(self.session.ssrc)))
+    }
+
+    fn on_departure(&mut self, departure: Departure) {
+        self.departures.correct(departure);
     }
 
     fn next_deadline(&self) -> Option<Timestamp> {
@@ -447,6 +454,7 @@ impl Endpoint for Sender {
     }
 
     fn journal(&mut self) -> &mut Journal {
+        self.departures.settle(&mut self.journal);
         &mut self.journal
     }
 
@@ -455,7 +463,7 @@ impl Endpoint for Sender {
         status.ssrc = Some(self.session.ssrc);
         status.repair_ssrc = self.repairs.as_ref().map(|repairs| repairs.ssrc);
         status.overhead_bytes = Some(self.config.header_size() + udp_ip_overhead(self.peer));
-        status.lateness = self.pacer.lateness();
+        status.lateness = self.departures.lateness();
         status.ignored_datagrams = self.ignored;
         status.problems.extend(self.media.problem());
         status.failure = status.failure.take().or(self.failure.clone());
