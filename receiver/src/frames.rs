@@ -1,6 +1,7 @@
 //! Puts a video stream's packets in order, and finds which of its frames are whole and can be decoded.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::time::Duration;
 
 use rtpbed_common::record::Journal;
@@ -44,6 +45,8 @@ pub(crate) struct Assembler {
     /// The packet that is next in order, once there has been one.
     next: Option<i64>,
     waiting: BTreeMap<i64, Piece>,
+    /// How many of those are of key frames.
+    waiting_keys: usize,
     /// The frame being assembled. `complete` says that nothing is missing so far.
     current: Option<ReceivedFrame>,
     had_key_frame: bool,
@@ -59,6 +62,7 @@ impl Assembler {
             patience: REORDER_WAIT,
             next: None,
             waiting: BTreeMap::new(),
+            waiting_keys: 0,
             current: None,
             had_key_frame: false,
             chain_is_whole: false,
@@ -94,7 +98,11 @@ impl Assembler {
             }
             Some(next) if index == next => self.take(index, piece, journal),
             Some(next) if index < next => {}
-            _ => _ = self.waiting.entry(index).or_insert(piece),
+            _ => {
+                if let Entry::Vacant(slot) = self.waiting.entry(index) {
+                    self.waiting_keys += usize::from(slot.insert(piece).info.key);
+                }
+            }
         }
         self.advance(arrival, journal);
     }
@@ -114,6 +122,7 @@ impl Assembler {
                 break;
             }
             self.waiting.pop_first();
+            self.waiting_keys -= usize::from(piece.info.key);
             self.take(index, piece, journal);
         }
     }
@@ -131,8 +140,7 @@ impl Assembler {
     /// Whether a key frame has begun to arrive and may yet be whole.
     pub(crate) fn key_frame_is_coming(&self) -> bool {
         let current = self.current.as_ref();
-        current.is_some_and(|frame| frame.key && frame.complete)
-            || self.waiting.values().any(|piece| piece.info.key)
+        current.is_some_and(|frame| frame.key && frame.complete) || self.waiting_keys > 0
     }
 
     /// The number of key frames of which anything has arrived.
