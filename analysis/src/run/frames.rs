@@ -1,9 +1,10 @@
 //! The fate of each video frame, from the frame tables or else from the packets' RTP timestamps.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::tables::{ReceivedFrame, SentFrame};
+use rtpbed_common::wire::RtpTime;
 
 use super::{Fate, Sent};
 use crate::window::Window;
@@ -88,19 +89,25 @@ impl Frames {
                 freezes: Vec::new(),
             };
         }
-        // A timestamp comes round after 13 hours, so each has a list, with the earliest last.
-        let mut arrived: HashMap<_, Vec<Frame>> = HashMap::new();
-        for row in received.iter().rev() {
-            let same = arrived.entry(row.rtp_timestamp).or_default();
-            same.push(of_received(row));
-        }
+        let mut arrived = received.to_vec();
+        arrived.sort_by_key(|row| row.rtp_timestamp.0);
+        // A timestamp comes round after 13 hours. At the first row of each is the count of its rows that were taken.
+        let mut taken = vec![0; arrived.len() + 1];
+        let mut take = |timestamp: RtpTime| {
+            let first = arrived.partition_point(|row| row.rtp_timestamp.0 < timestamp.0);
+            let row = arrived
+                .get(first + taken[first])
+                .filter(|row| row.rtp_timestamp == timestamp)?;
+            taken[first] += 1;
+            Some(of_received(row))
+        };
         let unobserved = packets.iter().filter(|p| p.fate == Fate::Unobserved);
         let unobserved: HashSet<_> = unobserved.map(|packet| packet.timestamp).collect();
         // The last frame to leave may have left in part, and those after it are still in the queue.
         let last = packets.last().map(|packet| packet.timestamp);
         let queued = sent.iter().rposition(|row| Some(row.rtp_timestamp) == last);
         let join = |(at, row): (usize, &&SentFrame)| {
-            let far = arrived.get_mut(&row.rtp_timestamp).and_then(Vec::pop);
+            let far = take(row.rtp_timestamp);
             let open = at >= queued.unwrap_or(0) || unobserved.contains(&row.rtp_timestamp);
             Frame {
                 time: row.time,

@@ -39,33 +39,73 @@ impl LogLine {
 
     /// Appends the seven fields, with tabs between and LF after.
     pub fn write(&self, out: &mut Vec<u8>) {
-        let mut digits = itoa::Buffer::new();
-        let mut number = |out: &mut Vec<u8>, number: u64, end: u8| {
-            out.extend_from_slice(digits.format(number).as_bytes());
-            out.push(end);
-        };
         let micros = self.time.micros().max(0) as u64;
-        number(out, micros / 1_000_000, b'.');
-        // The leading 1 keeps the zeros after it.
-        out.extend_from_slice(
-            &itoa::Buffer::new()
-                .format(1_000_000 + micros % 1_000_000)
-                .as_bytes()[1..],
-        );
-        out.push(b'\t');
-        number(out, self.payload_type.into(), b'\t');
-        out.extend_from_slice(&self.ssrc.digits());
-        out.push(b'\t');
-        number(out, self.sequence.0.into(), b'\t');
-        number(out, self.timestamp.0.into(), b'\t');
-        number(out, self.marker.into(), b'\t');
-        number(out, self.payload.bytes(), b'\n');
+        let mut line = Backwards {
+            bytes: [0; MAX_LENGTH],
+            start: MAX_LENGTH,
+        };
+        line.number(self.payload.bytes(), 1, b'\n');
+        line.number(self.marker.into(), 1, b'\t');
+        line.number(self.timestamp.0.into(), 1, b'\t');
+        line.number(self.sequence.0.into(), 1, b'\t');
+        line.byte(b'\t');
+        self.ssrc
+            .digits()
+            .into_iter()
+            .rev()
+            .for_each(|digit| line.byte(digit));
+        line.number(self.payload_type.into(), 1, b'\t');
+        line.number(micros % 1_000_000, 6, b'\t');
+        line.number(micros / 1_000_000, 1, b'.');
+        out.extend_from_slice(&line.bytes[line.start..]);
+    }
+}
+
+/// The length of a line in which every field has its largest value.
+const MAX_LENGTH: usize = 71;
+
+/// A line that is put together from its end, so that the log is written to only once.
+struct Backwards {
+    bytes: [u8; MAX_LENGTH],
+    start: usize,
+}
+
+impl Backwards {
+    fn byte(&mut self, byte: u8) {
+        self.start -= 1;
+        self.bytes[self.start] = byte;
+    }
+
+    /// Puts at least `width` digits of `number`, and then `after`, in front.
+    fn number(&mut self, mut number: u64, width: usize, after: u8) {
+        self.byte(after);
+        let end = self.start;
+        while number > 0 || end - self.start < width {
+            self.byte(b'0' + (number % 10) as u8);
+            number /= 10;
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_longest_line_fits() {
+        let line = LogLine {
+            time: Timestamp::NEVER,
+            payload_type: u8::MAX,
+            ssrc: Ssrc(u32::MAX),
+            sequence: Sequence(u16::MAX),
+            timestamp: RtpTime(u32::MAX),
+            marker: true,
+            payload: DataSize::from_bytes(u64::MAX),
+        };
+        let mut out = Vec::new();
+        line.write(&mut out);
+        assert_eq!(out.len(), MAX_LENGTH);
+    }
 
     #[test]
     fn has_seven_fields_with_leading_zeros_kept() {

@@ -31,29 +31,41 @@ pub(super) struct Sent {
 }
 
 /// Which packets the sequence numbers of one [`Space`] stand for.
-#[derive(Debug)]
+///
+/// A packet's number is its place in the space, plus the packets of other spaces that went before it.
+#[derive(Debug, Default)]
 struct Numbering {
     first: Sequence,
-    /// How many of its packets have been forgotten, and the numbers of the rest.
+    count: u64,
+    /// How many packets of other spaces went before the last.
+    others: u64,
+    /// The same for earlier runs of packets, each with the place after its last.
+    runs: VecDeque<(u64, u64)>,
+    /// The places before this have been forgotten.
     forgotten: u64,
-    numbers: VecDeque<u64>,
 }
 
 impl Numbering {
-    fn count(&self) -> u64 {
-        self.forgotten + self.numbers.len() as u64
+    fn add(&mut self, number: u64, oldest: u64) -> Sequence {
+        if number - self.count != self.others {
+            while let Some((end, _)) = self
+                .runs
+                .pop_front_if(|(end, others)| *end + *others <= oldest)
+            {
+                self.forgotten = end;
+            }
+            self.runs.push_back((self.count, self.others));
+            self.others = number - self.count;
+        }
+        self.count += 1;
+        Sequence(self.first.0.wrapping_add((self.count - 1) as u16))
     }
 
-    fn add(&mut self, number: u64, oldest: u64) -> Sequence {
-        while self
-            .numbers
-            .pop_front_if(|number| *number < oldest)
-            .is_some()
-        {
-            self.forgotten += 1;
-        }
-        self.numbers.push_back(number);
-        Sequence(self.first.0.wrapping_add((self.count() - 1) as u16))
+    fn number(&self, place: u64) -> Option<u64> {
+        let run = self
+            .runs
+            .get(self.runs.partition_point(|(end, _)| *end <= place));
+        (place >= self.forgotten).then(|| place + run.map_or(self.others, |(_, others)| *others))
     }
 }
 
@@ -78,8 +90,7 @@ impl History {
             unreported: 0,
             spaces: first.map(|first| Numbering {
                 first,
-                forgotten: 0,
-                numbers: VecDeque::new(),
+                ..Numbering::default()
             }),
             sent: DataSize::ZERO,
             passed: DataSize::ZERO,
@@ -130,20 +141,14 @@ impl History {
         reports: &[T],
     ) -> Vec<(u64, T)> {
         let numbering = &self.spaces[space as usize];
-        let first = Sequence(begin.0.wrapping_sub(numbering.first.0))
-            .unwrap_before(numbering.count() as i64);
-        if first < 0 || first as u64 + reports.len() as u64 > numbering.count() {
+        let first =
+            Sequence(begin.0.wrapping_sub(numbering.first.0)).unwrap_before(numbering.count as i64);
+        if first < 0 || first as u64 + reports.len() as u64 > numbering.count {
             return Vec::new();
         }
-        let number = |place: u64| {
-            numbering
-                .numbers
-                .get(place.checked_sub(numbering.forgotten)? as usize)
-                .copied()
-        };
         (first as u64..)
             .zip(reports)
-            .filter_map(|(place, report)| Some((number(place)?, *report)))
+            .filter_map(|(place, report)| Some((numbering.number(place)?, *report)))
             .collect()
     }
 
@@ -184,5 +189,29 @@ impl History {
             (self.unreported, self.passed) = (number + 1, before.total);
         }
         Some((number, before, report))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+        #[test]
+        fn a_numbering_knows_each_packet_that_is_remembered(is_ours: Vec<bool>, memory in 1..40u64) {
+            let numbers = Vec::from_iter((0u64..).zip(is_ours).filter_map(|(number, ours)| ours.then_some(number)));
+            let (mut numbering, mut oldest) = (Numbering::default(), 0);
+            for number in &numbers {
+                oldest = number.saturating_sub(memory);
+                numbering.add(*number, oldest);
+            }
+            for (place, number) in (0..).zip(numbers) {
+                let found = numbering.number(place);
+                prop_assert!(found == Some(number) || found.is_none() && number < oldest);
+            }
+            prop_assert!(numbering.runs.len() as u64 <= memory + 1);
+        }
     }
 }
