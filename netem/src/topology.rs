@@ -130,21 +130,30 @@ pub(crate) struct Wiring<'a> {
 impl Wiring<'_> {
     /// A time in which no packet crosses the network.
     pub(crate) fn least_delay(&self) -> Duration {
-        let of_link = |link: &usize| {
-            self.links[*link]
-                .delay
-                .steps()
-                .iter()
-                .map(|step| step.1)
-                .min()
-        };
-        let of_route = |route: &Vec<usize>| route.iter().filter_map(of_link).sum();
+        self.least(|route| route.iter().map(|link| self.delay(*link)).sum())
+    }
+
+    /// A time in which no packet crosses the last link on its way.
+    pub(crate) fn least_last_delay(&self) -> Duration {
+        self.least(|route| {
+            route
+                .last()
+                .map_or(Duration::ZERO, |link| self.delay(*link))
+        })
+    }
+
+    fn least(&self, of_route: impl Fn(&Vec<usize>) -> Duration) -> Duration {
         self.routes
             .iter()
             .flatten()
             .map(of_route)
             .min()
             .unwrap_or_default()
+    }
+
+    fn delay(&self, link: usize) -> Duration {
+        let steps = self.links[link].delay.steps().iter();
+        steps.map(|step| step.1).min().unwrap_or_default()
     }
 }
 

@@ -12,7 +12,7 @@ use rtpbed_common::{Seed, Timestamp, earliest};
 use super::queue::{self, Context, Discipline};
 use super::transmitter::Transmitter;
 use super::wire::{Channel, DelayLine};
-use super::{Counters, Transit};
+use super::{Counters, Packet, Transit};
 use crate::profile::Profile;
 
 pub(super) struct Link {
@@ -58,6 +58,18 @@ impl Link {
     pub(super) fn pop(&mut self, now: Timestamp) -> Option<Transit> {
         self.advance(now);
         self.line.pop(now)
+    }
+
+    /// Moves the `chosen` of the packets that, as of `now`, will reach the far side by `until` to `taken`.
+    pub(super) fn take_ahead(
+        &mut self,
+        now: Timestamp,
+        until: Timestamp,
+        chosen: impl Fn(&Transit) -> bool,
+        taken: &mut Vec<(Timestamp, Packet)>,
+    ) {
+        self.advance(now);
+        self.line.take_ahead(until, chosen, taken);
     }
 
     /// A time before which no packet reaches the far side, if there is one in the link.

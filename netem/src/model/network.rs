@@ -26,6 +26,7 @@ pub struct Network {
     /// When to look at which link. An entry that differs from `wake_times` is stale.
     wakes: BinaryHeap<Reverse<(Timestamp, usize)>>,
     wake_times: Vec<Timestamp>,
+    lookahead: Duration,
     data_in_flight: usize,
     now: Timestamp,
     next_sample: Timestamp,
@@ -43,6 +44,7 @@ impl Network {
     /// An empty network whose schedules count from `start`. What is sent before then waits for it.
     pub fn new(topology: &Topology, start: Timestamp, seed: Seed) -> Self {
         let wiring = topology.wiring();
+        let lookahead = wiring.least_last_delay();
         let link =
             |(index, profile)| Link::new(profile, start, seed.derive(&format!("link {index}")));
         let links: Vec<Link> = wiring.links.into_iter().enumerate().map(link).collect();
@@ -53,6 +55,7 @@ impl Network {
             routes: wiring.routes,
             arrivals: VecDeque::new(),
             wakes: BinaryHeap::new(),
+            lookahead,
             data_in_flight: 0,
             now: start,
             next_sample: start,
@@ -112,6 +115,33 @@ impl Network {
                 return Some((time, packet));
             }
         }
+    }
+
+    /// How long before it reaches its end the time of every packet is settled.
+    pub fn lookahead(&self) -> Duration {
+        self.lookahead
+    }
+
+    /// Takes out, ahead of their times, the packets that will reach their ends by `until`.
+    ///
+    /// The network must have been polled up to `now`, and `until` be less than the [lookahead](Self::lookahead) after it.
+    pub fn take_ahead(&mut self, now: Timestamp, until: Timestamp) -> Vec<(Timestamp, Packet)> {
+        let mut taken = Vec::new();
+        for index in 0..self.links.len() {
+            if self.wake_times[index] <= until {
+                let is_last = |transit: &Transit| {
+                    self.routes[transit.path as usize][transit.to as usize].len()
+                        == transit.entered as usize
+                };
+                self.links[index].take_ahead(now, until, is_last, &mut taken);
+                self.touched(index);
+            }
+        }
+        self.data_in_flight -= taken
+            .iter()
+            .filter(|(_, packet)| packet.to == End::Sink)
+            .count();
+        taken
     }
 
     /// When [`Network::poll`] next has something to do.

@@ -7,8 +7,8 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rtpbed_common::{Ratio, Rng, Schedule, Seed, Timestamp};
 
-use super::Transit;
 use super::transmitter::Sent;
+use super::{Packet, Transit};
 use crate::profile::{Jitter, Loss, Profile};
 
 /// Decides which packets are lost.
@@ -101,6 +101,24 @@ impl DelayLine {
 
     pub(super) fn next_due(&self) -> Option<Timestamp> {
         self.packets.front().map(|(due, _)| *due)
+    }
+
+    pub(super) fn take_ahead(
+        &mut self,
+        until: Timestamp,
+        chosen: impl Fn(&Transit) -> bool,
+        taken: &mut Vec<(Timestamp, Packet)>,
+    ) {
+        let mut left = Vec::new();
+        while let Some((due, transit)) = self.packets.pop_front_if(|(due, _)| *due <= until) {
+            match chosen(&transit) {
+                true => taken.push((due, transit.packet)),
+                false => left.push((due, transit)),
+            }
+        }
+        left.into_iter()
+            .rev()
+            .for_each(|held| self.packets.push_front(held));
     }
 
     pub(super) fn pop(&mut self, now: Timestamp) -> Option<Transit> {
