@@ -23,6 +23,7 @@ pub enum Ecn {
 
 impl Ecn {
     /// The codepoint in the low two bits of `bits`.
+    #[doc(hidden)]
     pub fn from_bits(bits: u8) -> Self {
         [Self::NotEct, Self::Ect1, Self::Ect0, Self::Ce][usize::from(bits & 3)]
     }

@@ -7,7 +7,7 @@ mod timer;
 mod turns;
 
 pub use driver::{Driver, Stop, Stopper};
-pub use socket::{Socket, socket_drops};
+pub use socket::Socket;
 pub use timer::Timer;
 pub use turns::prefer_short_turns;
 

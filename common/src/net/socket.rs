@@ -317,7 +317,7 @@ fn ip_address(address: &SockaddrStorage) -> Option<SocketAddr> {
 ///
 /// `SO_RXQ_OVFL` tells the same only with the next packet that gets in, so it misses a run's last drops.
 #[allow(unsafe_code)]
-pub fn socket_drops(socket: &impl AsFd) -> io::Result<u64> {
+fn socket_drops(socket: &impl AsFd) -> io::Result<u64> {
     let mut counters = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
     let mut length = size_of_val(&counters) as libc::socklen_t;
     let (fd, buffer) = (socket.as_fd().as_raw_fd(), counters.as_mut_ptr().cast());

@@ -160,7 +160,7 @@ impl Folder {
     }
 
     /// Whether a write has failed, so that the run should end.
-    pub fn has_failed(&self) -> bool {
+    fn has_failed(&self) -> bool {
         self.shared.failed.load(Relaxed)
     }
 
