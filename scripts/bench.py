@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import shlex
+import shutil
 import signal
 import statistics
 import subprocess
@@ -21,6 +22,13 @@ FAR_ADDRESS = "198.18.0.2"
 PAYLOAD_BITS = 1188 * 8
 STEADY = "--controller fixed --source cbr --set circuit_breaker=report"
 ROUNDS = 3
+PACING_ROUNDS = 7
+SINK = f"""
+import socket
+sink = socket.socket(type=socket.SOCK_DGRAM)
+sink.bind(("{FAR_ADDRESS}", 5004))
+while sink.recv(1200): pass
+"""
 numbers = itertools.count()
 
 
@@ -50,6 +58,13 @@ def summary(out: Path) -> Any:
     return json.loads((out / "summary.json").read_text())
 
 
+def settle() -> None:
+    """Removes the runs so far, so that writing them out disturbs no later one."""
+    for out in Path().glob("run-*"):
+        shutil.rmtree(out)
+    os.sync()
+
+
 def health(result: Any) -> str:
     return (
         "health ok"
@@ -75,6 +90,7 @@ def connect() -> None:
 
 def call(flags: str, watch: Callable[[int, int], None] | None = None) -> Path:
     """Runs `send` to `recv` over the veth pair. `watch` gets their process numbers while they run."""
+    settle()
     out = folder()
     receiver = start(
         f"{FAR} {RTPBED} recv --listen {FAR_ADDRESS}:5004 --duration 10min --out {out}"
@@ -110,7 +126,7 @@ def iperf3_rate() -> float:
 
 def rate() -> None:
     peer, seconds = iperf3_rate(), 3
-    for multiple in (2.1, 3.0):
+    for multiple in [2.1] * ROUNDS + [3.0]:
         bitrate = round(peer * multiple * PAYLOAD_BITS)
         result = summary(call(f"{STEADY} --rate {bitrate}bit --duration {seconds}s"))
         flow = result["flows"][0]
@@ -122,10 +138,10 @@ def rate() -> None:
 
 
 def pacing() -> None:
-    for megabits, seconds in ((1, 8), (10, 3), (100, 3)):
+    for megabits, seconds in ((1, 5), (10, 2), (100, 2)):
         interval = round(PAYLOAD_BITS / megabits)
         rounds: dict[str, list[Any]] = {"rtpbed": [], "tokio": [], "timerfd": []}
-        for _ in range(ROUNDS):
+        for _ in range(PACING_ROUNDS):
             out = call(
                 f"{STEADY} --rate {megabits}mbit --set pacing_factor=1 --duration {seconds}s"
             )
@@ -192,6 +208,12 @@ def link() -> None:
         f'duration = "8s"\n[forward]\nrate = "{capacity}bit"\ndelay = "20ms"\nqueue = "50ms"\n[[flow]]\nname = "video"\n'
         f'controller = "fixed"\nsource = "cbr"\nrate = "{round(peer * 0.44 * PAYLOAD_BITS)}bit"\npacing_factor = 1\n'
     )
+    for _ in range(ROUNDS):
+        overload(peer, capacity)
+
+
+def overload(peer: float, capacity: int) -> None:
+    settle()
     out = folder()
     run(f"{RTPBED} run link.toml --link userspace --seed 1 --out {out}")
     whole, full = (
@@ -232,28 +254,34 @@ def many_flows(flags: str) -> tuple[Any, float]:
 
 
 def timed(flags: str) -> tuple[Any, float]:
+    settle()
     out, began = folder(), time.monotonic()
     run(f"{RTPBED} run {flags} --seed 1 --out {out}")
     return summary(out), time.monotonic() - began
 
 
 def flows() -> None:
-    result, _ = many_flows("--link userspace --duration 30s")
-    worst = max(
-        part["lateness"]["p99_us"]
-        for part in result["health"]["parts"]
-        if part["lateness"]
-    )
-    print(
-        f"128 flows on userspace: the worst part's p99 lateness is {worst} us; {health(result)}"
-    )
+    for _ in range(ROUNDS):
+        result, _ = many_flows("--link userspace --duration 20s")
+        worst = max(
+            part["lateness"]["p99_us"]
+            for part in result["health"]["parts"]
+            if part["lateness"]
+        )
+        print(
+            f"128 flows on userspace: the worst part's p99 lateness is {worst} us; {health(result)}"
+        )
 
 
 def sim() -> None:
     result, seconds = many_flows("--link sim --duration 420s")
     packets = sum(flow["packets_sent"] for flow in result["flows"])
+    began, ended = (
+        next(Path().glob(f"run-*/{name}")).stat().st_mtime
+        for name in ("run.json", "link.json")
+    )
     print(
-        f"128 flows on sim: 420 s and {packets:,} packets in {seconds:.1f} s, with the report"
+        f"128 flows on sim: 420 s and {packets:,} packets in {ended - began:.1f} s, and {seconds:.1f} s with the report"
     )
     seconds = min(timed("rfc8867-5.1 --link sim")[1] for _ in range(ROUNDS))
     print(f"case 5.1 on sim: {100 / seconds:.0f} times real time, with the report")
@@ -281,6 +309,13 @@ def cost() -> None:
                     f"{name} at 1 Mbit/s, after {seconds} s: {busy / seconds:.2%} of a core, {memory:.1f} MB"
                 )
 
+    sink = start(f"{FAR} {sys.executable} -c {shlex.quote(SINK)}")
+    bare = start(f"{TIMER_LOOPS} timerfd {PAYLOAD_BITS} 1200 {FAR_ADDRESS}:5004")
+    time.sleep(10)
+    print(f"a bare loop that only sends: {usage(bare.pid)[0] / 10:.2%} of a core")
+    finish(bare)
+    sink.kill()
+    sink.wait()
     call("--set min_rate=1mbit --set max_rate=1mbit --duration 102s", watch)
 
 

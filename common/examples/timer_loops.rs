@@ -1,8 +1,11 @@
 //! The two loops that the pacer is measured against. Each only waits, and prints how late it woke.
 //!
-//! Usage: `timer_loops tokio|timerfd INTERVAL_US COUNT`
+//! Usage: `timer_loops tokio|timerfd INTERVAL_US COUNT [ADDRESS:PORT]`
+//!
+//! With an address, the timerfd loop also sends 1,200 bytes there at each turn: the least that any sender does.
 
 use std::error::Error;
+use std::net::UdpSocket;
 use std::time::Duration;
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
@@ -11,18 +14,24 @@ use rtpbed_common::record::Lateness;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let [kind, interval, count] = &arguments[..] else {
-        return Err("usage: timer_loops tokio|timerfd INTERVAL_US COUNT".into());
+    let [kind, interval, count, to @ ..] = &arguments[..] else {
+        return Err("usage: timer_loops tokio|timerfd INTERVAL_US COUNT [ADDRESS:PORT]".into());
     };
     let interval = Duration::from_micros(interval.parse()?);
     let offsets = (1..=count.parse()?).map(|index: u32| interval * index);
     let lateness = match kind.as_str() {
         "tokio" => tokio_loop(offsets)?,
-        "timerfd" => timerfd_loop(offsets)?,
+        "timerfd" => timerfd_loop(offsets, to.first().map(|to| connect(to)).transpose()?)?,
         _ => return Err(format!("`{kind}` is neither tokio nor timerfd").into()),
     };
     println!("{}", serde_json::to_string(&lateness.summary())?);
     Ok(())
+}
+
+fn connect(to: &str) -> std::io::Result<UdpSocket> {
+    let socket = UdpSocket::bind("0.0.0.0:0")?;
+    socket.connect(to)?;
+    Ok(socket)
 }
 
 fn at(offset: Duration) -> Timestamp {
@@ -43,7 +52,10 @@ fn tokio_loop(offsets: impl Iterator<Item = Duration>) -> std::io::Result<Latene
     }))
 }
 
-fn timerfd_loop(offsets: impl Iterator<Item = Duration>) -> nix::Result<Lateness> {
+fn timerfd_loop(
+    offsets: impl Iterator<Item = Duration>,
+    socket: Option<UdpSocket>,
+) -> std::io::Result<Lateness> {
     let now = || {
         nix::time::ClockId::CLOCK_MONOTONIC
             .now()
@@ -58,6 +70,10 @@ fn timerfd_loop(offsets: impl Iterator<Item = Duration>) -> nix::Result<Lateness
         )?;
         timer.wait()?;
         lateness.record(at(due), at(now()?));
+        if let Some(socket) = &socket {
+            // A receiver that is still starting refuses the first.
+            let _ = socket.send(&[0; 1_200]);
+        }
     }
     Ok(lateness)
 }
