@@ -3,6 +3,9 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+/// The characters that are kept at each end of a long cause.
+const KEPT: usize = 300;
+
 /// Where a piece of input came from.
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub enum Origin {
@@ -32,7 +35,13 @@ impl InputError {
 
     /// A fault at `origin`.
     pub fn at(origin: Origin, cause: impl fmt::Display) -> Self {
-        let cause = cause.to_string();
+        let mut cause = cause.to_string();
+        // Causes quote the input, which may be of any length.
+        let starts = || cause.char_indices().map(|(at, _)| at);
+        let middle = starts().nth(KEPT).zip(starts().nth_back(KEPT));
+        if let Some((from, to)) = middle.filter(|(from, to)| from < to) {
+            cause.replace_range(from..to, " [...] ");
+        }
         Self { origin, cause }
     }
 
@@ -44,6 +53,14 @@ impl InputError {
     /// A fault on one line of a file, counted from 1.
     pub fn line(path: &Path, line: usize, cause: impl fmt::Display) -> Self {
         Self::at(Origin::Line(path.to_owned(), line), cause)
+    }
+
+    /// The same fault, which is one of the file `path` if it has no place yet.
+    pub fn or_in(self, path: &Path) -> Self {
+        match self.origin {
+            Origin::Unknown => Self::file(path, self.cause),
+            _ => self,
+        }
     }
 }
 

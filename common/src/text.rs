@@ -3,6 +3,8 @@
 //! It undoes gzip, UTF-16 and a byte-order mark, and ends lines at CR, LF or CRLF. Bytes that are not
 //! UTF-8 become U+FFFD, so a comment in a legacy code page is harmless and a damaged field fails to parse.
 
+mod gzip;
+
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -10,11 +12,14 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use serde::de::DeserializeOwned;
 
 use crate::{DataSize, InputError};
 
-/// The longest line that any text file may have, in bytes.
+/// The longest line of a file that is read by lines, in bytes.
 pub const MAX_LINE: usize = 16_384;
+/// What a spreadsheet leaves in a cell that failed.
+const FAILED_CELLS: [&str; 6] = ["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!", "#NAME?"];
 
 const BUFFER: usize = 1 << 16;
 
@@ -25,7 +30,7 @@ pub fn open(path: &Path) -> Result<Box<dyn BufRead + Send>, InputError> {
         if !file.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
             return Ok(Box::new(file));
         }
-        let unpacked = flate2::bufread::MultiGzDecoder::new(file);
+        let unpacked = gzip::Unpacked::new(file);
         Ok(Box::new(BufReader::with_capacity(BUFFER, unpacked)))
     };
     open().map_err(|error| InputError::file(path, error))
@@ -34,6 +39,7 @@ pub fn open(path: &Path) -> Result<Box<dyn BufRead + Send>, InputError> {
 /// Reads a whole text file of at most `limit`, with LF after each line.
 pub fn read(path: &Path, limit: DataSize) -> Result<String, InputError> {
     let mut lines = Lines::open(path)?;
+    lines.longest = limit.bytes() as usize;
     let mut text = String::new();
     while let Some(line) = lines.next_line()? {
         text.push_str(&line.text);
@@ -44,6 +50,41 @@ pub fn read(path: &Path, limit: DataSize) -> Result<String, InputError> {
         }
     }
     Ok(text)
+}
+
+/// Parses `text`, which is the JSON file `path`.
+pub fn parse_json<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T, InputError> {
+    serde_json::from_str(text).map_err(|error| {
+        let (line, column, cause) = (error.line(), error.column(), error.to_string());
+        let place = format!(" at line {line} column {column}");
+        let (cause, hint) = (cause.trim_end_matches(&place), syntax_hint(text, line));
+        InputError::line(path, line, format!("{cause} (JSON, column {column}){hint}"))
+    })
+}
+
+/// What to add to an error of syntax on line `number` of `text`, if the eye may miss its cause.
+pub(crate) fn syntax_hint(text: &str, number: usize) -> &'static str {
+    let line = text.lines().nth(number.saturating_sub(1));
+    let hint = |c: char| match c {
+        char::REPLACEMENT_CHARACTER => Some("; the line is not UTF-8, so save the file as that"),
+        '‘' | '’' | '“' | '”' => Some("; the line has curly quotes"),
+        _ if c.is_whitespace() && !c.is_ascii() => Some("; the line has a space that is not ASCII"),
+        _ => None,
+    };
+    line.and_then(|line| line.chars().find_map(hint))
+        .unwrap_or("")
+}
+
+/// `line` without a comment that begins with one of `marks`, and without what a spreadsheet pads a row with.
+pub fn content<'a>(line: &'a str, marks: &[char]) -> &'a str {
+    let is_comment = |at: &usize| {
+        !FAILED_CELLS
+            .iter()
+            .any(|cell| line[*at..].starts_with(cell))
+    };
+    let end = line.find(marks).filter(is_comment).unwrap_or(line.len());
+    // The last is how DOS ends a file.
+    line[..end].trim_matches(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '"' | '\u{1a}'))
 }
 
 /// One line of a text file.
@@ -72,6 +113,9 @@ pub struct Lines {
     line: Vec<u8>,
     number: usize,
     after_cr: bool,
+    /// The limits on a line's bytes, and on the number of lines.
+    longest: usize,
+    most: usize,
 }
 
 impl Lines {
@@ -108,7 +152,14 @@ impl Lines {
             line: Vec::new(),
             number: 0,
             after_cr: false,
+            longest: MAX_LINE,
+            most: usize::MAX,
         })
+    }
+
+    /// The same, but a file of more than `most` lines is refused.
+    pub fn at_most(self, most: usize) -> Self {
+        Self { most, ..self }
     }
 
     /// The next line, blank ones included, or `None` at the end of the file.
@@ -119,6 +170,10 @@ impl Lines {
         let ended = ended.map_err(|error| InputError::line(&self.path, self.number, error))?;
         if !ended && self.line.is_empty() {
             return Ok(None);
+        }
+        if self.number > self.most {
+            let cause = format!("the file has more than {} lines", self.most);
+            return Err(InputError::file(&self.path, cause));
         }
         // Files that were joined have a byte-order mark at each seam, not only at the start.
         let bytes = self.line.strip_prefix("\u{feff}".as_bytes());
@@ -145,9 +200,10 @@ impl Lines {
             }
             let end = memchr::memchr2(b'\n', b'\r', chunk);
             let length = end.unwrap_or(chunk.len());
-            if self.line.len() + length > MAX_LINE {
+            if self.line.len() + length > self.longest {
                 return Err(io::Error::other(format!(
-                    "the line is longer than {MAX_LINE} bytes; is this a text file?"
+                    "the line is longer than {} bytes; is this a text file?",
+                    self.longest
                 )));
             }
             self.line.extend_from_slice(&chunk[..length]);
@@ -193,11 +249,18 @@ mod tests {
     }
 
     #[test]
-    fn an_endless_line_is_refused() {
-        let error = read_bytes(&[b"ok\n", &[b'x'; MAX_LINE + 1][..]].concat()).unwrap_err();
-        assert!(
-            error.to_string().contains(":2: the line is longer"),
-            "{error}"
-        );
+    fn a_file_that_is_read_whole_may_be_one_line() {
+        assert!(read_bytes(&[b'x'; 99_999]).is_ok());
+        let error = read_bytes(&[b"ok\n", &[b'x'; 100_001][..]].concat()).unwrap_err();
+        let error = error.to_string();
+        assert!(error.contains(":2: the line is longer"), "{error}");
+    }
+
+    #[test]
+    fn a_failed_cell_is_no_comment() {
+        let content = |line| content(line, &['#']);
+        assert_eq!(content(" \"12\"; # twelve"), "12");
+        assert_eq!(content(",,# nothing"), "");
+        assert_eq!(content("#DIV/0!"), "#DIV/0!");
     }
 }

@@ -5,13 +5,14 @@ use std::path::Path;
 
 use rtpbed_common::record::FlowKind;
 use rtpbed_common::settings::{Settings, Tree, Value, nearest};
-use rtpbed_common::{DataSize, InputError, Origin, text};
+use rtpbed_common::{InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
 use super::programs::CONTROLLER_PREFIX;
-use super::{MAX_FLOWS, Scenario, builtin};
+use super::{MAX_FILE, MAX_FLOWS, Scenario, builtin};
 
-const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
+/// The most bytes in a table of defaults, of which each flow gets a copy.
+const MAX_DEFAULTS: usize = 20_000;
 /// The longest chain of scenarios that extend one another.
 const MAX_DEPTH: usize = 8;
 
@@ -67,6 +68,10 @@ impl Draft {
     /// Gives each flow the keys of `[defaults.KIND]` that it does not have itself.
     fn apply_defaults(&mut self) -> Result<(), InputError> {
         for (kind, origin, defaults) in self.tree.take_tables("defaults")? {
+            if defaults.written_size() > MAX_DEFAULTS {
+                let cause = format!("defaults: a kind's have at most {MAX_DEFAULTS} bytes");
+                return Err(InputError::at(origin, cause));
+            }
             let kind = FlowKind::parse(&kind)
                 .map_err(|cause| InputError::at(origin, format!("defaults: {cause}")))?;
             for flow in self.tree.tables_mut("flow") {

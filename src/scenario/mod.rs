@@ -12,13 +12,14 @@ use std::time::Duration;
 use rtpbed_analysis::Check;
 use rtpbed_common::record::{FORMAT, Manifest};
 use rtpbed_common::settings::Settings;
-use rtpbed_common::{InputError, Seed, Timestamp};
+use rtpbed_common::{DataSize, InputError, Seed, Timestamp};
 use rtpbed_netem::{Hop, Topology};
 use rtpbed_sender::control::Controllers;
 
 pub(crate) use draft::Draft;
 pub(crate) use flow::{Flow, Starter, Traffic};
 
+const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
 const MAX_FLOWS: usize = 1_000;
 const MAX_DURATION: Duration = Duration::from_secs(86_400);
 

@@ -9,6 +9,8 @@ use rtpbed_common::settings::{Settings, Tree, nearest};
 use rtpbed_common::{Bitrate, DataSize, InputError, text};
 use rtpbed_sender::source::RateRange;
 
+use super::MAX_FILE;
+
 /// What may stand in braces in a command.
 const PLACEHOLDERS: [&str; 12] = [
     "sender_ip",
@@ -26,7 +28,6 @@ const PLACEHOLDERS: [&str; 12] = [
 ];
 /// A controller of this form puts the programs that a file names in the place of a video flow.
 pub(super) const CONTROLLER_PREFIX: &str = "command:";
-const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
 
 /// A sender and a receiver, each a program with its arguments.
 #[derive(Debug, Clone)]
@@ -82,7 +83,8 @@ impl Programs {
             ));
         }
         let folder = path.parent().unwrap_or(Path::new(""));
-        let (programs, _) = Settings::read(&tree, |settings| Self::read(settings, folder, rates))?;
+        let read = Settings::read(&tree, |settings| Self::read(settings, folder, rates));
+        let (programs, _) = read.map_err(|error| error.or_in(&path))?;
         let label = format!(
             "{CONTROLLER_PREFIX}{}",
             path.file_stem().unwrap_or_default().display()

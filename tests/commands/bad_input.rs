@@ -70,12 +70,73 @@ fn a_bad_scenario_is_named_by_its_line() {
             "[[flow]]\nname = 'a'\n[[flow]]\nname = 'a'",
             "s.toml:4: name: two flows",
         ),
+        ("duration\u{a0}= '1s'", "a space that is not ASCII"),
+        (
+            "[[flow]]\nprograms = '/dev/null'",
+            "/dev/null: sender: a command flow needs",
+        ),
         ("duration = 30s", "s.toml:1: "),
         ("", "s.toml: a scenario has 1 to"),
     ] {
         sandbox.write("s.toml", text);
         assert_refused(&sandbox, "run s.toml --link sim", expected);
     }
+}
+
+#[test]
+fn a_scenario_past_a_limit_is_refused() {
+    let sandbox = Sandbox::new();
+    let keys = |count| String::from_iter((0..count).map(|n| format!("a_long_key_{n} = 1\n")));
+    let steps = String::from_iter((1..=32).map(|n| format!(", 90p@{n}s")));
+    for (text, expected) in [
+        ("\n".repeat(1_000_001), "larger than 1000000 bytes"),
+        (keys(2_001), "s.toml:2001: a table has at most 2000 keys"),
+        ("[[check]]\n".repeat(2_001), "a list has at most 2000"),
+        (
+            format!("description = '{}'", "x".repeat(100_001)),
+            "s.toml:1: a value has at most",
+        ),
+        (
+            format!("[defaults.video]\n{}", keys(2_000)),
+            "s.toml:1: defaults: ",
+        ),
+        (format!("a = {}", "[".repeat(50_000)), "s.toml:1: "),
+        ("extends = 's.toml'".into(), "and no circle"),
+        ("duration = '25h'".into(), "is outside 1ms to 86400s"),
+        ("[[flow]]\ncount = 600\n".repeat(2), "at most 1000 flows"),
+        (
+            format!("[[flow]]\nresolution = '90p{steps}'"),
+            "at most 32 steps",
+        ),
+        (format!("duration = '{}'", "x".repeat(9_000)), "x [...] x"),
+    ] {
+        sandbox.write("s.toml", text);
+        assert_refused(&sandbox, "run s.toml --link sim", expected);
+    }
+}
+
+#[test]
+fn a_file_without_end_is_refused() {
+    let sandbox = Sandbox::new();
+    for line in [
+        "run /dev/zero",
+        "run --link sim --controller command:/dev/zero",
+        "run --link sim --set forward.loss_trace=/dev/zero",
+        "analyze /dev/zero",
+        "recv --listen 127.0.0.1:0 --cert /dev/zero --key /dev/zero",
+    ] {
+        assert_refused(&sandbox, line, "/dev/zero:1: the line is longer than");
+    }
+}
+
+#[test]
+fn a_run_with_a_long_schedule_can_be_read_again() {
+    let sandbox = Sandbox::new();
+    let steps = String::from_iter((1..2_000).map(|n| format!(",\n{n}kbit@{n}s")));
+    let text = format!("duration = '1s'\nforward.rate = \'\'\'1mbit{steps}\'\'\'\n[[flow]]");
+    sandbox.write("s.toml", text);
+    sandbox.run("run s.toml --link sim --out r");
+    assert_eq!(sandbox.analyze("r")["links"][0]["capacity_bps"]["max"], 1e6);
 }
 
 #[test]

@@ -1,13 +1,15 @@
 //! The frames of pcap and pcapng files.
 
-use std::io::BufRead;
+use std::io::{self, BufRead, Read};
 use std::path::Path;
+use std::sync::OnceLock;
 
 use pcap_parser::{Block, InterfaceStatisticsBlock, PcapBlockOwned, PcapError};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::datagram::Framing;
 use super::finder::Finder;
+use super::limits::Tally;
 use super::{Hints, Log};
 
 /// No packet or block may be larger than this.
@@ -41,12 +43,14 @@ struct Capture {
     legacy: bool,
     big_endian: bool,
     frames: u64,
+    tally: Tally,
     /// The frames of link types that are not read, and the last such type.
     foreign: (u64, i32),
 }
 
 impl Capture {
     fn block(&mut self, block: &PcapBlockOwned<'_>) -> Result<(), String> {
+        self.tally.step()?;
         match block {
             PcapBlockOwned::LegacyHeader(header) => {
                 (self.legacy, self.big_endian) = (true, header.is_bigendian());
@@ -145,7 +149,22 @@ impl Capture {
             None => self.foreign = (self.foreign.0 + 1, interface.link_type),
         }
         self.frames += 1;
-        Ok(())
+        // Zeros read as empty packets.
+        match data.is_empty() {
+            true => Ok(()),
+            false => self.tally.record(),
+        }
+    }
+}
+
+/// A reader that keeps its error, of which the parser tells nothing.
+struct Telling<'a, R>(R, &'a OnceLock<String>);
+
+impl<R: Read> Read for Telling<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0
+            .read(buffer)
+            .inspect_err(|error| _ = self.1.set(error.to_string()))
     }
 }
 
@@ -155,6 +174,8 @@ pub(super) fn read(
     hints: Hints,
 ) -> Result<Log, InputError> {
     let damaged = |_| InputError::file(path, "the capture's header is damaged or cut short");
+    let failure = OnceLock::new();
+    let reader = Telling(reader, &failure);
     let mut reader = pcap_parser::create_reader(BUFFER, reader).map_err(damaged)?;
     let mut capture = Capture::default();
     let mut warnings = Vec::new();
@@ -167,7 +188,13 @@ pub(super) fn read(
                 reader.consume_noshift(length);
             }
             Err(PcapError::Incomplete(_)) => {
-                let unreadable = |_| fault("the file cannot be read, or unpacked, beyond here");
+                let unreadable = |_| {
+                    fault(
+                        failure
+                            .get()
+                            .map_or("the file cannot be read", String::as_str),
+                    )
+                };
                 reader.refill().map_err(unreadable)?;
             }
             Err(PcapError::Eof) => break,

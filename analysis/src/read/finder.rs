@@ -10,7 +10,8 @@ use rtpbed_common::Timestamp;
 use rtpbed_common::wire::Ssrc;
 
 use super::datagram::{Datagram, Framing};
-use super::{End, MAX_STREAMS, Packet, Stream, widen};
+use super::limits::{MAX_STREAMS, check_density, widen};
+use super::{End, Packet, Stream};
 use crate::window::Window;
 
 /// A packet follows another if its number is higher by at most this.
@@ -76,7 +77,7 @@ impl Finder {
         leg.packets.push(rtp.packet);
         leg.overhead += rtp.overhead as u64;
         leg.inexact += u64::from(rtp.inexact);
-        Ok(())
+        check_density(leg.span, leg.packets.len())
     }
 
     fn place(&mut self, key: Key, time: Timestamp) -> usize {

@@ -3,110 +3,13 @@
 use std::io::BufRead;
 use std::path::Path;
 
+use rtpbed_common::InputError;
 use rtpbed_common::text::Lines;
 use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
-use rtpbed_common::{InputError, Timestamp};
 
+use super::fields::{Fields, MAX_HEADINGS, content, is_heading, time};
+use super::limits::Tally;
 use super::{Hints, Log, Packet, Streams};
-
-/// The most lines of titles and column names that may come before the first packet.
-const MAX_HEADER_LINES: usize = 5;
-/// Fields after these are not looked at.
-const MAX_FIELDS: usize = 8;
-/// What a spreadsheet leaves in a cell that failed. These begin no comment.
-const SPREADSHEET_ERRORS: [&str; 6] = ["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!", "#NAME?"];
-
-/// The fields of one line.
-#[derive(Debug, Default)]
-pub(super) struct Fields<'a> {
-    fields: [&'a str; MAX_FIELDS],
-    count: usize,
-}
-
-impl<'a> Fields<'a> {
-    /// Splits at tabs, semicolons, commas or spaces: the first of them to give `wanted` fields.
-    pub(super) fn split(line: &'a str, wanted: usize) -> Self {
-        for separator in [b'\t', b';', b','] {
-            let mut fields = Self::default();
-            let mut start = 0;
-            for (at, _) in line.bytes().enumerate().filter(|(_, b)| *b == separator) {
-                fields.push(&line[start..at]);
-                start = at + 1;
-            }
-            fields.push(&line[start..]);
-            if fields.count >= wanted {
-                return fields;
-            }
-        }
-        let mut fields = Self::default();
-        let parts = line.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
-        parts
-            .filter(|part| !part.is_empty())
-            .for_each(|part| fields.push(part));
-        fields
-    }
-
-    fn push(&mut self, field: &'a str) {
-        let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
-        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | ',');
-        if let Some(slot) = self.fields.get_mut(self.count) {
-            *slot = match plain(field.as_bytes().first()) && plain(field.as_bytes().last()) {
-                true => field,
-                false => field.trim_matches(padding),
-            };
-            self.count += 1;
-        }
-    }
-
-    pub(super) fn all(&self) -> &[&'a str] {
-        &self.fields[..self.count]
-    }
-}
-
-/// The line without padding, unless it is blank, an empty row of a spreadsheet, or a comment.
-pub(super) fn content(line: &str) -> Option<&str> {
-    let line = line.trim();
-    let filler = |c: char| c.is_whitespace() || matches!(c, ',' | ';' | '"' | '\u{1a}');
-    let start = line.trim_start_matches(filler);
-    let comment = start.starts_with(['#', '%']) || start.starts_with("//");
-    let failed_cell = || {
-        SPREADSHEET_ERRORS
-            .iter()
-            .any(|word| start.starts_with(word))
-    };
-    (!start.is_empty() && (!comment || failed_cell())).then_some(line)
-}
-
-/// Whether a line is a title or column names, and not a row of `wanted` fields whose first is damaged.
-pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
-    let first = line.chars().find(|c| c.is_alphanumeric());
-    let fields = Fields::split(line, wanted);
-    let numeric = |field: &&&str| field.starts_with(|c: char| c.is_ascii_digit());
-    let numbers = fields.all().iter().filter(numeric).count();
-    first.is_some_and(char::is_alphabetic) && numbers * 2 < wanted
-}
-
-/// Reads seconds, or Unix milliseconds, microseconds or nanoseconds, which their size tells apart.
-pub(super) fn time(field: &str) -> Result<Timestamp, String> {
-    let parse = || {
-        let point = field.bytes().position(|b| b == b'.' || b == b',');
-        let (whole, decimals) = point.map_or((field, ""), |at| (&field[..at], &field[at + 1..]));
-        let whole = i64::try_from(whole.parse::<u64>().ok()?).ok()?;
-        let mut unit: i64 = match whole {
-            ..100_000_000_000 => 1_000_000_000,
-            100_000_000_000..100_000_000_000_000 => 1_000_000,
-            100_000_000_000_000..100_000_000_000_000_000 => 1_000,
-            _ => 1,
-        };
-        let mut nanos = whole.checked_mul(unit).filter(|n| *n < 9 * 10i64.pow(18))?;
-        for digit in decimals.bytes() {
-            unit /= 10;
-            nanos += unit * i64::from(char::from(digit).to_digit(10)?);
-        }
-        Some(Timestamp::from_nanos(nanos))
-    };
-    parse().ok_or_else(|| format!("`{field}` is not a time, such as 1700000000.250000"))
-}
 
 fn after_0x(field: &str) -> Option<&str> {
     field.strip_prefix("0x").or(field.strip_prefix("0X"))
@@ -142,7 +45,7 @@ struct Hexadecimal {
 #[derive(Debug, Default)]
 struct Parser {
     streams: Streams,
-    packets: usize,
+    tally: Tally,
     evalvid: bool,
     hexadecimal: Option<Hexadecimal>,
     last_payload: u16,
@@ -156,7 +59,7 @@ impl Parser {
     ) -> Result<(Ssrc, Packet), String> {
         let fields = Fields::split(text, 7);
         let evalvid = fields.all().get(1) == Some(&"id");
-        if self.packets > 0 && evalvid != self.evalvid {
+        if self.tally.records > 0 && evalvid != self.evalvid {
             return Err("the line is not in the form of the lines before it".into());
         }
         self.evalvid = evalvid;
@@ -244,7 +147,9 @@ impl Parser {
 
     fn finish(self, path: &Path, warnings: Vec<String>) -> Result<Log, InputError> {
         match self.hexadecimal {
-            Some(evidence) if evidence.with_letters * 2 <= self.packets => Err(evidence.doubt),
+            Some(evidence) if evidence.with_letters * 2 <= self.tally.records => {
+                Err(evidence.doubt)
+            }
             _ => Ok(Log {
                 path: path.to_owned(),
                 streams: self.streams.streams,
@@ -267,6 +172,7 @@ pub(super) fn read(
     // The faults of the lines that were taken for titles, which stand if no packet follows.
     let mut titles = Vec::new();
     while let Some(line) = lines.next_line()? {
+        parser.tally.step().map_err(|cause| line.error(cause))?;
         let Some(text) = content(&line.text) else {
             continue;
         };
@@ -274,7 +180,7 @@ pub(super) fn read(
         let cut = !line.ended
             && match &parsed {
                 Ok((_, packet)) => hints.ours || parser.looks_cut(packet, text),
-                Err(_) => hints.ours || parser.packets > 0,
+                Err(_) => hints.ours || parser.tally.records > 0,
             };
         match parsed {
             _ if cut => {
@@ -283,14 +189,15 @@ pub(super) fn read(
             }
             Ok((ssrc, packet)) => {
                 let pushed = parser.streams.push(ssrc, packet);
-                pushed.map_err(|cause| line.error(cause))?;
-                parser.packets += 1;
+                pushed
+                    .and(parser.tally.record())
+                    .map_err(|cause| line.error(cause))?;
                 parser.last_payload = packet.payload;
             }
             Err(_) if is_heading(text, 7) && names_columns(text) => {}
-            Err(cause) if parser.packets == 0 && is_heading(text, 7) => {
+            Err(cause) if parser.tally.records == 0 && is_heading(text, 7) => {
                 titles.push(line.error(cause));
-                if titles.len() > MAX_HEADER_LINES {
+                if titles.len() > MAX_HEADINGS {
                     return Err(titles.swap_remove(0));
                 }
                 warnings.push(line.error("taken for a title, and skipped").to_string());
@@ -299,7 +206,7 @@ pub(super) fn read(
         }
     }
     match titles.into_iter().next() {
-        Some(fault) if parser.packets == 0 => Err(fault),
+        Some(fault) if parser.tally.records == 0 => Err(fault),
         _ => parser.finish(path, warnings),
     }
 }

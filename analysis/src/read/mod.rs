@@ -3,7 +3,9 @@
 pub(crate) mod capacity;
 mod capture;
 mod datagram;
+mod fields;
 mod finder;
+mod limits;
 mod log;
 mod sifter;
 pub(crate) mod table;
@@ -18,14 +20,10 @@ use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 use rtpbed_common::{DataSize, InputError, Timestamp, text};
 
 use crate::window::Window;
+pub(crate) use limits::MAX_SPAN;
+use limits::{MAX_STREAMS, MAX_TOTAL_SPAN};
 pub use sifter::Sifter;
 
-/// The longest that one stream or table may last.
-pub(crate) const MAX_SPAN: Duration = Duration::from_secs(7 * 86_400);
-/// The longest that the streams of one file may last, added together.
-const MAX_TOTAL_SPAN: Duration = Duration::from_secs(30 * 86_400);
-/// The most streams that one file may hold.
-const MAX_STREAMS: usize = 4_096;
 /// Times may be out of order by this much, as between threads or interfaces, without a warning.
 const MAX_DISORDER: Duration = Duration::from_millis(10);
 
@@ -183,20 +181,12 @@ impl Streams {
                 ..Stream::default()
             });
         }
-        widen(&mut self.spans[self.latest], packet.time)?;
-        self.streams[self.latest].packets.push(packet);
-        Ok(())
-    }
-}
-
-/// Makes `span` reach `time`, unless it would then be longer than [`MAX_SPAN`].
-fn widen(span: &mut Window, time: Timestamp) -> Result<(), String> {
-    let other = if time < span.from { span.to } else { span.from };
-    *span = Window::new(span.from.min(time), span.to.max(time));
-    match span.to > span.from + MAX_SPAN {
-        true => Err(format!(
-            "the time {time} is more than 7 days from {other}, which came before; one of them is wrong"
-        )),
-        false => Ok(()),
+        let (span, packets) = (
+            &mut self.spans[self.latest],
+            &mut self.streams[self.latest].packets,
+        );
+        limits::widen(span, packet.time)?;
+        packets.push(packet);
+        limits::check_density(*span, packets.len())
     }
 }

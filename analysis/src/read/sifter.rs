@@ -6,9 +6,9 @@ use rtpbed_common::record::LogLine;
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{DataSize, Timestamp};
 
-use super::MAX_STREAMS;
 use super::datagram::{Datagram, Framing};
 use super::finder::MAX_STEP;
+use super::limits::MAX_STREAMS;
 
 const ETHERNET: Framing = Framing::Typed {
     length: 14,

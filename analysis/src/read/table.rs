@@ -2,15 +2,18 @@
 
 use std::path::Path;
 
+use csv::StringRecord;
 use rtpbed_common::record::{CONTROLLER_CSV, FORMAT, Table};
-use rtpbed_common::text::{self, Lines};
+use rtpbed_common::text::{self, Lines, MAX_LINE};
 use rtpbed_common::{DataSize, InputError, Timestamp};
 use serde::de::DeserializeOwned;
 
-use super::{log, widen};
+use super::fields;
+use super::limits::{Tally, check_density, widen};
 use crate::window::Window;
 
 const MAX_JSON: DataSize = DataSize::from_bytes(64 << 20);
+const TIME: &str = "time_s";
 
 /// Reads a JSON file that has a `format`, if the file exists.
 pub(crate) fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, InputError> {
@@ -18,56 +21,126 @@ pub(crate) fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, InputE
         return Ok(None);
     }
     let text = text::read(path, MAX_JSON)?;
-    let fault = |error: serde_json::Error| InputError::line(path, error.line(), error);
-    let any: serde_json::Value = serde_json::from_str(&text).map_err(fault)?;
+    let any: serde_json::Value = text::parse_json(&text, path)?;
     match any["format"].as_u64() {
         Some(format) if format > FORMAT.into() => Err(InputError::file(
             path,
             format!("format {format} is from a later rtpbed; this one reads format {FORMAT}"),
         )),
-        _ => serde_json::from_str(&text).map(Some).map_err(fault),
+        _ => text::parse_json(&text, path).map(Some),
     }
+}
+
+/// The first line of a table. A spreadsheet may have changed its separator, and its names' case and order.
+struct Header {
+    names: StringRecord,
+    separator: char,
+    /// The place of the column of times.
+    time: usize,
+}
+
+impl Header {
+    fn parse(text: &str) -> Result<Self, String> {
+        let separator = text.chars().find(|c| matches!(c, ',' | ';' | '\t'));
+        let (separator, mut names) = (separator.unwrap_or(','), StringRecord::new());
+        split(text, separator, &mut names)?;
+        if !names.iter().any(|name| name == TIME) {
+            let plain = |name: &str| name.to_lowercase().replace(' ', "_");
+            names = names.iter().map(plain).collect();
+        }
+        let time = names.iter().position(|name| name == TIME);
+        Ok(Self {
+            time: time.ok_or(format!("expected a header that has the column `{TIME}`"))?,
+            names,
+            separator,
+        })
+    }
+
+    /// Puts the cells of a row in `cells`, and gives its time.
+    fn read(&self, text: &str, cells: &mut StringRecord) -> Result<Timestamp, String> {
+        split(text, self.separator, cells)?;
+        let (expected, found) = (self.names.len(), cells.len());
+        if found != expected {
+            return Err(format!("expected {expected} fields, but found {found}"));
+        }
+        let time = fields::time(&cells[self.time])?;
+        if cells[self.time].contains(',') {
+            let with_point = |cell: &str| match cell.contains(' ') {
+                true => cell.to_owned(),
+                false => cell.replace(',', "."),
+            };
+            *cells = cells.iter().map(with_point).collect();
+        }
+        Ok(time)
+    }
+}
+
+fn split(text: &str, separator: char, cells: &mut StringRecord) -> Result<(), String> {
+    cells.clear();
+    if !text.contains('"') {
+        cells.extend(text.split(separator).map(str::trim));
+        return Ok(());
+    }
+    let mut form = csv::ReaderBuilder::new();
+    form.has_headers(false)
+        .delimiter(separator as u8)
+        .trim(csv::Trim::All);
+    let read = form.from_reader(text.as_bytes()).read_record(cells);
+    read.map(drop).map_err(|error| error.to_string())
 }
 
 /// Gives `row` the header and each row of a CSV file, with the row's time. A missing file has none.
 fn each_row(
     path: &Path,
     warnings: &mut Vec<String>,
-    mut row: impl FnMut(Timestamp, &csv::StringRecord, &csv::StringRecord) -> Result<(), String>,
+    mut row: impl FnMut(Timestamp, &Header, &StringRecord) -> Result<(), String>,
 ) -> Result<(), InputError> {
     if !path.exists() {
         return Ok(());
     }
-    let mut lines = Lines::open(path)?;
-    let mut text = String::new();
+    let (mut lines, mut tally) = (Lines::open(path)?, Tally::default());
+    let (mut header, mut cells, mut span) = (None, StringRecord::new(), None);
+    let mut take = |text: &str| {
+        tally.step()?;
+        if fields::content(text).is_none() {
+            return Ok(());
+        }
+        let Some(header) = &header else {
+            return Header::parse(text).map(|parsed| header = Some(parsed));
+        };
+        let time = header.read(text, &mut cells)?;
+        let span = span.get_or_insert(Window::new(time, time));
+        widen(span, time)?;
+        tally.record()?;
+        check_density(*span, tally.records)?;
+        row(time, header, &cells)
+    };
+    // The row so far, and its first line. A cell in quotes may hold line breaks.
+    let (mut text, mut first, mut in_quotes) = (String::new(), 1, false);
+    let unclosed = |first| InputError::line(path, first, "a quote is not closed");
     while let Some(line) = lines.next_line()? {
-        if line.ended {
-            text.extend([&line.text, "\n"]);
-        } else {
+        if !line.ended {
             let warning = line.error("the last line is cut short, and was dropped");
             warnings.push(warning.to_string());
+            return Ok(());
+        }
+        text += &line.text;
+        in_quotes ^= line.text.matches('"').count() % 2 == 1;
+        match in_quotes {
+            true if text.len() > MAX_LINE => return Err(unclosed(first)),
+            true => text.push('\n'),
+            false => {
+                take(&text).map_err(|cause| InputError::line(path, first, cause))?;
+                text.clear();
+                first = line.number + 1;
+            }
         }
     }
-    let line_of = |at: Option<&csv::Position>| at.map_or(1, |at| at.line() as usize);
-    let fault = |error: csv::Error| match error.kind() {
-        csv::ErrorKind::UnequalLengths {
-            expected_len, len, ..
-        } => {
-            let cause = format!("expected {expected_len} fields, but found {len}");
-            InputError::line(path, line_of(error.position()), cause)
-        }
-        _ => InputError::line(path, line_of(error.position()), error),
-    };
-    let mut reader = csv::Reader::from_reader(text.as_bytes());
-    let header = reader.headers().map_err(fault)?.clone();
-    let mut record = csv::StringRecord::new();
-    let mut span = None;
-    while reader.read_record(&mut record).map_err(fault)? {
-        let read = log::time(record.get(0).unwrap_or_default()).and_then(|time| {
-            widen(span.get_or_insert(Window::new(time, time)), time)?;
-            row(time, &header, &record)
-        });
-        read.map_err(|cause| InputError::line(path, line_of(record.position()), cause))?;
+    if in_quotes {
+        return Err(unclosed(first));
+    }
+    if tally.records == 0 {
+        warnings.push(InputError::file(path, "the table has no rows").to_string());
     }
     Ok(())
 }
@@ -79,9 +152,15 @@ pub(crate) fn rows<T: Table>(
 ) -> Result<Vec<T>, InputError> {
     let mut rows = Vec::new();
     each_row(&folder.join(T::FILE), warnings, |time, header, record| {
-        let row = record.deserialize(Some(header));
+        let row = record.deserialize(Some(&header.names));
         let row = row.map_err(|error| match error.kind() {
-            csv::ErrorKind::Deserialize { err, .. } => err.to_string(),
+            csv::ErrorKind::Deserialize { err, .. } => {
+                let cell = |at| Some((header.names.get(at)?, record.get(at)?));
+                match err.field().and_then(|at| cell(at as usize)) {
+                    Some((name, cell)) => format!("{name}: `{cell}`: {}", err.kind()),
+                    None => err.to_string(),
+                }
+            }
             _ => error.to_string(),
         })?;
         rows.push((time, row));
@@ -107,13 +186,19 @@ pub(crate) fn controller(
     let path = folder.join(CONTROLLER_CSV);
     each_row(&path, warnings, |time, header, record| {
         if columns.is_empty() {
-            columns.extend(header.iter().skip(1).map(|name| Column {
+            columns.extend(header.names.iter().map(|name| Column {
                 name: name.to_owned(),
                 samples: Vec::new(),
             }));
+            columns.remove(header.time);
         }
-        let cells = columns.iter_mut().zip(record.iter().skip(1));
-        for (column, cell) in cells.filter(|(_, cell)| !cell.is_empty()) {
+        let cells = record.iter().enumerate();
+        let cells = cells.filter_map(|(at, cell)| (at != header.time).then_some(cell));
+        for (column, cell) in columns
+            .iter_mut()
+            .zip(cells)
+            .filter(|(_, cell)| !cell.is_empty())
+        {
             let value = cell.parse().ok().filter(|value: &f64| value.is_finite());
             let value = value.ok_or_else(|| format!("`{cell}` is not a number"))?;
             column.samples.push((time, value));

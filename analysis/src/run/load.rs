@@ -1,5 +1,6 @@
 //! Reading a run's folder, the halves that `send` and `recv` write, or loose files.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -20,6 +21,9 @@ use crate::{Input, Options};
 const END_TOLERANCE: Duration = Duration::from_millis(500);
 /// How many flows are read side by side. Until they are joined, their files take more memory than they will.
 const READ_AT_ONCE: usize = 16;
+/// As many as a scenario may have. Each hop is two links.
+const MAX_FLOWS: usize = 1_000;
+const MAX_LINKS: usize = 16;
 
 impl Run {
     pub(crate) fn load(input: &Input, options: &Options) -> Result<Self, InputError> {
@@ -56,12 +60,7 @@ impl Run {
     fn of_folder(folder: &Path, options: &Options) -> Result<Self, InputError> {
         let path = folder.join(MANIFEST);
         let manifest: Manifest = table::json(&path)?.unwrap_or_default();
-        if !(0.0..=MAX_SPAN.as_secs_f64()).contains(&manifest.duration_s) {
-            return Err(InputError::file(
-                &path,
-                "duration_s is not from 0 to 7 days",
-            ));
-        }
+        check(&manifest).map_err(|cause| InputError::file(&path, cause))?;
         let at = |seconds: f64| manifest.start.shifted(seconds);
         let mut run = Self::new(title(&[folder.to_owned()]), manifest.start);
         let link: Option<Status> = table::json(&folder.join(Role::Link.status_file()))?;
@@ -227,12 +226,33 @@ impl Run {
     }
 }
 
+/// Refuses what no run of ours has.
+fn check(manifest: &Manifest) -> Result<(), String> {
+    if manifest.start == Timestamp::default() {
+        return Err("it has no start_s; is it from rtpbed?".into());
+    }
+    if !(0.0..=MAX_SPAN.as_secs_f64()).contains(&manifest.duration_s) {
+        return Err("duration_s is not from 0 to 7 days".into());
+    }
+    if manifest.flows.len() > MAX_FLOWS || manifest.links.len() > MAX_LINKS {
+        return Err(format!(
+            "a run has at most {MAX_FLOWS} flows and {MAX_LINKS} links"
+        ));
+    }
+    let mut names = HashSet::new();
+    for FlowInfo { name, .. } in &manifest.flows {
+        if Path::new(name).file_name() != Some(name.as_ref()) {
+            return Err(format!("`{name}` is not the name of a flow's folder"));
+        }
+        if !names.insert(name) {
+            return Err(format!("two flows are called `{name}`"));
+        }
+    }
+    Ok(())
+}
+
 /// The two ends of the flow `name` of the run in `folder`.
 fn read_flow(folder: &Path, name: &str) -> Result<(Option<Sender>, Option<Receiver>), InputError> {
-    if Path::new(name).file_name() != Some(name.as_ref()) {
-        let cause = format!("`{name}` is not the name of a flow's folder");
-        return Err(InputError::file(&folder.join(MANIFEST), cause));
-    }
     let files = folder.join(FLOWS).join(name);
     Ok((Sender::read(&files)?, Receiver::read(&files)?))
 }

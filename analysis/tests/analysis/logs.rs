@@ -1,17 +1,9 @@
 //! Logs as people save them, as other programs write them, and damaged.
 
-use std::io::Write;
-
 use rtpbed_analysis::Input;
 use serde_json::json;
 
-use crate::support::{Files, analyse, data, expect, log, mentions, refusal, steady};
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-    packed.write_all(bytes).unwrap();
-    packed.finish().unwrap()
-}
+use crate::support::{Files, analyse, data, expect, gzip, log, mentions, refusal, steady};
 
 #[test]
 fn every_spelling_is_exported_as_the_same_clean_log() {

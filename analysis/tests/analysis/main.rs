@@ -2,9 +2,11 @@
 
 mod captures;
 mod checks;
+mod limits;
 mod logs;
 mod matching;
 mod metrics;
 mod report;
 mod runs;
 mod support;
+mod tables;

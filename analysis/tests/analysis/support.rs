@@ -73,6 +73,12 @@ pub(crate) fn log(packets: &[Packet]) -> String {
     text
 }
 
+pub(crate) fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    std::io::Write::write_all(&mut packed, bytes).unwrap();
+    packed.finish().unwrap()
+}
+
 pub(crate) fn between(from: u64, to: u64) -> Options {
     Options {
         from: Some(Duration::from_secs(from)),
@@ -194,6 +200,14 @@ impl Files {
             name,
             format!("time_s,{header}\n") + &rows.collect::<String>(),
         );
+    }
+
+    /// The folder as a run.
+    pub(crate) fn folder(&self) -> Input {
+        Input {
+            paths: vec![self.path("")],
+            ..Input::default()
+        }
     }
 
     pub(crate) fn analysis(&self) -> Analysis {

@@ -4,7 +4,11 @@ use std::path::Path;
 
 use toml::de::{DeTable, DeValue};
 
-use crate::{InputError, Origin};
+use crate::{InputError, Origin, text};
+
+/// The most keys in a table, and items in a list. Both are searched from end to end.
+const MAX_ENTRIES: usize = 2_000;
+const MAX_VALUE_BYTES: usize = 100_000;
 
 #[derive(Debug, Clone)]
 pub(super) enum Node {
@@ -29,28 +33,40 @@ impl Tree {
     /// Parses TOML. Errors name `path`, and relative paths in values start from its folder.
     pub fn parse(text: &str, path: &Path) -> Result<Self, InputError> {
         let breaks: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
-        let place =
-            |offset| Origin::Line(path.into(), breaks.partition_point(|&at| at < offset) + 1);
-        match DeTable::parse(text) {
-            Ok(table) => Ok(Self::from_toml(table.get_ref(), &place)),
-            Err(error) => {
-                let origin = error.span().map(|span| place(span.start));
-                let origin = origin.unwrap_or(Origin::File(path.into()));
-                Err(InputError::at(origin, error.message()))
+        let line = |offset| breaks.partition_point(|&at| at < offset) + 1;
+        let table = DeTable::parse(text).map_err(|error| match error.span() {
+            Some(span) => {
+                let hint = text::syntax_hint(text, line(span.start));
+                InputError::line(path, line(span.start), error.message().to_owned() + hint)
             }
-        }
+            None => InputError::file(path, error.message()),
+        })?;
+        let place = |offset| Origin::Line(path.into(), line(offset));
+        Self::from_toml(table.get_ref(), &place)
     }
 
-    fn from_toml(table: &DeTable<'_>, place: &dyn Fn(usize) -> Origin) -> Self {
+    fn from_toml(table: &DeTable<'_>, place: &dyn Fn(usize) -> Origin) -> Result<Self, InputError> {
         let mut pairs: Vec<_> = table.iter().collect();
         pairs.sort_by_key(|(key, _)| key.span().start);
-        let entries = pairs.into_iter().map(|(key, value)| {
-            let entry = Entry::from_toml(value.get_ref(), key.span().start, place);
-            (key.get_ref().to_string(), entry)
-        });
-        Self {
-            entries: entries.collect(),
+        if let Some((key, _)) = pairs.get(MAX_ENTRIES) {
+            let cause = format!("a table has at most {MAX_ENTRIES} keys");
+            return Err(InputError::at(place(key.span().start), cause));
         }
+        let entries = pairs.into_iter().map(|(key, value)| {
+            let entry = Entry::from_toml(value.get_ref(), key.span().start, place)?;
+            Ok((key.get_ref().to_string(), entry))
+        });
+        Ok(Self {
+            entries: entries.collect::<Result<_, InputError>>()?,
+        })
+    }
+
+    /// About the bytes that it takes to write its keys and values.
+    pub fn written_size(&self) -> usize {
+        let sizes = self.entries.iter();
+        sizes
+            .map(|(key, entry)| key.len() + entry.written_size())
+            .sum()
     }
 
     /// Applies `KEY=VALUE` as given to `--set`.
@@ -219,24 +235,42 @@ impl Entry {
         }
     }
 
-    fn from_toml(value: &DeValue<'_>, offset: usize, place: &dyn Fn(usize) -> Origin) -> Self {
+    fn written_size(&self) -> usize {
+        2 + match &self.node {
+            Node::Text(text) => text.len(),
+            Node::List(items) => items.iter().map(Self::written_size).sum(),
+            Node::Table(table) => table.written_size(),
+        }
+    }
+
+    fn from_toml(
+        value: &DeValue<'_>,
+        offset: usize,
+        place: &dyn Fn(usize) -> Origin,
+    ) -> Result<Self, InputError> {
+        let origin = place(offset);
         let node = match value {
+            DeValue::String(text) if text.len() > MAX_VALUE_BYTES => {
+                let cause = format!("a value has at most {MAX_VALUE_BYTES} bytes");
+                return Err(InputError::at(origin, cause));
+            }
+            DeValue::Array(items) if items.len() > MAX_ENTRIES => {
+                let cause = format!("a list has at most {MAX_ENTRIES} values or tables");
+                return Err(InputError::at(origin, cause));
+            }
             DeValue::String(text) => Node::Text(text.to_string()),
             DeValue::Integer(number) => Node::Text(number.to_string()),
             DeValue::Float(number) => Node::Text(number.to_string()),
             DeValue::Boolean(truth) => Node::Text(truth.to_string()),
             DeValue::Datetime(time) => Node::Text(time.to_string()),
-            DeValue::Table(table) => Node::Table(Tree::from_toml(table, place)),
+            DeValue::Table(table) => Node::Table(Tree::from_toml(table, place)?),
             DeValue::Array(items) => Node::List(
                 items
                     .iter()
                     .map(|item| Self::from_toml(item.get_ref(), item.span().start, place))
-                    .collect(),
+                    .collect::<Result<_, _>>()?,
             ),
         };
-        Self {
-            node,
-            origin: place(offset),
-        }
+        Ok(Self { node, origin })
     }
 }

@@ -4,24 +4,21 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rtpbed_common::text::Lines;
+use rtpbed_common::text::{self, Lines};
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use super::{MTU, Result};
 
-const MAX_ENTRIES: usize = 20_000_000;
+const MAX_LINES: usize = 20_000_000;
 
 /// Reads a file of one entry a line, but for blank lines and comments after `#`.
 fn read_entries<T>(
     path: &Path,
     parse: impl Fn(&str, Option<&T>) -> Result<T, String>,
 ) -> Result<Vec<T>> {
-    let (mut lines, mut entries) = (Lines::open(path)?, Vec::new());
+    let (mut lines, mut entries) = (Lines::open(path)?.at_most(MAX_LINES), Vec::new());
     while let Some(line) = lines.next_line()? {
-        if line.number > MAX_ENTRIES {
-            return Err(line.error(format!("a trace has at most {MAX_ENTRIES} lines")));
-        }
-        let text = line.text.split('#').next().unwrap_or_default().trim();
+        let text = text::content(&line.text, &['#']);
         if !text.is_empty() {
             entries.push(parse(text, entries.last()).map_err(|cause| line.error(cause))?);
         }
@@ -32,18 +29,19 @@ fn read_entries<T>(
     }
 }
 
-fn excerpt(text: &str) -> String {
-    text.chars().take(40).collect()
+/// Reads a whole number, also as NumPy writes one: `5.0` or `5.0e+00`.
+fn whole(text: &str) -> Option<u32> {
+    text.parse().ok().or_else(|| {
+        let number: f64 = text.parse().ok()?;
+        Some(number as u32).filter(|whole| f64::from(*whole) == number)
+    })
 }
 
 /// Reads a line for each packet: 1 if it is lost, 0 if not.
 pub(super) fn read_losses(path: &Path) -> Result<Arc<[bool]>> {
-    let parse = |text: &str, _: Option<&bool>| match text {
-        "0" | "1" => Ok(text == "1"),
-        _ => Err(format!(
-            "`{}` is not 0 (delivered) or 1 (lost)",
-            excerpt(text)
-        )),
+    let parse = |text: &str, _: Option<&bool>| match whole(text) {
+        Some(lost @ 0..=1) => Ok(lost == 1),
+        _ => Err(format!("`{text}` is not 0 (delivered) or 1 (lost)")),
     };
     Ok(read_entries(path, parse)?.into())
 }
@@ -56,14 +54,13 @@ pub(crate) struct CapacityTrace(Vec<u32>);
 
 impl CapacityTrace {
     pub(super) fn read(path: &Path) -> Result<Self> {
-        let parse = |text: &str, before: Option<&u32>| match (text.parse(), before) {
-            (Ok(time), Some(before)) if time < *before => {
+        let parse = |text: &str, before: Option<&u32>| match (whole(text), before) {
+            (Some(time), Some(before)) if time < *before => {
                 Err(format!("times must not fall, but {time} follows {before}"))
             }
-            (Ok(time), _) => Ok(time),
-            (Err(_), _) => Err(format!(
-                "`{}` is not a whole number of milliseconds from the start",
-                excerpt(text)
+            (Some(time), _) => Ok(time),
+            (None, _) => Err(format!(
+                "`{text}` is not a whole number of milliseconds from the start"
             )),
         };
         let trace = Self(read_entries(path, parse)?);

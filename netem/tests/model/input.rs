@@ -68,7 +68,9 @@ fn a_damaged_trace_is_named_with_its_line() {
         ("trace", "1\n2.5\n", ":2: `2.5` is not a whole number"),
         ("trace", "0\n0\n", ": the trace must last"),
         ("trace", "# nothing\n", ": the trace is empty"),
+        ("trace", "1\n#REF!\n3\n", ":2: `#REF!` is not a whole"),
         ("loss_trace", "0\n2\n", ":2: `2` is not 0"),
+        ("loss_trace", "0\n1%\n", ":2: `1%` is not 0"),
     ];
     for (key, text, expected) in cases {
         std::fs::write(&path, text).unwrap();
@@ -77,5 +79,21 @@ fn a_damaged_trace_is_named_with_its_line() {
             error.to_string().contains(&format!("bad{expected}")),
             "{error}"
         );
+    }
+}
+
+#[test]
+fn a_trace_from_a_spreadsheet_or_numpy_is_the_same_trace() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("trace");
+    for key in ["trace", "loss_trace"] {
+        let read = |text: &str| {
+            std::fs::write(&path, text).unwrap();
+            let topology = try_topology(&format!("[forward];{key}='{}'", path.display()));
+            topology.unwrap().hops
+        };
+        for saved in ["\"0\"\n\"1\"\n", "0;\n;\n1;\n", "0.0\n1.000e+00\n"] {
+            assert_eq!(read(saved), read("0\n1\n"), "{saved}");
+        }
     }
 }

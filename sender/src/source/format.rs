@@ -9,6 +9,9 @@ use rtpbed_common::{Bitrate, InputError, Ratio};
 
 use super::Source;
 
+/// For each step of resolution, a ladder is read or a clip is decoded.
+const MAX_RESOLUTIONS: usize = 32;
+
 /// A size of picture, by its name: `720p`, `1280x720`, or whatever a ladder's files call it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Resolution(String);
@@ -153,9 +156,19 @@ impl Steering {
         if let Some(fps) = fps.values.iter().find(|fps| !(0.1..=1e3).contains(*fps)) {
             return Err(settings.error("fps", format!("{fps} is outside 0.1 to 1000")));
         }
+        let resolution = settings.optional::<Steps<Resolution>>("resolution")?;
+        if resolution
+            .as_ref()
+            .is_some_and(|steps| steps.values.len() > MAX_RESOLUTIONS)
+        {
+            return Err(settings.error(
+                "resolution",
+                format!("it has at most {MAX_RESOLUTIONS} steps"),
+            ));
+        }
         Ok(Self {
             fps,
-            resolution: settings.optional("resolution")?,
+            resolution,
             damping: Damping {
                 hysteresis: settings.get("format_hysteresis", Ratio::new(0.1))?,
                 hold: settings.get("format_hold", Duration::from_secs(1))?,

@@ -185,7 +185,7 @@ impl Encoder {
     }
 
     /// The reference frame size at `rate` in bytes, `B0`.
-    pub fn frame_bytes(&self, rate: Bitrate) -> f64 {
+    pub(crate) fn frame_bytes(&self, rate: Bitrate) -> f64 {
         rate.bps() / 8.0 / self.fps
     }
 }

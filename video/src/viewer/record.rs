@@ -4,6 +4,8 @@
 //! those must be the one in `sent.log`.
 
 use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -126,6 +128,15 @@ fn fates(
     Ok(media.into_iter().map(fate).collect())
 }
 
+/// The start of a file, up to `wanted` bytes. A device, which may never end, has none.
+fn bitstream(path: &Path, wanted: DataSize) -> io::Result<Bytes> {
+    let (file, mut bytes) = (File::open(path)?, Vec::new());
+    let length = file.metadata()?.len().min(wanted.bytes());
+    bytes.try_reserve_exact(length as usize)?;
+    file.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes.into())
+}
+
 impl Record {
     pub(super) fn read(sender: &Path, receiver: &Path) -> Result<Self, InputError> {
         let described = sender.join(SentVideo::FILE);
@@ -144,11 +155,12 @@ impl Record {
         }
         let (codec, mut warnings) = (footage.codec, Vec::new());
         let path = sender.join(codec.sent_file());
-        let stream = std::fs::read(&path).map_err(|error| InputError::file(&path, error))?;
-        let mut stream = Bytes::from(stream);
+        let rows = stored::rows::<SentPicture>(sender, &mut warnings)?;
+        let stream = bitstream(&path, rows.iter().map(|row| row.bytes).sum());
+        let mut stream = stream.map_err(|error| InputError::file(&path, error))?;
         let packets = fates([sender, receiver], codec.payload_type(), &mut warnings)?;
         let (mut pictures, mut place) = (Vec::new(), 0);
-        for sent in stored::rows::<SentPicture>(sender, &mut warnings)? {
+        for sent in rows {
             let (number, first) = (pictures.len(), place);
             if sent.bytes > DataSize::of(&stream) {
                 warnings.push(format!(

@@ -9,14 +9,17 @@ use rtpbed_common::{DataSize, InputError, text};
 
 use super::TracedFrame;
 
+const MAX_DESCRIPTION: DataSize = DataSize::from_bytes(100_000);
+/// A bitstream is held in memory.
+const MAX_BYTES: u64 = 1_000_000_000;
+
 /// What the ladder in `folder` was made from, if it has bitstreams.
 pub(super) fn footage(folder: &Path) -> Result<Option<Footage>, InputError> {
     let path = folder.join(Footage::LADDER_FILE);
     if !path.exists() {
         return Ok(None);
     }
-    let json = text::read(&path, DataSize::from_bytes(100_000))?;
-    serde_json::from_str(&json).map_err(|error| InputError::line(&path, error.line(), error))
+    text::parse_json(&text::read(&path, MAX_DESCRIPTION)?, &path)
 }
 
 /// The bytes of each of the `frames` of the file `trace`.
@@ -29,6 +32,9 @@ pub(super) fn read(
     let fault = |cause: String| InputError::file(&path, cause);
     let unreadable = |error| fault(format!("cannot read this bitstream: {error}"));
     let traced: DataSize = frames.iter().map(|frame| frame.size).sum();
+    if traced.bytes() > MAX_BYTES {
+        return Err(fault(format!("a bitstream has at most {MAX_BYTES} bytes")));
+    }
     let unequal = |found: u64| {
         let traced = traced.bytes();
         (found != traced)

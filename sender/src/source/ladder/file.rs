@@ -2,12 +2,14 @@
 
 use std::path::Path;
 
-use rtpbed_common::text::{Line, Lines};
+use rtpbed_common::text::{self, Line, Lines};
 use rtpbed_common::{DataSize, InputError};
 
 use super::TracedFrame;
 
 const MAX_FRAMES: usize = 1_000_000;
+/// Beside frames there are headers, comments and blank lines.
+const MAX_LINES: usize = 3 * MAX_FRAMES;
 const MAX_FRAME_BYTES: u64 = 100_000_000;
 /// The lines that are looked at to tell a file's layout.
 const TELLING_LINES: usize = 100;
@@ -24,15 +26,16 @@ impl Layout {
     /// What the first lines show, if they do: only syncodecs has decimals in the fourth of five
     /// columns, and only EvalVid has them in the fifth, or has fewer columns.
     pub(super) fn shown_by(path: &Path) -> Result<Option<Self>, InputError> {
+        let has_decimals = |field: &str| field.contains(['.', ',']);
         let mut lines = Lines::open(path)?;
         for _ in 0..TELLING_LINES {
             let Some(line) = lines.next_line()? else {
                 break;
             };
             match fields(&line)[..] {
-                [_, _, _, time, _] if time.contains('.') => return Ok(Some(Self::Syncodecs)),
-                [_, _, _, _, time] if time.contains('.') => return Ok(Some(Self::EvalVid)),
-                [_, _, size] | [_, _, size, _] if !size.contains('.') => {
+                [_, _, _, time, _] if has_decimals(time) => return Ok(Some(Self::Syncodecs)),
+                [_, _, _, _, time] if has_decimals(time) => return Ok(Some(Self::EvalVid)),
+                [_, _, size] | [_, _, size, _] if !has_decimals(size) => {
                     return Ok(Some(Self::EvalVid));
                 }
                 _ => {}
@@ -51,9 +54,10 @@ struct Entry {
 
 pub(super) fn read(
     path: &Path,
-    mut lines: Lines,
+    lines: Lines,
     layout: Layout,
 ) -> Result<Vec<TracedFrame>, InputError> {
+    let mut lines = lines.at_most(MAX_LINES);
     let mut frames: Vec<TracedFrame> = Vec::new();
     let mut previous: Option<(u64, bool)> = None;
     while let Some(line) = lines.next_line()? {
@@ -86,9 +90,28 @@ pub(super) fn read(
     Ok(frames)
 }
 
+/// The columns of a line. White space parts them, and so does a comma or semicolon if one follows the first.
 fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
-    let content = line.text.split(['%', '#']).next().unwrap_or_default();
-    content.split_whitespace().collect()
+    let content = text::content(&line.text, &['%', '#']);
+    let separator = content.chars().find(|c| !c.is_ascii_digit() && *c != '"');
+    let cells: Vec<&str> = match separator.filter(|c| matches!(c, '\t' | ',' | ';')) {
+        Some(separator) => content.split(separator).collect(),
+        None => content.split_whitespace().collect(),
+    };
+    // `12 038` in one cell may be one number or two, so it stays whole and is refused.
+    let words = |cell: &'a str| {
+        let is_group = |(index, group): (usize, &str)| {
+            let fits = group.len() == 3 || index == 0 && group.len() < 3;
+            fits && group.bytes().all(|byte| byte.is_ascii_digit())
+        };
+        let is_grouped = cell.split_whitespace().enumerate().all(is_group);
+        cell.split(move |c: char| c.is_whitespace() && !is_grouped)
+    };
+    let cells = cells.into_iter().map(|cell| cell.trim().trim_matches('"'));
+    cells
+        .flat_map(words)
+        .filter(|word| !word.is_empty())
+        .collect()
 }
 
 fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
@@ -118,7 +141,7 @@ fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
     })?;
     let is = |name: &str| name.eq_ignore_ascii_case(kind);
     let time = time
-        .and_then(|time| time.parse().ok())
+        .and_then(|time| time.replace(',', ".").parse().ok())
         .filter(|time: &f64| time.is_finite());
     let frame = TracedFrame {
         size: DataSize::from_bytes(bytes),

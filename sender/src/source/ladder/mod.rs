@@ -2,8 +2,8 @@
 
 mod bitstream;
 mod file;
+mod folder;
 
-use std::collections::BTreeMap;
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use rtpbed_common::text::Lines;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use super::Resolution;
-use file::Layout;
+use folder::Setting;
 
 macro_rules! built_in {
     ($setting:ident, $prefix:literal, $($value:literal)*) => {
@@ -65,25 +65,6 @@ pub(super) enum Use {
     Rates,
     /// The same, and the built-in ladder is the one of quantizers.
     Quantizers,
-}
-
-/// What a trace's file name says that it was encoded with.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Setting {
-    Kbps(u32),
-    Quantizer(u32),
-    /// A file by itself, whose name says nothing.
-    Unknown(Layout),
-}
-
-impl Setting {
-    fn layout(self) -> Layout {
-        match self {
-            Self::Kbps(_) => Layout::Syncodecs,
-            Self::Quantizer(_) => Layout::EvalVid,
-            Self::Unknown(layout) => layout,
-        }
-    }
 }
 
 impl Ladder {
@@ -150,19 +131,10 @@ impl Ladder {
         fps: f64,
         mut footage: Option<Footage>,
     ) -> Result<Self, InputError> {
-        let files = if path.is_file() {
-            let named = parse_name(path).map(|(_, setting)| setting);
-            let named = named.unwrap_or(Setting::Unknown(Layout::EvalVid));
-            let shown = Layout::shown_by(path)?.filter(|shown| *shown != named.layout());
-            let setting = shown.map_or(named, Setting::Unknown);
-            BTreeMap::from([(setting, path.to_owned())])
-        } else {
-            choose(list(path)?, resolution, path)?
-        };
+        let files = folder::traces(path, resolution)?;
         if let Some(footage) = &mut footage {
-            let named = files.values().next().and_then(|file| parse_name(file));
-            let size = named.and_then(|(name, _)| Resolution::parse(&name).ok()?.size());
-            if let Some((_, height)) = size.filter(|(_, height)| *height != footage.height) {
+            if let Some(height) = folder::height(&files).filter(|height| *height != footage.height)
+            {
                 (footage.width, footage.height) = (None, height);
             }
             let differs =
@@ -243,91 +215,6 @@ impl Ladder {
     }
 }
 
-/// The resolution of traces whose names have none.
-const UNNAMED: &str = "unnamed";
-
-type Files = BTreeMap<Setting, PathBuf>;
-
-/// The trace files of a folder, by resolution. Those of Evalvid-RA have none in their names.
-fn list(folder: &Path) -> Result<BTreeMap<String, Files>, InputError> {
-    let failed = |error| {
-        InputError::file(
-            folder,
-            format!("cannot read this folder of traces: {error}"),
-        )
-    };
-    let mut files: BTreeMap<_, Files> = BTreeMap::new();
-    for entry in folder.read_dir().map_err(failed)? {
-        let path = entry.map_err(failed)?.path();
-        let Some((resolution, setting)) = parse_name(&path) else {
-            continue;
-        };
-        if let Some(twin) = files
-            .entry(resolution)
-            .or_default()
-            .insert(setting, path.clone())
-        {
-            return Err(InputError::file(
-                &path,
-                format!("{} is the same rung of the ladder", twin.display()),
-            ));
-        }
-    }
-    Ok(files)
-}
-
-/// The files of `resolution`, or else of the one with the largest number in its name. Files that name none serve for any.
-fn choose(
-    mut files: BTreeMap<String, Files>,
-    resolution: Option<&Resolution>,
-    folder: &Path,
-) -> Result<Files, InputError> {
-    let number = |name: &&String| {
-        name.split(|c: char| !c.is_ascii_digit())
-            .filter_map(|digits| digits.parse::<u32>().ok())
-            .next_back()
-    };
-    let Some(highest) = files.keys().max_by_key(number).cloned() else {
-        let cause =
-            "no file here is named <prefix>_<resolution>_<kbit/s>.txt or <prefix>_Q<quantizer>.txt";
-        return Err(InputError::file(folder, cause));
-    };
-    let resolution = resolution
-        .filter(|_| highest != UNNAMED)
-        .map_or(highest, Value::show);
-    files.remove(&resolution).ok_or_else(|| {
-        let known: Vec<_> = files.keys().map(String::as_str).collect();
-        InputError::file(
-            folder,
-            format!(
-                "no trace has the resolution `{resolution}`, only {}",
-                known.join(", ")
-            ),
-        )
-    })
-}
-
-fn parse_name(path: &Path) -> Option<(String, Setting)> {
-    let name = path.file_name()?.to_str()?.to_lowercase();
-    // Copies made on macOS bring a hidden twin of each file.
-    let name = Some(&name).filter(|name| !name.starts_with('.'))?;
-    let stem = name
-        .strip_suffix(".gz")
-        .unwrap_or(name)
-        .strip_suffix(".txt")?;
-    let mut parts = stem.rsplitn(3, '_');
-    let (last, before) = (parts.next()?, parts.next()?);
-    let number = |digits: &str| digits.parse().ok().filter(|number| *number > 0);
-    match last.strip_prefix('q') {
-        Some(digits) => {
-            let height = before.strip_suffix("p.yuv").and_then(number);
-            let resolution = height.map_or(UNNAMED.to_owned(), |height: u32| format!("{height}p"));
-            Some((resolution, Setting::Quantizer(number(digits)?)))
-        }
-        None => Some((before.to_owned(), Setting::Kbps(number(last)?))),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -367,6 +254,10 @@ mod tests {
                 "0 I 0 0 -9\n",
                 ":1: `-9` is not a size of 0 to 100000000 bytes",
             ),
+            (
+                "0\tI\t0\t0\t12\u{a0}038\n",
+                ":1: `12\u{a0}038` is not a size of 0 to 100000000 bytes",
+            ),
             ("# nothing\n", ": it has no frames"),
         ] {
             assert_eq!(
@@ -381,6 +272,13 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         for (name, text, bps) in [
             ("st_clip_30.txt", "1 H 900 1 0\n2 P 100 1 0.04\n", 1e5),
+            ("sheet.csv", "\"1\",\"H\",\"900\"\n2, P, 100\n,,\n", 1e5),
+            ("blatt.csv", "0;I;30;38,5;900\n1;P;31;38,1;100\n", 1e5),
+            (
+                "mixed.txt",
+                "0\tI\t30 38.5 900\n1 P\t31\t38.1\t\t100\n",
+                1e5,
+            ),
             ("mine.txt", "0 I 30 38.5 900\n1 P 31 38.1 100\n", 1e5),
             ("a_360p_30.txt", "0 I 30 38.5 900\n1 P 31 38.1 100\n", 3e4),
         ] {

@@ -1,0 +1,150 @@
+//! The fields and times on a line of a log or a table, however they were saved.
+
+use rtpbed_common::{Timestamp, text};
+
+/// The most lines of titles and column names that may come before the first record.
+pub(super) const MAX_HEADINGS: usize = 5;
+/// Times before this one, in 1973, are not Unix times but count from some start.
+pub(super) const UNIX_TIMES: Timestamp = Timestamp::from_secs(100_000_000);
+/// Fields after these are not looked at.
+const MAX_FIELDS: usize = 8;
+
+/// The fields of one line.
+#[derive(Debug, Default)]
+pub(super) struct Fields<'a> {
+    fields: [&'a str; MAX_FIELDS],
+    count: usize,
+}
+
+impl<'a> Fields<'a> {
+    /// Splits at tabs, semicolons, commas or spaces: the first of them to give `wanted` fields.
+    pub(super) fn split(line: &'a str, wanted: usize) -> Self {
+        for separator in [b'\t', b';', b','] {
+            let mut fields = Self::default();
+            let mut start = 0;
+            for (at, _) in line.bytes().enumerate().filter(|(_, b)| *b == separator) {
+                fields.push(&line[start..at]);
+                start = at + 1;
+            }
+            fields.push(&line[start..]);
+            if fields.count >= wanted {
+                return fields;
+            }
+        }
+        let mut fields = Self::default();
+        let parts = line.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
+        parts
+            .filter(|part| !part.is_empty())
+            .for_each(|part| fields.push(part));
+        fields
+    }
+
+    fn push(&mut self, field: &'a str) {
+        let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
+        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | ',');
+        if let Some(slot) = self.fields.get_mut(self.count) {
+            *slot = match plain(field.as_bytes().first()) && plain(field.as_bytes().last()) {
+                true => field,
+                false => field.trim_matches(padding),
+            };
+            self.count += 1;
+        }
+    }
+
+    pub(super) fn all(&self) -> &[&'a str] {
+        &self.fields[..self.count]
+    }
+}
+
+/// The line without padding, unless it is blank, an empty row of a spreadsheet, or a comment.
+pub(super) fn content(line: &str) -> Option<&str> {
+    let line = line.trim();
+    let is_empty = || {
+        let rest = text::content(line, &['#', '%']);
+        rest.is_empty() || rest.starts_with("//")
+    };
+    (line.starts_with(|c: char| c.is_ascii_digit()) || !is_empty()).then_some(line)
+}
+
+/// Whether a line is a title or column names, and not a row of `wanted` fields whose first is damaged.
+pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
+    let first = line.chars().find(|c| c.is_alphanumeric());
+    let fields = Fields::split(line, wanted);
+    let numeric = |field: &&&str| field.starts_with(|c: char| c.is_ascii_digit());
+    let numbers = fields.all().iter().filter(numeric).count();
+    first.is_some_and(char::is_alphabetic) && numbers * 2 < wanted
+}
+
+/// Reads seconds, or Unix milliseconds, microseconds or nanoseconds, which their size tells apart.
+pub(super) fn time(field: &str) -> Result<Timestamp, String> {
+    if let Some(time) = plain_time(field) {
+        return Ok(time);
+    }
+    match without_exponent(field).and_then(|(plain, padded)| Some((plain_time(&plain)?, padded))) {
+        // As a spreadsheet shows a long number, and then saves it.
+        Some((time, true)) if time >= UNIX_TIMES => Err(format!(
+            "the time `{field}` has lost digits; save it in full"
+        )),
+        Some((time, _)) => Ok(time),
+        None => Err(format!(
+            "`{field}` is not a time, such as 1700000000.250000"
+        )),
+    }
+}
+
+fn plain_time(field: &str) -> Option<Timestamp> {
+    let point = field.bytes().position(|b| b == b'.' || b == b',');
+    let (whole, decimals) = point.map_or((field, ""), |at| (&field[..at], &field[at + 1..]));
+    let whole = i64::try_from(whole.parse::<u64>().ok()?).ok()?;
+    let mut unit: i64 = match whole {
+        ..100_000_000_000 => 1_000_000_000,
+        100_000_000_000..100_000_000_000_000 => 1_000_000,
+        100_000_000_000_000..100_000_000_000_000_000 => 1_000,
+        _ => 1,
+    };
+    let mut nanos = whole.checked_mul(unit).filter(|n| *n < 9 * 10i64.pow(18))?;
+    for digit in decimals.bytes() {
+        unit /= 10;
+        nanos += unit * i64::from(char::from(digit).to_digit(10)?);
+    }
+    Some(Timestamp::from_nanos(nanos))
+}
+
+/// `1.25E+01` as `12.5`, and whether that took zeros after its last digit.
+fn without_exponent(field: &str) -> Option<(String, bool)> {
+    let (number, exponent) = field.split_once(['e', 'E'])?;
+    let (whole, decimals) = number.split_once(['.', ',']).unwrap_or((number, ""));
+    let point = whole.len() as isize + isize::from(exponent.parse::<i8>().ok()?);
+    let digits = [whole, decimals].concat();
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let (lead, point) = (
+        "0".repeat((1 - point).max(0) as usize),
+        point.max(1) as usize,
+    );
+    let mut plain = format!("{:0<point$}", lead.clone() + &digits);
+    let padded = plain.len() > lead.len() + digits.len();
+    plain.insert(point, '.');
+    Some((plain, padded))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_may_have_an_exponent_unless_that_cost_it_digits() {
+        for (field, micros) in [
+            ("1.797870271548290E+09", 1_797_870_271_548_290),
+            ("1.640091596051e12", 1_640_091_596_051_000),
+            ("2,5E-03", 2_500),
+            ("5e-1", 500_000),
+            ("1.2E+02", 120_000_000),
+        ] {
+            assert_eq!(time(field), Ok(Timestamp::from_micros(micros)), "{field}");
+        }
+        assert!(time("1.79787E+09").unwrap_err().contains("lost digits"));
+        assert!(time("E5").is_err());
+    }
+}

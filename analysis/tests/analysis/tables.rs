@@ -1,0 +1,95 @@
+//! Tables as a spreadsheet saves them, and damaged.
+
+use rtpbed_analysis::Input;
+use serde_json::json;
+
+use crate::support::{Files, analyse, expect, log, mentions, refusal, steady};
+
+const CONTROLLER: &str = "flows/v/controller.csv";
+const CLEAN: &str = "time_s,target_bps,rtt_ms\n1700000000.5,100,\n1700000001.5,300,80.5\n";
+
+#[test]
+fn a_table_from_a_spreadsheet_is_the_same_table() {
+    let files = Files::simple_run(|_| Some(50));
+    for text in [
+        CLEAN.to_owned(),
+        CLEAN.to_uppercase().replace(',', " , "),
+        CLEAN.replace(',', ";").replace('.', ","),
+        CLEAN.replace(',', "\t").replace('\n', "\r\n \r\n"),
+        format!(
+            "# saved\n\"{}\"\n,,\n",
+            CLEAN.trim().replace(',', "\",\"").replace('\n', "\"\n\"")
+        ),
+        "RTT ms,Target bps,Time s\n,100,1700000000.5\n80.5,300,1.7000000015E+09\n".into(),
+    ] {
+        files.write(CONTROLLER, text);
+        expect(
+            &files.analysis().json(),
+            json!({"flows.0.target_rate_bps.mean": 200, "flows.0.rtt_ms.mean": 80.5, "warnings": []}),
+        );
+    }
+}
+
+#[test]
+fn a_damaged_table_is_named_with_its_line() {
+    let files = Files::simple_run(|_| Some(50));
+    for (good, bad, cause) in [
+        (
+            "time_s",
+            "t",
+            "controller.csv:1: expected a header that has the column `time_s`",
+        ),
+        (",300", ",\"300", "controller.csv:3: a quote is not closed"),
+        (
+            ",\n",
+            ",\n\n\n1\n",
+            "controller.csv:5: expected 3 fields, but found 1",
+        ),
+        (
+            "1700000001.5",
+            "#REF!",
+            "controller.csv:3: `#REF!` is not a time",
+        ),
+    ] {
+        files.write(CONTROLLER, CLEAN.replacen(good, bad, 1));
+        mentions(refusal(&files.folder()), cause);
+    }
+    files.write(CONTROLLER, "");
+    mentions(
+        &files.analysis().json()["warnings"],
+        "the table has no rows",
+    );
+    let row = (0, "00000001,many,pli".into());
+    files.table("flows/v/feedback.csv", "ssrc,ip_bytes,contents", [row]);
+    mentions(refusal(&files.folder()), "feedback.csv:2: ip_bytes: `many`");
+}
+
+#[test]
+fn a_cell_in_quotes_may_have_several_lines() {
+    let files = Files::simple_run(|_| Some(50));
+    let row = (500, "circuit_breaker,\"one,\n\"\"two\"\"\"".into());
+    files.table("flows/v/events.csv", "event,detail", [row]);
+    expect(
+        &files.analysis().json(),
+        json!({"flows.0.circuit_breaker_trips": 1}),
+    );
+}
+
+#[test]
+fn the_header_of_a_file_of_capacities_gives_its_order_and_units() {
+    let files = Files::new();
+    for text in [
+        "0 1000000\n4 500kbit\n",
+        "A title\ntime_s,bps\n0e0,1e6\n4e0,5e5\n",
+        "Rate (Mbit/s);Time (ms)\n1;0\n0.5;4000\n",
+    ] {
+        let input = Input {
+            capacity: Some(files.write("capacity", text).display().to_string()),
+            ..files.received(log(&steady(1, 100, 10)))
+        };
+        expect(
+            &analyse(&input),
+            json!({"links.0.capacity_bps.max": 1e6, "links.0.capacity_bps.min": 5e5, "phases.1.from_s": 4}),
+        );
+    }
+}
