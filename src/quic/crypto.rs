@@ -125,7 +125,7 @@ impl Identity {
     }
 
     /// A server of the application protocol `alpn`.
-    pub(super) fn server(&self, alpn: &[u8]) -> anyhow::Result<ServerConfig> {
+    pub(crate) fn server(&self, alpn: &[u8]) -> anyhow::Result<ServerConfig> {
         let mut tls = rustls::ServerConfig::builder_with_provider(provider())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_no_client_auth()
@@ -157,7 +157,7 @@ impl Trust {
     }
 
     /// A client of the application protocol `alpn`.
-    pub(super) fn client(self, alpn: &[u8]) -> anyhow::Result<ClientConfig> {
+    pub(crate) fn client(self, alpn: &[u8]) -> anyhow::Result<ClientConfig> {
         let mut tls = rustls::ClientConfig::builder_with_provider(provider())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .dangerous()

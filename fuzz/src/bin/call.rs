@@ -4,43 +4,49 @@
 #![no_main]
 
 use std::collections::VecDeque;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use arbitrary::Arbitrary;
+use arbitrary::{Arbitrary, Unstructured};
 use rtpbed_common::endpoint::{Datagram, Ecn, Endpoint};
+use rtpbed_common::record::Status;
 use rtpbed_common::wire::wishes::Wishes;
-use rtpbed_common::{Seed, Timeline, Timestamp, earliest};
+use rtpbed_common::{Seed, Timestamp, earliest};
+use rtpbed_fuzz::{PEER, START, read_keys, sender, sender_config, steps, transmits};
 use rtpbed_receiver::Receiver;
-use rtpbed_sender::control::Controllers;
-use rtpbed_sender::{BreakerAction, SenderConfig};
 
-const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5004);
-const CONTROLLERS: [&str; 6] = ["nada", "gcc", "scream", "tfrc", "vtfrc", "paqm"];
-const MAX_STEPS: usize = 200;
+const CONTROLLERS: [&str; 7] = ["nada", "gcc", "scream", "tfrc", "vtfrc", "paqm", "fixed"];
+const FEEDBACK: [&str; 4] = ["", "feedback = 'twcc'", "ecn = 'classic'", "ecn = 'l4s'"];
+/// The virtual time after which a call is ended. It takes in the receiver's timeout.
+const LENGTH: Duration = Duration::from_secs(40);
 /// More turns than this within one step mean that an end's deadline does not move on.
 const MAX_TURNS: usize = 1_000_000;
 
 #[derive(Debug, Arbitrary)]
-struct Script {
+struct Setup {
     controller: u8,
-    twcc: bool,
+    feedback: u8,
     nack: bool,
-    /// Each step acts on what waits for the sender, or else for the receiver.
-    steps: Vec<(bool, Step)>,
+    compare_clocks: bool,
+    keep_apart: bool,
 }
 
+/// Each acts on what waits for one of the ends.
 #[derive(Debug, Arbitrary)]
 enum Step {
     /// Lets milliseconds pass, with all delivered at once.
     Flow(u8),
     /// The same with nothing delivered.
     Hold(u8),
+    /// Lets up to half a minute pass, in which nothing is delivered or done.
+    Sleep(u8),
     Lose,
     Repeat,
     Mark,
     Overtake,
     Damage(u8, [u8; 2]),
+    Cut(u8),
+    /// Makes them come from another port.
+    Move(u8),
     Insert(Vec<u8>),
 }
 
@@ -59,7 +65,7 @@ impl Call {
                 while let Some(datagram) = self.waiting[index].pop_front_if(|_| delivering) {
                     end.handle_datagram(self.now, self.now, datagram);
                 }
-                self.waiting[1 - index].extend(std::iter::from_fn(|| end.poll_transmit(self.now)));
+                self.waiting[1 - index].extend(transmits(&mut **end, self.now));
             }
             match earliest(self.ends.iter().map(|end| end.next_deadline())) {
                 Some(due) if due <= until => self.now = self.now.max(due),
@@ -74,6 +80,7 @@ impl Call {
         match step {
             Step::Flow(millis) => self.advance(millis, true),
             Step::Hold(millis) => self.advance(millis, false),
+            Step::Sleep(eighths) => self.now += Duration::from_millis(125) * eighths.into(),
             Step::Lose => _ = waiting.pop_back(),
             Step::Repeat => waiting.push_back(waiting.front()?.clone()),
             Step::Mark => waiting.back_mut()?.ecn = Ecn::Ce,
@@ -85,40 +92,47 @@ impl Call {
                 damaged.for_each(|(byte, flip)| *byte ^= flip);
                 *payload = bytes.into();
             }
+            Step::Cut(length) => waiting.back_mut()?.payload.truncate(length.into()),
+            Step::Move(port) => waiting
+                .iter_mut()
+                .for_each(|each| each.peer.set_port(port.into())),
             Step::Insert(bytes) => waiting.push_back(Datagram::plain(PEER, bytes.into())),
         }
         Some(())
     }
 }
 
-libfuzzer_sys::fuzz_target!(|script: Script| {
-    let controller = CONTROLLERS[usize::from(script.controller) % CONTROLLERS.len()];
-    let (feedback, nack) = (if script.twcc { "twcc" } else { "ccfb" }, script.nack);
-    let keys = format!("controller = '{controller}'\nfeedback = '{feedback}'\nnack = {nack}");
-    let config = rtpbed_fuzz::read_keys(&keys, |settings| {
-        SenderConfig::read(settings, &Controllers::default(), BreakerAction::Report)
-    });
-    let (now, timeline) = (
-        Timestamp::from_secs(1_700_000_000),
-        Timeline::whole(Duration::from_secs(60)),
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let mut bytes = Unstructured::new(data);
+    let setup: Setup = bytes.arbitrary().unwrap();
+    let controller = CONTROLLERS[usize::from(setup.controller) % CONTROLLERS.len()];
+    let feedback = FEEDBACK[usize::from(setup.feedback) % FEEDBACK.len()];
+    let keys = format!(
+        "controller = '{controller}'\n{feedback}\nnack = {}",
+        setup.nack
     );
-    let sender = config
-        .unwrap()
-        .prepare(true)
-        .unwrap()
-        .start(PEER, now, timeline, Seed(1));
+    let mut sender = sender(&read_keys(&keys, sender_config).unwrap());
+    let mut receiver = Receiver::new(Wishes::default(), Seed(1));
+    if setup.compare_clocks {
+        sender.compare_clocks(START);
+    }
+    if setup.keep_apart {
+        receiver.keep_apart();
+    }
     let mut call = Call {
-        now,
-        ends: [
-            Box::new(Receiver::new(Wishes::default(), Seed(1))),
-            Box::new(sender),
-        ],
+        now: START,
+        ends: [Box::new(receiver), Box::new(sender)],
         waiting: Default::default(),
     };
-    for (to_sender, step) in script.steps.into_iter().take(MAX_STEPS) {
-        call.take(to_sender, step);
+    for (to_sender, step) in steps(bytes) {
+        if call.now < START + LENGTH {
+            call.take(to_sender, step);
+        }
     }
     call.advance(u8::MAX, true);
     call.ends.iter_mut().for_each(|end| end.close(call.now));
     call.advance(u8::MAX, true);
+    call.ends
+        .iter()
+        .for_each(|end| end.report(&mut Status::default()));
 });

@@ -1,4 +1,4 @@
-//! An Ethernet frame, as the `userspace` link reads and marks it, and as a run captures it.
+//! Ethernet frames, as a run captures them, and as the `userspace` link reads and marks one.
 #![no_main]
 
 #[path = "../../../netem/src/kernel/frame.rs"]
@@ -7,13 +7,15 @@ mod frame;
 use rtpbed_analysis::Sifter;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::{DataSize, Timestamp};
+use rtpbed_fuzz::parts;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut sifter = Sifter::new(DataSize::from_bytes(10));
-    for frame in data.chunks(data.len().div_ceil(2).max(1)) {
+    for frame in parts::<4>(data).into_iter().flatten() {
         sifter.sift((), Timestamp::default(), frame, |(), _| {});
         sifter.feedback(frame);
     }
+    sifter.overhead();
     if let Some(header) = frame::parse(data) {
         let mut marked = data.to_vec();
         frame::mark(&mut marked);

@@ -1,19 +1,18 @@
-//! A packet log or a capture, as both ends of a flow; and a file of capacities.
+//! A sender's log or capture, the receiver's (or else the same), and perhaps a file of capacities.
 #![no_main]
 
 use rtpbed_analysis::Input;
-use rtpbed_fuzz::{analyse, file, stored_run};
+use rtpbed_fuzz::{analyse, file, parts};
+
+rtpbed_fuzz::text_mutator!();
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let path = file("packets", data);
+    let [sent, received, capacity] = parts(data);
+    let store = |name, part: Option<&[u8]>| Some(file(name, part.filter(|part| !part.is_empty())?));
     analyse(&Input {
-        sent: Some(path.clone()),
-        received: Some(path.clone()),
-        ..Input::default()
-    });
-    analyse(&Input {
-        capacity: path.to_str().map(Into::into),
-        paths: vec![stored_run().join("flows/audio/received.log")],
+        sent: store("sent", sent),
+        received: store("received", received.or(sent)),
+        capacity: store("capacity", capacity).map(|path| path.display().to_string()),
         ..Input::default()
     });
 });

@@ -11,6 +11,9 @@ use std::sync::Once;
 use rtpbed_analysis::Input;
 use rtpbed_fuzz::{SCRATCH, analyse, file, stored_run};
 
+/// The files of a run that the stored one lacks.
+const OTHERS: [&str; 2] = ["flows/video/events.csv", "flows/video/quality.json"];
+
 fn copy(folder: &Path) {
     for path in folder
         .read_dir()
@@ -25,18 +28,25 @@ fn copy(folder: &Path) {
 }
 
 fn restore(name: &str) {
-    file(
+    let stored = std::fs::read(stored_run().join(name));
+    let path = file(
         &format!("run/{name}"),
-        &std::fs::read(stored_run().join(name)).unwrap(),
+        stored.as_deref().unwrap_or_default(),
     );
+    if stored.is_err() {
+        std::fs::remove_file(path).unwrap();
+    }
 }
+
+rtpbed_fuzz::text_mutator!();
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     static COPIED: Once = Once::new();
     COPIED.call_once(|| copy(stored_run()));
     let mut parts = data.splitn(2, |byte| *byte == b'\n');
     let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
-    if name.starts_with('/') || name.contains("..") || !stored_run().join(&*name).is_file() {
+    let is_inside = !name.starts_with('/') && !name.contains("..");
+    if !(is_inside && stored_run().join(&*name).is_file() || OTHERS.contains(&&*name)) {
         return;
     }
     file(&format!("run/{name}"), parts.next().unwrap_or_default());

@@ -1,6 +1,17 @@
-//! A scenario file, with every quantity, schedule and check that it can hold. Nothing is run.
+//! A scenario, and a file `other.toml` that it may extend or take its programs from. No flow is run.
 #![no_main]
 
+use rtpbed_fuzz::{confined, file, parts};
+
+rtpbed_fuzz::text_mutator!();
+
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let _ = rtpbed::check_scenario(&rtpbed_fuzz::file("scenario.toml", data));
+    // A packed file could hide a path.
+    if data.windows(2).any(|bytes| bytes == [0x1f, 0x8b]) {
+        return;
+    }
+    let data = confined(data);
+    let [scenario, other] = parts(&data).map(Option::unwrap_or_default);
+    file("other.toml", other);
+    let _ = rtpbed::check_scenario(&file("scenario.toml", scenario));
 });

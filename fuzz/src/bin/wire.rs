@@ -10,6 +10,14 @@ use rtpbed_common::wire::video::{Codec, Packing};
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let bytes = Bytes::copy_from_slice(data);
     if let Ok(Packet::Rtp(packet)) = Packet::parse(bytes.clone()) {
+        assert_eq!(
+            packet
+                .to_repair(packet.ssrc)
+                .to_original(packet.ssrc)
+                .unwrap()
+                .payload,
+            packet.payload
+        );
         packet.to_original(packet.ssrc);
     }
     let _ = Probe::parse(data).map(|probe| (probe.rate(), probe.change()));
