@@ -100,3 +100,32 @@ fn nothing_is_left_whatever_happens() {
         "{said}"
     );
 }
+
+/// On a kernel without netem, `scripts/netem-vm.sh` runs this in some minutes, which is too long for CI.
+#[test]
+fn a_router_is_impaired_each_way_and_then_cleared() {
+    let netem = concat!(env!("CARGO_MANIFEST_DIR"), "/netem/netem.sh");
+    let probe = Command::new("unshare")
+        .args(["-Urn", netem, "apply", "lo", "--rate", "1mbit"])
+        .output();
+    if !probe.is_ok_and(|probe| probe.status.success()) {
+        return eprintln!("skipped: there is no netem");
+    }
+    if !has_lab() {
+        return;
+    }
+    let (sandbox, said) = lab(
+        "two_hosts --router router:to-receiver --netem '--rate 1mbit --delay 50ms' \\
+            --router router:to-sender --back-netem '--delay 20ms' sender4 receiver4 \\
+            --duration 3s --controller fixed --out r -- --rate 2mbit --source cbr --set circuit_breaker=report
+        eventually is_clean",
+    );
+    let summary = sandbox.json("r/summary.json");
+    let flow = &summary["flows"][0];
+    eprintln!("{said}");
+    // Both ends read this machine's clock, so the delay is the forward one. Noise only adds to it.
+    assert!((50.0..70.0).contains(&number(&flow["delay_ms"]["min"])));
+    assert!(number(&flow["rtt_ms"]["min"]) >= 69.0);
+    assert!(number(&flow["packets_lost"]) > 0.0);
+    assert!(number(&flow["receive_rate_bps"]["p50"]) < 1.05e6);
+}
