@@ -34,6 +34,7 @@ impl InputError {
     }
 
     /// A fault at `origin`.
+    #[doc(hidden)]
     pub fn at(origin: Origin, cause: impl fmt::Display) -> Self {
         let mut cause = cause.to_string();
         // Causes quote the input, which may be of any length.
@@ -56,6 +57,7 @@ impl InputError {
     }
 
     /// The same fault, which is one of the file `path` if it has no place yet.
+    #[doc(hidden)]
     pub fn or_in(self, path: &Path) -> Self {
         match self.origin {
             Origin::Unknown => Self::file(path, self.cause),

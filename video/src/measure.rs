@@ -41,7 +41,7 @@ pub struct Series {
     /// The greatest.
     pub max: f64,
     /// Each picture's.
-    pub per_frame: Vec<f64>,
+    pub(crate) per_frame: Vec<f64>,
 }
 
 impl Series {

@@ -33,6 +33,7 @@ impl<'a> Settings<'a> {
     /// Reads `tree` with `read`, then refuses any key that `read` did not ask for.
     ///
     /// Returns what `read` made, and every key's value as resolved, defaults included.
+    #[doc(hidden)]
     pub fn read<T>(
         tree: &'a Tree,
         read: impl FnOnce(&mut Settings<'_>) -> Result<T>,
@@ -190,11 +191,13 @@ impl<'a> Settings<'a> {
     }
 
     /// Makes `key` known without reading it, for a table that only matters when it is written.
+    #[doc(hidden)]
     pub fn allow(&mut self, key: &str) {
         self.ask(key);
     }
 
     /// Makes `key` known though it has no effect here, and warns if it was given on the command line.
+    #[doc(hidden)]
     pub fn ignore(&mut self, key: &str, reason: &str) {
         if self.known.iter().any(|known| known == key) {
             return;
@@ -205,6 +208,7 @@ impl<'a> Settings<'a> {
     }
 
     /// Reads each table of the list `[[key]]` with `read`.
+    #[doc(hidden)]
     pub fn tables<T>(
         &mut self,
         key: &str,

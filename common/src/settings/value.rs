@@ -13,6 +13,7 @@ pub trait Value: Sized {
     fn show(&self) -> String;
 
     /// The value as `run.json` stores it.
+    #[doc(hidden)]
     fn json(&self) -> serde_json::Value {
         self.show().into()
     }

@@ -65,7 +65,7 @@ fn fragment_headers(header: u8, place: u8) -> [u8; FU_HEADERS] {
 }
 
 /// Cuts a NAL unit into RTP payloads of at most `max_payload` bytes: itself, or FU-A fragments of even size.
-pub fn payloads(unit: Bytes, max_payload: usize) -> Vec<Bytes> {
+pub(crate) fn payloads(unit: Bytes, max_payload: usize) -> Vec<Bytes> {
     if unit.len() <= max_payload {
         return vec![unit];
     }

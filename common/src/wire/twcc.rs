@@ -49,7 +49,7 @@ pub struct Report {
     /// One of the streams on the transport.
     pub media: Ssrc,
     /// The number of reports before this one, which wraps.
-    pub count: u8,
+    pub(crate) count: u8,
     /// The time that the first arrival counts from.
     pub reference: ReferenceTime,
     /// The first packet's transport-wide number.

@@ -135,12 +135,14 @@ pub struct RateRange {
 
 impl RateRange {
     /// The example of RFC 8593, figure 2, which RFC 8867 and RFC 8698 share.
+    #[doc(hidden)]
     pub const DEFAULT: Self = Self {
         min: Bitrate::from_kbps(150.0),
         max: Bitrate::from_mbps(1.5),
     };
 
     /// The rates that any setting may have.
+    #[doc(hidden)]
     pub const LIMITS: std::ops::RangeInclusive<Bitrate> =
         Bitrate::from_kbps(1.0)..=Bitrate::from_mbps(20_000.0);
 

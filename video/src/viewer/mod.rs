@@ -108,7 +108,7 @@ pub struct Assessment {
     /// Those of them that were not encoded.
     pub frames_skipped: usize,
     /// The pictures in the sliding window.
-    pub window_frames: usize,
+    window_frames: usize,
     /// What the sender's own bitstream gives.
     pub sender: Scores,
     /// One for each limit.

@@ -52,7 +52,7 @@ impl Table for ClockSample {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Reading {
     /// The speaker.
-    pub ssrc: Ssrc,
+    pub(crate) ssrc: Ssrc,
     ntp: u64,
     /// `None` in a question.
     pub echo: Option<Echo>,
