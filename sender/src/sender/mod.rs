@@ -1,28 +1,27 @@
-//! The sender's state machine, which joins its parts. What it sends is here, and what it hears in `incoming`.
+//! The sender's state machine, which joins its parts. What it sends is in `outgoing`, and what it hears in `incoming`.
 
 mod incoming;
+mod outgoing;
+mod start;
 #[cfg(test)]
 mod tests;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use rand::RngExt;
 use rtpbed_common::endpoint::{Datagram, Departure, Endpoint, udp_ip_overhead};
-use rtpbed_common::record::tables::{Event, Repair};
-use rtpbed_common::record::{Departures, FlowKind, Journal, LogLine, SENT_LOG, Status};
+use rtpbed_common::record::tables::Event;
+use rtpbed_common::record::{Departures, FlowKind, Journal, Status};
 use rtpbed_common::wire::ecf::Probe;
-use rtpbed_common::wire::rtcp::{self, Message};
-use rtpbed_common::wire::rtp::{RtpPacket, TransportNumber};
+use rtpbed_common::wire::rtcp::Message;
 use rtpbed_common::wire::wishes::Wishes;
-use rtpbed_common::wire::{Sequence, Ssrc, twcc};
-use rtpbed_common::{Bitrate, DataSize, Seed, Timeline, Timestamp, earliest};
+use rtpbed_common::{Bitrate, Timestamp, earliest};
 
 use crate::SenderConfig;
 use crate::breakers::{BreakerAction, Breakers};
-use crate::config::{FeedbackFormat, Spacing};
-use crate::control::{Context, Controller, paqm};
-use crate::feedback::{Interpreter, Space};
+use crate::config::Spacing;
+use crate::control::{Context, Controller};
+use crate::feedback::Interpreter;
 use crate::media::Media;
 use crate::pacer::Pacer;
 use crate::regulator::Regulator;
@@ -31,31 +30,10 @@ use crate::session::Session;
 
 /// How long after its last picture the sender goes on emptying its queue.
 const DRAIN_TIME: Duration = Duration::from_millis(500);
-/// The same for a queue that is to lose nothing.
-const UNLIMITED_DRAIN_TIME: Duration = Duration::from_secs(10);
 /// The pacing rate at which packets leave as soon as they are ready.
 const UNPACED: Bitrate = Bitrate::from_bps(f64::INFINITY);
 /// A silence of the receiver that is worth a warning. Its reports are at most 1.5 s apart.
 const SILENCE: Duration = Duration::from_secs(3);
-
-/// A sender whose controller is running, and which waits for its start time.
-pub struct Prepared {
-    config: SenderConfig,
-    controller: Box<dyn Controller>,
-    virtual_time: bool,
-}
-
-impl SenderConfig {
-    /// Does all that may take time or fail, so that a run's start can be set afterwards.
-    pub fn prepare(&self, virtual_time: bool) -> Result<Prepared, String> {
-        let controller = self.controller.factory.build(&self.setup(virtual_time))?;
-        Ok(Prepared {
-            config: self.clone(),
-            controller,
-            virtual_time,
-        })
-    }
-}
 
 /// One congestion-controlled video stream.
 pub struct Sender {
@@ -83,67 +61,6 @@ pub struct Sender {
     told_of_mismatch: bool,
     ignored: u64,
     journal: Journal,
-}
-
-impl Prepared {
-    /// A sender to `peer`, active during `timeline` in a run that begins at `start`.
-    pub fn start(
-        self,
-        peer: SocketAddr,
-        start: Timestamp,
-        timeline: Timeline,
-        seed: Seed,
-    ) -> Sender {
-        let (config, regulator) = (self.config, Regulator::new(self.controller));
-        let begins = start + timeline.start().unwrap_or_default();
-        let session = Session::new(start, begins, seed.rng("session"));
-        let mut rng = seed.rng("numbers");
-        let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
-        let decision = regulator.decision();
-        let source = config.source.build(decision.target, seed.derive("source"));
-        let mut journal = Journal::with_file(SENT_LOG);
-        let mut sender = Sender {
-            peer,
-            stop: start + timeline.stop(),
-            drain_time: config
-                .send_queue
-                .0
-                .map_or(UNLIMITED_DRAIN_TIME, |_| DRAIN_TIME),
-            next_probe: config.controller.probes_routers().then_some(begins),
-            finished: timeline.start().is_none(),
-            failure: None,
-            media: Media::new(
-                &config,
-                source,
-                (session.ssrc, session.clock),
-                timeline,
-                self.virtual_time,
-                &mut journal,
-            ),
-            pacer: Pacer::new(decision.pacing),
-            departures: Departures::default(),
-            feedback: Interpreter::new(
-                (session.ssrc, repair_ssrc),
-                rng.random::<[u16; 3]>().map(Sequence),
-            ),
-            session,
-            regulator,
-            repairs: config
-                .repair_window
-                .map(|window| Repairs::new(repair_ssrc, window)),
-            breakers: Breakers::new(config.breakers, config.source.slowest().interval()),
-            silence_at: Some(begins + SILENCE),
-            heard: false,
-            told_of_mismatch: false,
-            ignored: 0,
-            journal,
-            config,
-        };
-        sender.consult(begins, true, |controller, context| {
-            controller.on_start(context)
-        });
-        sender
-    }
 }
 
 impl Sender {
@@ -299,90 +216,12 @@ impl Sender {
         }
     }
 
-    /// Probes go out only while pictures do, so that a flow that pauses gives up its share.
-    fn next_probe(&self) -> Option<Timestamp> {
-        Some(
-            self.next_probe?
-                .max(self.media.next_capture()? - self.config.source.slowest().interval()),
-        )
-    }
-
-    fn poll_probe(&mut self, now: Timestamp) -> Option<Datagram> {
-        self.next_probe().filter(|time| *time <= now)?;
-        self.next_probe = Some(now + paqm::PROBE_INTERVAL);
-        let probe = Probe::new(self.session.ssrc, self.regulator.decision().target);
-        Some(Datagram::plain(self.peer, probe.to_bytes()))
-    }
-
     fn on_probe(&mut self, now: Timestamp, probe: Probe) {
         if let Some(change) = probe.change() {
             self.consult(now, false, |controller, context| {
                 controller.on_router_advice(change, context)
             });
         }
-    }
-
-    fn poll_media(&mut self, now: Timestamp) -> Option<Datagram> {
-        let (due, mut packet) = self.pacer.poll(now)?;
-        let size = DataSize::of(&packet.payload);
-        let stream = if packet.ssrc == self.session.ssrc {
-            Space::Media
-        } else {
-            Space::Repair
-        };
-        let sequence;
-        (packet.sequence, sequence) = self.feedback.history.on_sent(now, size, stream);
-        packet.transport =
-            (self.config.feedback == FeedbackFormat::Twcc).then_some(TransportNumber {
-                id: twcc::EXTENSION_ID,
-                sequence,
-            });
-        let datagram = Datagram {
-            peer: self.peer,
-            ecn: self.config.ecn.codepoint(),
-            payload: packet.to_bytes(),
-        };
-        self.departures.hold(due, LogLine::new(now, &packet));
-        self.account(now, packet, stream);
-        self.consult(now, false, |controller, context| {
-            controller.on_sent(size, context)
-        });
-        Some(datagram)
-    }
-
-    /// Tells the session, the store of retransmissions and the breakers of a packet that leaves.
-    fn account(&mut self, now: Timestamp, packet: RtpPacket, stream: Space) {
-        let (size, rtt) = (
-            DataSize::of(&packet.payload),
-            self.session.rtt().unwrap_or_default(),
-        );
-        if stream == Space::Media {
-            self.session.count(size);
-        }
-        match &mut self.repairs {
-            Some(repairs) if stream == Space::Media => repairs.keep(now, packet, rtt),
-            Some(repairs) => {
-                if let Some(original) = packet.to_original(self.session.ssrc) {
-                    repairs.on_resent(now, original.sequence, size, rtt);
-                    let (ssrc, sequence) = (packet.ssrc, packet.sequence);
-                    self.journal.row(&Repair {
-                        time: now,
-                        ssrc,
-                        sequence,
-                        original_ssrc: original.ssrc,
-                        original_sequence: original.sequence,
-                    });
-                }
-            }
-            None => {}
-        }
-        if let Some(cause) = self.breakers.on_sent(now) {
-            self.on_trip(now, cause);
-        }
-    }
-
-    fn compound(&mut self, now: Timestamp, last: Message) -> Datagram {
-        Datagram::plain(self.peer, rtcp::to_bytes(&self.session.report(now, last)))
     }
 
     /// When the sender says goodbye, as things stand.

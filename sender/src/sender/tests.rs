@@ -1,6 +1,7 @@
 use rtpbed_common::record::tables::SentFrame;
-
-use rtpbed_common::wire::{Packet, h264};
+use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::{Packet, Sequence, Ssrc, h264, rtcp};
+use rtpbed_common::{Seed, Timeline};
 
 use super::*;
 use crate::control::{Controllers, Decision, Feedback};

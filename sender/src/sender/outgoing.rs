@@ -1,0 +1,95 @@
+//! The datagrams that the sender makes: media, probes and RTCP.
+
+use rtpbed_common::endpoint::Datagram;
+use rtpbed_common::record::LogLine;
+use rtpbed_common::record::tables::Repair;
+use rtpbed_common::wire::ecf::Probe;
+use rtpbed_common::wire::rtcp::{self, Message};
+use rtpbed_common::wire::rtp::{RtpPacket, TransportNumber};
+use rtpbed_common::wire::twcc;
+use rtpbed_common::{DataSize, Timestamp};
+
+use super::Sender;
+use crate::config::FeedbackFormat;
+use crate::control::paqm;
+use crate::feedback::Space;
+
+impl Sender {
+    /// Probes go out only while pictures do, so that a flow that pauses gives up its share.
+    pub(super) fn next_probe(&self) -> Option<Timestamp> {
+        Some(
+            self.next_probe?
+                .max(self.media.next_capture()? - self.config.source.slowest().interval()),
+        )
+    }
+
+    pub(super) fn poll_probe(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.next_probe().filter(|time| *time <= now)?;
+        self.next_probe = Some(now + paqm::PROBE_INTERVAL);
+        let probe = Probe::new(self.session.ssrc, self.regulator.decision().target);
+        Some(Datagram::plain(self.peer, probe.to_bytes()))
+    }
+
+    pub(super) fn poll_media(&mut self, now: Timestamp) -> Option<Datagram> {
+        let (due, mut packet) = self.pacer.poll(now)?;
+        let size = DataSize::of(&packet.payload);
+        let stream = if packet.ssrc == self.session.ssrc {
+            Space::Media
+        } else {
+            Space::Repair
+        };
+        let sequence;
+        (packet.sequence, sequence) = self.feedback.history.on_sent(now, size, stream);
+        packet.transport =
+            (self.config.feedback == FeedbackFormat::Twcc).then_some(TransportNumber {
+                id: twcc::EXTENSION_ID,
+                sequence,
+            });
+        let datagram = Datagram {
+            peer: self.peer,
+            ecn: self.config.ecn.codepoint(),
+            payload: packet.to_bytes(),
+        };
+        self.departures.hold(due, LogLine::new(now, &packet));
+        self.account(now, packet, stream);
+        self.consult(now, false, |controller, context| {
+            controller.on_sent(size, context)
+        });
+        Some(datagram)
+    }
+
+    /// Tells the session, the store of retransmissions and the breakers of a packet that leaves.
+    fn account(&mut self, now: Timestamp, packet: RtpPacket, stream: Space) {
+        let (size, rtt) = (
+            DataSize::of(&packet.payload),
+            self.session.rtt().unwrap_or_default(),
+        );
+        if stream == Space::Media {
+            self.session.count(size);
+        }
+        match &mut self.repairs {
+            Some(repairs) if stream == Space::Media => repairs.keep(now, packet, rtt),
+            Some(repairs) => {
+                if let Some(original) = packet.to_original(self.session.ssrc) {
+                    repairs.on_resent(now, original.sequence, size, rtt);
+                    let (ssrc, sequence) = (packet.ssrc, packet.sequence);
+                    self.journal.row(&Repair {
+                        time: now,
+                        ssrc,
+                        sequence,
+                        original_ssrc: original.ssrc,
+                        original_sequence: original.sequence,
+                    });
+                }
+            }
+            None => {}
+        }
+        if let Some(cause) = self.breakers.on_sent(now) {
+            self.on_trip(now, cause);
+        }
+    }
+
+    pub(super) fn compound(&mut self, now: Timestamp, last: Message) -> Datagram {
+        Datagram::plain(self.peer, rtcp::to_bytes(&self.session.report(now, last)))
+    }
+}

@@ -1,0 +1,103 @@
+//! Putting a sender together from its settings.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use rand::RngExt;
+use rtpbed_common::record::{Departures, Journal, SENT_LOG};
+use rtpbed_common::wire::{Sequence, Ssrc};
+use rtpbed_common::{Seed, Timeline, Timestamp};
+
+use super::{DRAIN_TIME, SILENCE, Sender};
+use crate::SenderConfig;
+use crate::breakers::Breakers;
+use crate::control::Controller;
+use crate::feedback::Interpreter;
+use crate::media::Media;
+use crate::pacer::Pacer;
+use crate::regulator::Regulator;
+use crate::repair::Repairs;
+use crate::session::Session;
+
+/// How long after its last picture the sender goes on emptying a queue that is to lose nothing.
+const UNLIMITED_DRAIN_TIME: Duration = Duration::from_secs(10);
+
+/// A sender whose controller is running, and which waits for its start time.
+pub struct Prepared {
+    config: SenderConfig,
+    controller: Box<dyn Controller>,
+    virtual_time: bool,
+}
+
+impl SenderConfig {
+    /// Does all that may take time or fail, so that a run's start can be set afterwards.
+    pub fn prepare(&self, virtual_time: bool) -> Result<Prepared, String> {
+        let controller = self.controller.factory.build(&self.setup(virtual_time))?;
+        Ok(Prepared {
+            config: self.clone(),
+            controller,
+            virtual_time,
+        })
+    }
+}
+
+impl Prepared {
+    /// A sender to `peer`, active during `timeline` in a run that begins at `start`.
+    pub fn start(
+        self,
+        peer: SocketAddr,
+        start: Timestamp,
+        timeline: Timeline,
+        seed: Seed,
+    ) -> Sender {
+        let (config, regulator) = (self.config, Regulator::new(self.controller));
+        let begins = start + timeline.start().unwrap_or_default();
+        let session = Session::new(start, begins, seed.rng("session"));
+        let mut rng = seed.rng("numbers");
+        let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
+        let decision = regulator.decision();
+        let source = config.source.build(decision.target, seed.derive("source"));
+        let mut journal = Journal::with_file(SENT_LOG);
+        let mut sender = Sender {
+            peer,
+            stop: start + timeline.stop(),
+            drain_time: config
+                .send_queue
+                .0
+                .map_or(UNLIMITED_DRAIN_TIME, |_| DRAIN_TIME),
+            next_probe: config.controller.probes_routers().then_some(begins),
+            finished: timeline.start().is_none(),
+            failure: None,
+            media: Media::new(
+                &config,
+                source,
+                (session.ssrc, session.clock),
+                timeline,
+                self.virtual_time,
+                &mut journal,
+            ),
+            pacer: Pacer::new(decision.pacing),
+            departures: Departures::default(),
+            feedback: Interpreter::new(
+                (session.ssrc, repair_ssrc),
+                rng.random::<[u16; 3]>().map(Sequence),
+            ),
+            session,
+            regulator,
+            repairs: config
+                .repair_window
+                .map(|window| Repairs::new(repair_ssrc, window)),
+            breakers: Breakers::new(config.breakers, config.source.slowest().interval()),
+            silence_at: Some(begins + SILENCE),
+            heard: false,
+            told_of_mismatch: false,
+            ignored: 0,
+            journal,
+            config,
+        };
+        sender.consult(begins, true, |controller, context| {
+            controller.on_start(context)
+        });
+        sender
+    }
+}
