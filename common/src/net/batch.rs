@@ -11,7 +11,7 @@ use crate::endpoint::Datagram;
 /// The longest time from a batch's first packet to its last.
 const MAX_SPAN: Duration = Duration::from_micros(250);
 /// The least time between the batches of a dense flow. With the time to wake, it stays within that span.
-pub(super) const GATHER: Duration = Duration::from_micros(100);
+pub const GATHER: Duration = Duration::from_micros(100);
 /// The kernel's limits on what it cuts into segments.
 const MAX_SEGMENTS: usize = 64;
 const MAX_BYTES: usize = 65_000;
@@ -22,7 +22,7 @@ const DENSE_PACKETS: u32 = 1_000;
 
 /// Tells whether packets come fast enough to be batched.
 #[derive(Debug, Default)]
-pub(super) struct Density {
+pub struct Density {
     since: Timestamp,
     packets: u32,
     /// The last time at which an interval had enough packets.
@@ -30,7 +30,8 @@ pub(super) struct Density {
 }
 
 impl Density {
-    pub(super) fn count(&mut self, now: Timestamp) {
+    /// Counts a packet.
+    pub fn count(&mut self, now: Timestamp) {
         if now - self.since > INTERVAL {
             (self.since, self.packets) = (now, 0);
         }
@@ -41,7 +42,7 @@ impl Density {
     }
 
     /// Whether the flow is dense, allowing for the silence between its frames.
-    pub(super) fn is_dense(&self, now: Timestamp) -> bool {
+    pub fn is_dense(&self, now: Timestamp) -> bool {
         self.dense_at.is_some_and(|at| now - at <= INTERVAL * 5)
     }
 }

@@ -6,6 +6,7 @@ mod socket;
 mod timer;
 mod turns;
 
+pub use batch::{Density, GATHER};
 pub use driver::{Driver, Stop, Stopper};
 pub use socket::Socket;
 pub use timer::Timer;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use rtpbed_common::endpoint::Ecn;
+use rtpbed_common::net::{Density, GATHER, prefer_short_turns};
 use rtpbed_common::record::{Folder, Lateness, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
 
@@ -72,6 +73,7 @@ impl Backend for Userspace {
             ports: ports.ok_or_else(|| io::Error::other("the link was started twice"))?,
             clock: self.clock,
             cleared: self.cleared.clone(),
+            deliveries: Density::default(),
             lateness: Lateness::default(),
             status: Status::new(self.clock.now(), self.clock.identity()),
             folder,
@@ -100,6 +102,7 @@ struct Router {
     ports: [Port; 2],
     clock: Clock,
     cleared: Cleared,
+    deliveries: Density,
     lateness: Lateness,
     status: Status,
     folder: Folder,
@@ -120,7 +123,7 @@ impl Router {
     fn serve(&mut self, stop: &PipeReader) -> io::Result<()> {
         // By default the kernel may wake a thread 50 µs late, to save power.
         nix::sys::prctl::set_timerslack(1)?;
-        rtpbed_common::net::prefer_short_turns();
+        prefer_short_turns();
         let mut next_flush = self.clock.now();
         loop {
             // The model is moved on only to a time up to which it has seen every arrival.
@@ -132,7 +135,10 @@ impl Router {
                 self.flush();
                 next_flush = now + FLUSH_INTERVAL;
             }
-            let deadline = self.network.next_deadline().unwrap_or(next_flush);
+            let mut deadline = self.network.next_deadline().unwrap_or(next_flush);
+            if self.deliveries.is_dense(now) {
+                deadline = deadline.max(now + GATHER);
+            }
             // Waking for an arrival costs more than all else that is done with it.
             let arrivals = match deadline <= now + self.may_wait {
                 true => PollFlags::empty(),
@@ -195,6 +201,7 @@ impl Router {
                 frame::mark(&mut bytes[VIRTIO_HEADER..]);
                 packet.data = bytes.into();
             }
+            self.deliveries.count(now);
             self.lateness.record(due, self.clock.now());
             let port = &self.ports[self.paths[packet.flow].way(packet.to) as usize];
             self.status.send_failures += u64::from(port.send(&packet.data).is_err());
