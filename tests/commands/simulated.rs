@@ -1,5 +1,8 @@
 //! Whole runs in virtual time.
 
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
 use crate::support::{Sandbox, data, fields, median};
 
 const VARIABLE_CAPACITY: &str = r#"
@@ -102,29 +105,65 @@ fn frames_interpolates_real_traces_across_the_wrap() {
     }
 }
 
+/// Both logs of a flow, with times that count from the start of the run `out`.
+fn packets(sandbox: &Sandbox, out: &str, flow: &str) -> [(Vec<i64>, String); 2] {
+    let start = sandbox.json(&format!("{out}/run.json"))["start_s"]
+        .as_f64()
+        .unwrap();
+    ["sent", "received"].map(|name| {
+        let log = sandbox.log(&format!("{out}/flows/{flow}/{name}.log"));
+        let micros = log
+            .iter()
+            .map(|line| ((line.time - start) * 1e6).round() as i64);
+        (micros.collect(), fields(&log).join("\n"))
+    })
+}
+
 #[test]
 fn a_seed_repeats_a_run_exactly() {
     let sandbox = Sandbox::new();
-    let logs = |(out, seed): (&str, u32)| {
+    let logs = |out: &str, seed: u32| {
         sandbox.run(&format!(
             "run --link sim --seed {seed} --set forward.loss=2% --out {out}"
         ));
-        let start = sandbox.json(&format!("{out}/run.json"))["start_s"]
-            .as_f64()
-            .unwrap();
-        ["sent", "received"].map(|name| {
-            let log = sandbox.log(&format!("{out}/flows/video/{name}.log"));
-            let micros: Vec<i64> = log
-                .iter()
-                .map(|line| ((line.time - start) * 1e6).round() as i64)
-                .collect();
-            (micros, fields(&log).join("\n"))
-        })
+        packets(&sandbox, out, "video")
     };
-    let first = logs(("a", 5));
+    let first = logs("a", 5);
     std::thread::sleep(std::time::Duration::from_millis(1_100));
-    assert!(first == logs(("b", 5)));
-    assert!(first != logs(("c", 6)));
+    assert!(first == logs("b", 5));
+    assert!(first != logs("c", 6));
+}
+
+#[test]
+fn the_number_of_processors_changes_no_result() {
+    let this_thread = Pid::from_raw(0);
+    let all = sched_getaffinity(this_thread).unwrap();
+    let mut one = CpuSet::new();
+    one.set((0..).find(|cpu| all.is_set(*cpu).unwrap()).unwrap())
+        .unwrap();
+    for path in [
+        "delay='30ms'",
+        "delay='30ms'\njitter='rbpdv'\nloss='1%'",
+        "delay='0ms'",
+    ] {
+        let sandbox = Sandbox::new();
+        let flows = "[[flow]]\nname='v'\ncount=48";
+        sandbox.write(
+            "many.toml",
+            &format!("duration='3s'\n[forward]\nrate='15mbit'\n{path}\n{flows}"),
+        );
+        for (out, processors) in [("one", one), ("all", all)] {
+            sched_setaffinity(this_thread, &processors).unwrap();
+            sandbox.run(&format!("run many.toml --link sim --seed 1 --out {out}"));
+        }
+        for flow in (1..=48).map(|number| format!("v-{number}")) {
+            let alone = packets(&sandbox, "one", &flow);
+            assert!(
+                alone[1].0.len() > 30 && alone == packets(&sandbox, "all", &flow),
+                "{flow}, {path}"
+            );
+        }
+    }
 }
 
 #[test]

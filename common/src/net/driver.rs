@@ -55,9 +55,7 @@ pub struct Driver {
     status: Status,
     /// The kernel's count of drops as of the last flush.
     drops: u64,
-
     arrivals: Density,
-
     departures: Density,
     batch: Batch,
     /// False once the kernel or the device has refused a batch, other than for being full.
@@ -74,9 +72,7 @@ impl Driver {
             folder,
             status,
             drops: 0,
-
             arrivals: Density::default(),
-
             departures: Density::default(),
             batch: Batch::default(),
             takes_batches: true,

@@ -16,7 +16,7 @@ const FU_START: u8 = 0x80;
 const FU_END: u8 = 0x40;
 const FU_HEADERS: usize = 2;
 /// What filler is made of, after its headers.
-pub const FILLER_BYTE: u8 = 0xff;
+const FILLER_BYTE: u8 = 0xff;
 
 /// RTP payloads of at most `max_payload` bytes that add up to `size`, and hold one slice of filler.
 ///

@@ -344,4 +344,54 @@ proptest! {
             prop_assert!(record.arrivals.iter().all(|p| p.ecn == stream.ecn || (may_mark && p.ecn == Ecn::Ce)));
         }
     }
+
+    #[test]
+    fn taking_packets_ahead_changes_no_delivery(
+        jitter in prop::sample::select(&["none", "nr-bpdv", "rbpdv"][..]),
+        aqm in prop::sample::select(&["droptail", "fq_codel"][..]),
+        delay in 1..40,
+        sends in prop::collection::vec((0..3_000u64, 0..3usize, any::<bool>(), 40..1_500u64), 300),
+    ) {
+        let way = format!("rate='2mbit'; aqm='{aqm}'; delay='{delay}ms'; jitter='{jitter}'; loss='3%'");
+        let one_hop = format!("[forward]; {way}; [backward]; {way}; [[flow]]; [[flow]]; extra_delay='7ms'; [[flow]]");
+        for scenario in [&one_hop, THREE_HOPS] {
+            let mut time = Timestamp::from_secs(5);
+            let sends = sends.iter().enumerate().map(|(number, &(gap, flow, is_data, size))| {
+                time = time + Duration::from_micros(gap);
+                let to = if is_data { End::Sink } else { End::Source };
+                (time, Packet { flow, to, size: bytes(size), ecn: Ecn::NotEct, data: format!("{number:03}").into() })
+            });
+            let sends: Vec<_> = sends.collect();
+            let polled = deliveries(scenario, &sends, false);
+            prop_assert!(polled.len() > 100);
+            prop_assert_eq!(polled, deliveries(scenario, &sends, true));
+        }
+    }
+}
+
+/// What comes of `sends` in steps of the lookahead, each of which is taken `ahead` or polled afterwards.
+fn deliveries(
+    scenario: &str,
+    sends: &[(Timestamp, Packet)],
+    ahead: bool,
+) -> Vec<(Timestamp, Packet)> {
+    let mut now = Timestamp::from_secs(5);
+    let mut network = Network::new(&topology(scenario), now, Seed(1));
+    let step = network.lookahead() - Duration::from_nanos(1);
+    let (mut sends, mut delivered) = (sends.iter().peekable(), Vec::new());
+    while now < Timestamp::from_secs(8) {
+        if ahead {
+            delivered.extend(network.take_ahead(now, now + step));
+        }
+        now = now + step;
+        while let Some((time, packet)) = sends.next_if(|(time, _)| *time <= now) {
+            network.send(*time, packet.clone());
+        }
+        let polled: Vec<_> = std::iter::from_fn(|| network.poll(now)).collect();
+        assert!(!ahead || polled.is_empty(), "{polled:?} came too late");
+        delivered.extend(polled);
+    }
+    assert!(network.is_drained());
+    delivered.sort_by_key(|(_, packet)| packet.data.clone());
+    delivered
 }

@@ -192,6 +192,24 @@ fn nothing_is_asked_while_a_key_frame_is_on_its_way() {
 }
 
 #[test]
+fn a_key_frame_that_waits_behind_a_gap_is_on_its_way_until_it_is_taken() {
+    let mut bench = Bench::new(Wishes::default());
+    bench.delta_frames(32);
+    let patient = Wishes {
+        repair_window: Some(Duration::from_millis(300)),
+        ..Wishes::default()
+    };
+    bench.deliver(5_000, rtcp::to_bytes(&[Message::Wishes(STREAM, patient)]));
+    // The key frame waits from 990 ms to 1,270 ms, which covers the time of the second FIR. Its copy counts once.
+    bench.frame(false, &[0, 2]);
+    bench.frame(true, &[0, 0, 1, 2]);
+    bench.delta_frames(20);
+    bench.frame(false, &[0, 2]);
+    bench.delta_frames(20);
+    assert_eq!(bench.requests(), ["fir1@20", "pli@1940"]);
+}
+
+#[test]
 fn the_first_rtcp_is_compound_and_most_later_ones_are_reduced() {
     let mut bench = Bench::new(Wishes::default());
     bench.frame(true, WHOLE);

@@ -6,7 +6,6 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::Folder;
-
 use rtpbed_netem::{End, Packet};
 
 /// The address that every core sees its peer at. No packet is ever sent to it.

@@ -14,7 +14,6 @@ use rtpbed_common::{Clock, Timestamp};
 use rtpbed_netem::{End, Network};
 
 use super::{MAX_DRAIN, Run};
-
 use crate::progress::Progress;
 use host::{Host, PEER};
 use world::World;

@@ -17,7 +17,6 @@ const WORTH_SHARING: usize = 32;
 
 /// The hosts that one thread serves. A flow's source is followed by its sink.
 #[derive(Default)]
-
 struct Group {
     hosts: Vec<Host>,
     /// Each host's deadline, side by side so that they are quick to search.
