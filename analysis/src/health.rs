@@ -51,6 +51,12 @@ impl Health {
         self.problems.push(problem);
     }
 
+    pub(crate) fn append(&mut self, mut other: Self) {
+        self.ok &= other.ok;
+        self.problems.append(&mut other.problems);
+        self.parts.append(&mut other.parts);
+    }
+
     /// Judges the part called `part` by its own account, if it left one.
     pub(crate) fn examine(&mut self, part: &str, role: Role, status: Option<&Status>) {
         let Some(status) = status else { return };

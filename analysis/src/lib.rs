@@ -22,6 +22,7 @@ use std::fs::File;
 use std::io::{self, BufWriter};
 use std::path::Path;
 
+use rayon::prelude::*;
 use rtpbed_common::InputError;
 use rtpbed_common::record::{MANIFEST, RECEIVED_LOG, SENT_LOG};
 
@@ -78,9 +79,8 @@ impl Analysis {
                 run.span.length().as_secs_f64()
             )));
         }
-        for flow in &mut run.flows {
-            flow.frames.freezes = metrics::frames::freezes(flow);
-        }
+        let flows = run.flows.par_iter_mut();
+        flows.for_each(|flow| flow.frames.freezes = metrics::frames::freezes(flow));
         let checks = match &run.manifest {
             Some(manifest) => {
                 Check::of_scenario(&manifest.scenario, &input.paths[0].join(MANIFEST))?

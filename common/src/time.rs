@@ -54,8 +54,16 @@ impl Timestamp {
 }
 
 /// The earliest of several deadlines, of which any may be unset.
+#[inline]
 pub fn earliest(deadlines: impl IntoIterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
-    deadlines.into_iter().flatten().min()
+    // This runs several times for each packet, and `flatten().min()` is not unrolled.
+    let mut first = None;
+    for deadline in deadlines {
+        if deadline.is_some() && (first.is_none() || deadline < first) {
+            first = deadline;
+        }
+    }
+    first
 }
 
 fn nanos_of(duration: Duration) -> i64 {

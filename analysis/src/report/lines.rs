@@ -1,5 +1,7 @@
 //! How a run's flows become the lines of a figure over time, however many they are.
 
+use rayon::prelude::*;
+
 use super::figure::{Figure, MAX_LINES, Section, Shape};
 use super::tracks::{Axis, Track, stirs};
 use crate::metrics::Scope;
@@ -51,11 +53,16 @@ impl Builder<'_> {
     /// Adds a line for each flow or, if they are too many, lines for the highest, median and lowest.
     ///
     /// A few media flows among many others keep their own lines, since they are what is tested.
-    pub(super) fn each(&self, figure: &mut Figure, what: &str, track: impl Fn(&Flow) -> Track) {
-        let flows = self.scope.run.flows.iter().enumerate();
+    pub(super) fn each(
+        &self,
+        figure: &mut Figure,
+        what: &str,
+        track: impl Fn(&Flow) -> Track + Sync,
+    ) {
+        let flows = self.scope.run.flows.par_iter().enumerate();
         let tracks = flows.map(|(at, flow)| (at, flow.name(), track(flow)));
         let tracks =
-            Vec::from_iter(tracks.filter(|(.., track)| track.iter().any(|v| v.is_finite())));
+            Vec::from_par_iter(tracks.filter(|(.., track)| track.iter().any(|v| v.is_finite())));
         let is_media = |at: usize| self.scope.run.flows[at].is_media();
         let media = tracks.iter().filter(|(at, ..)| is_media(*at)).count();
         let all_fit = self.detail.shows_each(tracks.len());
@@ -119,7 +126,7 @@ impl Builder<'_> {
         &self,
         name: (Section, &str, &str),
         unit: &str,
-        track: impl Fn(&Flow) -> Track,
+        track: impl Fn(&Flow) -> Track + Sync,
     ) -> Figure {
         let mut figure = self.axis.figure(name, unit);
         self.each(&mut figure, "", track);

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use rayon::prelude::*;
 use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::record::{Direction, FLOWS, FlowInfo, MANIFEST, Manifest, Role, Status};
+use rtpbed_common::record::{Direction, FlowInfo, MANIFEST, Manifest, Role, Status};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::join::Joiner;
+use super::planned::Planned;
 use super::side::{Receiver, Sender};
-use super::{Flow, Link, Run};
+use super::{Link, Run};
 use crate::health::Health;
 use crate::read::{Log, MAX_SPAN, capacity, table};
 use crate::window::{Grid, Window};
@@ -19,8 +20,6 @@ use crate::{Input, Options};
 
 /// A run whose senders stopped this long before their time was cut short.
 const END_TOLERANCE: Duration = Duration::from_millis(500);
-/// How many flows are read side by side. Until they are joined, their files take more memory than they will.
-const READ_AT_ONCE: usize = 16;
 /// As many as a scenario may have. Each hop is two links.
 const MAX_FLOWS: usize = 1_000;
 const MAX_LINKS: usize = 16;
@@ -66,20 +65,19 @@ impl Run {
         let link: Option<Status> = table::json(&folder.join(Role::Link.status_file()))?;
         run.health.examine("the link", Role::Link, link.as_ref());
         let (mut stopped, mut silent) = (None, Vec::new());
-        let ends = manifest.flows.chunks(READ_AT_ONCE).flat_map(|flows| {
-            let ends = flows.par_iter().map(|info| read_flow(folder, &info.name));
-            ends.collect::<Vec<_>>()
-        });
-        for (info, ends) in manifest.flows.iter().zip(ends) {
-            let (near, far) = ends?;
-            let logged = near.as_ref().and_then(|near| near.log.span());
-            let status = near.as_ref().and_then(|near| near.status.as_ref());
-            stopped = stopped.max(status.map(|status| status.until));
-            stopped = stopped.max(logged.map(|span| span.to));
-            if near.is_none() || far.is_none() {
+        let loaded = manifest
+            .flows
+            .par_iter()
+            .map(|info| Planned::load(folder, info, options));
+        for (info, planned) in manifest.flows.iter().zip(loaded.collect::<Vec<_>>()) {
+            let mut planned = planned?;
+            stopped = stopped.max(planned.stopped);
+            if !planned.has_both_ends {
                 silent.push(info);
             }
-            run.add_flow(info, near, far, options);
+            run.health.append(planned.health);
+            run.warnings.append(&mut planned.warnings);
+            run.flows.append(&mut planned.flows);
         }
         let spans = manifest.flows.iter().flat_map(|info| &info.active);
         let due = spans.map(|span| span.to_s).reduce(f64::max);
@@ -120,53 +118,6 @@ impl Run {
         run.manifest = Some(manifest);
         run.ensure_link();
         Ok(run)
-    }
-
-    fn add_flow(
-        &mut self,
-        info: &FlowInfo,
-        near: Option<Sender>,
-        far: Option<Receiver>,
-        options: &Options,
-    ) {
-        let name = &info.name;
-        let status = near.as_ref().and_then(|near| near.status.as_ref());
-        self.health
-            .examine(&format!("{name}'s sender"), Role::Sender, status);
-        let status = far.as_ref().and_then(|far| far.status.as_ref());
-        self.health
-            .examine(&format!("{name}'s receiver"), Role::Receiver, status);
-        let mut joiner = Joiner {
-            health: &mut self.health,
-            warnings: &mut self.warnings,
-            name: Some(name),
-            trust_clocks: options.trust_clocks,
-        };
-        let blank = Flow {
-            kind: Some(info.kind),
-            has_sender: near.is_some(),
-            has_receiver: far.is_some(),
-            ..Flow::default()
-        };
-        let mut flows = match blank.is_transport() {
-            true => vec![joiner.transport(info.kind, near, far)],
-            false => joiner.streams(Vec::from_iter(near), Vec::from_iter(far)),
-        };
-        if flows.is_empty() {
-            flows.push(blank);
-        }
-        flows[0].info.name.clone_from(name);
-        for flow in &mut flows {
-            flow.kind = Some(info.kind);
-            flow.info = FlowInfo {
-                name: std::mem::take(&mut flow.info.name),
-                ..info.clone()
-            };
-            if !flow.is_media() {
-                flow.frames.list.clear();
-            }
-        }
-        self.flows.append(&mut flows);
     }
 
     fn of_ends(input: &Input, options: &Options) -> Result<Self, InputError> {
@@ -249,12 +200,6 @@ fn check(manifest: &Manifest) -> Result<(), String> {
         }
     }
     Ok(())
-}
-
-/// The two ends of the flow `name` of the run in `folder`.
-fn read_flow(folder: &Path, name: &str) -> Result<(Option<Sender>, Option<Receiver>), InputError> {
-    let files = folder.join(FLOWS).join(name);
-    Ok((Sender::read(&files)?, Receiver::read(&files)?))
 }
 
 fn read_ends(input: &Input) -> Result<(Vec<Sender>, Vec<Receiver>), InputError> {

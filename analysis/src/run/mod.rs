@@ -6,6 +6,7 @@ mod join;
 mod link;
 mod load;
 mod matching;
+mod planned;
 mod repairs;
 mod sequence;
 mod side;

@@ -1,0 +1,91 @@
+//! One flow of a run's manifest, read from its folder. It needs nothing of the others, so they are read side by side.
+
+use std::path::Path;
+
+use rtpbed_common::record::{FLOWS, FlowInfo, Role};
+use rtpbed_common::{InputError, Timestamp};
+
+use super::Flow;
+use super::join::Joiner;
+use super::side::{Receiver, Sender};
+use crate::Options;
+use crate::health::Health;
+
+pub(super) struct Planned {
+    /// The flow itself, and then any other streams that its ends logged.
+    pub(super) flows: Vec<Flow>,
+    pub(super) health: Health,
+    pub(super) warnings: Vec<String>,
+    /// The last time at which its sender is known to have run.
+    pub(super) stopped: Option<Timestamp>,
+    pub(super) has_both_ends: bool,
+}
+
+impl Planned {
+    /// Reads the flow `info` of the run in `folder`.
+    pub(super) fn load(
+        folder: &Path,
+        info: &FlowInfo,
+        options: &Options,
+    ) -> Result<Self, InputError> {
+        let name = &info.name;
+        let files = folder.join(FLOWS).join(name);
+        let (near, far) = (Sender::read(&files)?, Receiver::read(&files)?);
+        let (mut health, mut warnings) = (Health::default(), Vec::new());
+        let status = near.as_ref().and_then(|near| near.status.as_ref());
+        health.examine(&format!("{name}'s sender"), Role::Sender, status);
+        let theirs = far.as_ref().and_then(|far| far.status.as_ref());
+        health.examine(&format!("{name}'s receiver"), Role::Receiver, theirs);
+        let logged = near.as_ref().and_then(|near| near.log.span());
+        let stopped = status
+            .map(|status| status.until)
+            .max(logged.map(|span| span.to));
+        let has_both_ends = near.is_some() && far.is_some();
+        let joiner = Joiner {
+            health: &mut health,
+            warnings: &mut warnings,
+            name: Some(name),
+            trust_clocks: options.trust_clocks,
+        };
+        Ok(Self {
+            flows: join(joiner, info, near, far),
+            health,
+            warnings,
+            stopped,
+            has_both_ends,
+        })
+    }
+}
+
+fn join(
+    mut joiner: Joiner<'_>,
+    info: &FlowInfo,
+    near: Option<Sender>,
+    far: Option<Receiver>,
+) -> Vec<Flow> {
+    let blank = Flow {
+        kind: Some(info.kind),
+        has_sender: near.is_some(),
+        has_receiver: far.is_some(),
+        ..Flow::default()
+    };
+    let mut flows = match blank.is_transport() {
+        true => vec![joiner.transport(info.kind, near, far)],
+        false => joiner.streams(Vec::from_iter(near), Vec::from_iter(far)),
+    };
+    if flows.is_empty() {
+        flows.push(blank);
+    }
+    flows[0].info.name.clone_from(&info.name);
+    for flow in &mut flows {
+        flow.kind = Some(info.kind);
+        flow.info = FlowInfo {
+            name: std::mem::take(&mut flow.info.name),
+            ..info.clone()
+        };
+        if !flow.is_media() {
+            flow.frames.list.clear();
+        }
+    }
+    flows
+}
