@@ -27,6 +27,8 @@ const REPAIR_TYPE: u8 = 97;
 const MAX_PLAUSIBLE_DELAY_MS: f64 = 60e3;
 /// A fit of the clocks that misses its samples by more than this leaves the delays in doubt.
 const MAX_MISFIT_MS: f64 = 1.0;
+/// On loopback a packet arrives as it leaves, and converting and rounding the two times can put them out of order.
+const MIN_PLAUSIBLE_DELAY_MS: f64 = -0.01;
 
 /// A receiver, with what had to be noted before its streams were taken.
 struct Far {
@@ -266,11 +268,11 @@ impl Joiner<'_> {
             && clocks.is_some_and(|(near, far)| near != far)
         {
             "its two ends read different clocks, and RTCP did not compare them".into()
-        } else if least < 0.0 && delays.all(|delay| delay <= 0.0) {
+        } else if least < MIN_PLAUSIBLE_DELAY_MS && delays.all(|delay| delay <= 0.0) {
             format!(
                 "every delay is negative (down to {least:.3} ms): the sent and received logs are swapped, or the receiver's clock is behind"
             )
-        } else if least < 0.0 {
+        } else if least < MIN_PLAUSIBLE_DELAY_MS {
             format!("some delays are negative (down to {least:.3} ms): the two clocks differ")
         } else if least > MAX_PLAUSIBLE_DELAY_MS {
             format!("no delay is under {least:.0} ms: the two clocks differ")

@@ -69,6 +69,21 @@ fn our_receiver_sees_an_outage_at_either_end_as_loss() {
 }
 
 #[test]
+fn a_delay_that_is_rounded_below_zero_is_no_fault_of_the_clocks() {
+    let files = Files::new();
+    let line = |micros: u32| format!("100.{micros:06}\t96\t00000001\t1\t0\t0\t100\n");
+    let is_healthy = |arrival| {
+        let input = Input {
+            sent: Some(files.write("sent.log", line(500))),
+            ..files.received(line(arrival))
+        };
+        analyse(&input)["health"]["ok"] == true
+    };
+    assert!(is_healthy(499));
+    assert!(!is_healthy(480));
+}
+
+#[test]
 fn ambiguity_is_named() {
     let (files, sent) = (Files::new(), steady(1, 100, 1));
     let swapped = analyse(&files.logs(&deliver(&sent, |_| Some(20)), &sent));
