@@ -133,7 +133,8 @@ def rate() -> None:
         got = flow["packets_received"] / max(seconds, result["to_s"] - result["from_s"])
         missing = 1 - flow["packets_received"] / flow["packets_sent"]
         print(
-            f"send to recv: {got:,.0f} packets/s, {got / peer:.2f} times iperf3; {missing:.3%} lost; {health(result)}"
+            f"send to recv, offered {multiple} times iperf3: {got:,.0f} packets/s, {got / peer:.2f} times; "
+            f"{missing:.3%} lost; {health(result)}"
         )
 
 

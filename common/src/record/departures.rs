@@ -48,7 +48,7 @@ mod tests {
     use crate::wire::rtp::RtpPacket;
 
     #[test]
-    fn the_log_and_the_lateness_have_the_time_of_leaving() {
+    fn the_log_has_the_time_of_leaving_and_the_lateness_that_of_handing_over() {
         let (us, packet) = (Timestamp::from_micros, RtpPacket::default());
         let (mut departures, mut journal) = (Departures::default(), Journal::default());
         departures.hold(us(100), LogLine::new(us(101), &packet));

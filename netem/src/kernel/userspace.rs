@@ -201,7 +201,7 @@ impl Router {
                 frame::mark(&mut bytes[VIRTIO_HEADER..]);
                 packet.data = bytes.into();
             }
-            self.deliveries.count(now);
+            self.deliveries.count(due);
             self.lateness.record(due, self.clock.now());
             let port = &self.ports[self.paths[packet.flow].way(packet.to) as usize];
             self.status.send_failures += u64::from(port.send(&packet.data).is_err());
