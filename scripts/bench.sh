@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Measures speed and precision, each beside its peer. docs/performance.md has the method.
 #
-# Usage: scripts/bench.sh [rate] [pacing] [stamps] [link] [flows] [sim] [cost] [starve]       (default: all, 8 minutes)
+# Usage: scripts/bench.sh [rate] [pacing] [stamps] [link] [flows] [sim] [cost] [starve]       (default: all, 10 minutes)
 # Needs python3, iproute2, iperf3, tshark, and user namespaces or root. Nothing leaves the namespaces that it makes.
 # RTPBED and TIMER_LOOPS name binaries that are already built.
 set -euo pipefail
