@@ -150,7 +150,7 @@ fn the_number_of_processors_changes_no_result() {
         let flows = "[[flow]]\nname='v'\ncount=48";
         sandbox.write(
             "many.toml",
-            &format!("duration='3s'\n[forward]\nrate='15mbit'\n{path}\n{flows}"),
+            format!("duration='3s'\n[forward]\nrate='15mbit'\n{path}\n{flows}"),
         );
         for (out, processors) in [("one", one), ("all", all)] {
             sched_setaffinity(this_thread, &processors).unwrap();

@@ -357,7 +357,7 @@ proptest! {
         for scenario in [&one_hop, THREE_HOPS] {
             let mut time = Timestamp::from_secs(5);
             let sends = sends.iter().enumerate().map(|(number, &(gap, flow, is_data, size))| {
-                time = time + Duration::from_micros(gap);
+                time += Duration::from_micros(gap);
                 let to = if is_data { End::Sink } else { End::Source };
                 (time, Packet { flow, to, size: bytes(size), ecn: Ecn::NotEct, data: format!("{number:03}").into() })
             });
@@ -383,7 +383,7 @@ fn deliveries(
         if ahead {
             delivered.extend(network.take_ahead(now, now + step));
         }
-        now = now + step;
+        now += step;
         while let Some((time, packet)) = sends.next_if(|(time, _)| *time <= now) {
             network.send(*time, packet.clone());
         }
