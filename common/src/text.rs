@@ -19,7 +19,9 @@ use crate::{DataSize, InputError};
 /// The longest line of a file that is read by lines, in bytes.
 pub const MAX_LINE: usize = 16_384;
 /// What a spreadsheet leaves in a cell that failed.
-const FAILED_CELLS: [&str; 6] = ["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!", "#NAME?"];
+const FAILED_CELLS: [&str; 9] = [
+    "#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NUM!", "#NAME?", "#NULL!", "#SPILL!", "#CALC!",
+];
 
 const BUFFER: usize = 1 << 16;
 
@@ -77,14 +79,23 @@ pub(crate) fn syntax_hint(text: &str, number: usize) -> &'static str {
 
 /// `line` without a comment that begins with one of `marks`, and without what a spreadsheet pads a row with.
 pub fn content<'a>(line: &'a str, marks: &[char]) -> &'a str {
-    let is_comment = |at: &usize| {
-        !FAILED_CELLS
-            .iter()
-            .any(|cell| line[*at..].starts_with(cell))
-    };
-    let end = line.find(marks).filter(is_comment).unwrap_or(line.len());
+    let end = line.find(marks).filter(|at| !is_failed_cell(&line[*at..]));
+    let end = end.unwrap_or(line.len());
     // The last is how DOS ends a file.
     line[..end].trim_matches(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '"' | '\u{1a}'))
+}
+
+/// Whether `text` begins with a failed cell. Those of other languages, such as `#WERT!`, and the
+/// `#####` of a narrow column look like comments, so they count only with numbers after them.
+fn is_failed_cell(text: &str) -> bool {
+    let in_row = text.split_once([',', ';', '\t']).filter(|(cell, rest)| {
+        let shouts = cell.ends_with(['!', '?'])
+            && !cell.contains(|c: char| c.is_lowercase() || c.is_whitespace());
+        let narrow = cell.len() > 3 && cell.bytes().all(|byte| byte == b'#');
+        let number = rest.trim_start().starts_with(|c: char| c.is_ascii_digit());
+        cell.starts_with('#') && (shouts || narrow || *cell == "#NV") && number
+    });
+    in_row.is_some() || FAILED_CELLS.iter().any(|cell| text.starts_with(cell))
 }
 
 /// One line of a text file.
@@ -257,10 +268,22 @@ mod tests {
     }
 
     #[test]
+    fn gzip_that_never_comes_to_any_text_is_refused() {
+        let empty = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        let error = read_bytes(&empty.finish().unwrap().repeat(60_000)).unwrap_err();
+        assert!(error.to_string().contains("unpack to nothing"), "{error}");
+    }
+
+    #[test]
     fn a_failed_cell_is_no_comment() {
         let content = |line| content(line, &['#']);
         assert_eq!(content(" \"12\"; # twelve"), "12");
         assert_eq!(content(",,# nothing"), "");
-        assert_eq!(content("#DIV/0!"), "#DIV/0!");
+        for row in ["#DIV/0!", "#WERT!;96", "#NV\t96", "########, 96"] {
+            assert_eq!(content(row), row);
+        }
+        for comment in ["########", "#####\tRun 3", "#NOTE! 1, 2", "#FPS,30"] {
+            assert_eq!(content(comment), "");
+        }
     }
 }

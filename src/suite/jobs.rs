@@ -37,8 +37,7 @@ pub(crate) fn is_done(
     link: Option<&str>,
 ) -> Result<bool, InputError> {
     let folder = cell.folder(out);
-    let json = fs::read(folder.join(MANIFEST)).unwrap_or_default();
-    let Ok(manifest) = serde_json::from_slice::<Manifest>(&json) else {
+    let Ok(manifest) = super::read_json::<Manifest>(&folder.join(MANIFEST)) else {
         return Ok(false);
     };
     if manifest.scenario != *scenario

@@ -8,6 +8,11 @@ mod results;
 mod statistics;
 mod summary;
 
+use std::path::Path;
+
+use rtpbed_common::{DataSize, InputError, text};
+use serde::de::DeserializeOwned;
+
 pub(crate) use results::Results;
 pub(crate) use summary::{Standing, Summary};
 
@@ -22,3 +27,8 @@ const SEED_TAG: &str = "seed";
 
 /// The folder, in a suite's, of what each cell said on standard error.
 const LOGS: &str = "logs";
+
+/// Reads one of a run's JSON files, which have at most 64 MiB.
+fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
+    text::parse_json(&text::read(path, DataSize::from_bytes(64 << 20))?, path)
+}

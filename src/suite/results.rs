@@ -1,7 +1,6 @@
 //! What the cells of a suite came to, read from their folders alone.
 
 use std::fs;
-use std::io;
 use std::path::Path;
 
 use rtpbed_common::InputError;
@@ -23,17 +22,14 @@ pub(super) struct CellResult {
 
 impl CellResult {
     fn read(out: &Path, id: &str, tags: Tags) -> Self {
-        let reason = |error: io::Error| {
+        let reason = |error: InputError| {
             let log =
                 fs::read_to_string(out.join(LOGS).join(format!("{id}.txt"))).unwrap_or_default();
             let told = log
                 .lines()
                 .rev()
                 .find_map(|line| line.strip_prefix("error: "));
-            told.map_or(
-                format!("summary.json cannot be read: {error}"),
-                str::to_owned,
-            )
+            told.map_or(error.to_string(), str::to_owned)
         };
         Self {
             id: id.to_owned(),
@@ -156,15 +152,11 @@ impl Results {
                 entry.file_name().to_string_lossy().into_owned(),
                 entry.path().join(MANIFEST),
             );
-            let Ok(json) = fs::read(&path) else {
-                continue;
-            };
             // A cell that died as it began has an empty manifest, and counts as missing.
-            let Some(manifest) = Some(json).filter(|json| !json.is_empty()) else {
+            if !path.metadata().is_ok_and(|file| file.len() > 0) {
                 continue;
-            };
-            let manifest: Manifest = serde_json::from_slice(&manifest)
-                .map_err(|error| InputError::line(&path, error.line(), error))?;
+            }
+            let manifest: Manifest = super::read_json(&path)?;
             let text =
                 |(key, value): (String, Json)| (key, value.as_str().unwrap_or_default().to_owned());
             let mut tags: Tags = manifest.tags.into_iter().map(text).collect();

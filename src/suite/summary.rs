@@ -1,9 +1,9 @@
 //! What a suite reads from one run's `summary.json`, and the figures that it takes from that.
 
 use std::path::Path;
-use std::{fs, io};
 
 use rtpbed_analysis::SUMMARY;
+use rtpbed_common::InputError;
 use rtpbed_common::record::FlowKind;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
@@ -108,8 +108,8 @@ pub(super) const FIGURES: [Figure; 5] = [
 ];
 
 impl Summary {
-    pub(crate) fn read(folder: &Path) -> io::Result<Self> {
-        Ok(serde_json::from_slice(&fs::read(folder.join(SUMMARY))?)?)
+    pub(crate) fn read(folder: &Path) -> Result<Self, InputError> {
+        super::read_json(&folder.join(SUMMARY))
     }
 
     /// Whether it ran to its end in good health.

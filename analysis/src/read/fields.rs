@@ -6,6 +6,8 @@ use rtpbed_common::{Timestamp, text};
 pub(super) const MAX_HEADINGS: usize = 5;
 /// Times before this one, in 1973, are not Unix times but count from some start.
 pub(super) const UNIX_TIMES: Timestamp = Timestamp::from_secs(100_000_000);
+/// The digits of a Unix time down to its milliseconds.
+const UNIX_DIGITS: usize = 13;
 /// Fields after these are not looked at.
 const MAX_FIELDS: usize = 8;
 
@@ -18,30 +20,42 @@ pub(super) struct Fields<'a> {
 
 impl<'a> Fields<'a> {
     /// Splits at tabs, semicolons, commas or spaces: the first of them to give `wanted` fields.
+    ///
+    /// So `"1,111"` among commas and `1,111` among spaces stay whole, and are not read as 1.
     pub(super) fn split(line: &'a str, wanted: usize) -> Self {
         for separator in [b'\t', b';', b','] {
             let mut fields = Self::default();
-            let mut start = 0;
-            for (at, _) in line.bytes().enumerate().filter(|(_, b)| *b == separator) {
-                fields.push(&line[start..at]);
-                start = at + 1;
+            let (mut start, mut quoted) = (0, false);
+            for (at, byte) in line.bytes().enumerate() {
+                quoted ^= byte == b'"';
+                if byte == separator && !quoted {
+                    fields.push(&line[start..at]);
+                    start = at + 1;
+                }
             }
             fields.push(&line[start..]);
             if fields.count >= wanted {
                 return fields;
             }
         }
+        let spaced = Self::of(line.split_ascii_whitespace());
+        match spaced.count >= wanted {
+            true => spaced,
+            false => Self::of(line.split(|c: char| c.is_whitespace() || c == ',' || c == ';')),
+        }
+    }
+
+    fn of(parts: impl Iterator<Item = &'a str>) -> Self {
         let mut fields = Self::default();
-        let parts = line.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
         parts
-            .filter(|part| !part.is_empty())
+            .filter(|part| !matches!(*part, "" | "," | ";"))
             .for_each(|part| fields.push(part));
         fields
     }
 
     fn push(&mut self, field: &'a str) {
         let plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_alphanumeric);
-        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | ',');
+        let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | ',' | ';');
         if let Some(slot) = self.fields.get_mut(self.count) {
             *slot = match plain(field.as_bytes().first()) && plain(field.as_bytes().last()) {
                 true => field,
@@ -66,6 +80,14 @@ pub(super) fn content(line: &str) -> Option<&str> {
     (line.starts_with(|c: char| c.is_ascii_digit()) || !is_empty()).then_some(line)
 }
 
+/// A row of numbers without the comment that may follow them.
+pub(super) fn before_comment(row: &str) -> &str {
+    match row.find('#') {
+        Some(at) if text::content(&row[at..], &['#']).is_empty() => row[..at].trim_end(),
+        _ => row,
+    }
+}
+
 /// Whether a line is a title or column names, and not a row of `wanted` fields whose first is damaged.
 pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
     let first = line.chars().find(|c| c.is_alphanumeric());
@@ -80,9 +102,9 @@ pub(super) fn time(field: &str) -> Result<Timestamp, String> {
     if let Some(time) = plain_time(field) {
         return Ok(time);
     }
-    match without_exponent(field).and_then(|(plain, padded)| Some((plain_time(&plain)?, padded))) {
+    match without_exponent(field).and_then(|(plain, digits)| Some((plain_time(&plain)?, digits))) {
         // As a spreadsheet shows a long number, and then saves it.
-        Some((time, true)) if time >= UNIX_TIMES => Err(format!(
+        Some((time, ..UNIX_DIGITS)) if time >= UNIX_TIMES => Err(format!(
             "the time `{field}` has lost digits; save it in full"
         )),
         Some((time, _)) => Ok(time),
@@ -110,8 +132,8 @@ fn plain_time(field: &str) -> Option<Timestamp> {
     Some(Timestamp::from_nanos(nanos))
 }
 
-/// `1.25E+01` as `12.5`, and whether that took zeros after its last digit.
-fn without_exponent(field: &str) -> Option<(String, bool)> {
+/// `1.25E+01` as `12.5`, and the number of digits that it gives.
+fn without_exponent(field: &str) -> Option<(String, usize)> {
     let (number, exponent) = field.split_once(['e', 'E'])?;
     let (whole, decimals) = number.split_once(['.', ',']).unwrap_or((number, ""));
     let point = whole.len() as isize + isize::from(exponent.parse::<i8>().ok()?);
@@ -123,10 +145,9 @@ fn without_exponent(field: &str) -> Option<(String, bool)> {
         "0".repeat((1 - point).max(0) as usize),
         point.max(1) as usize,
     );
-    let mut plain = format!("{:0<point$}", lead.clone() + &digits);
-    let padded = plain.len() > lead.len() + digits.len();
+    let mut plain = format!("{:0<point$}", lead + &digits);
     plain.insert(point, '.');
-    Some((plain, padded))
+    Some((plain, digits.len()))
 }
 
 #[cfg(test)]
@@ -138,13 +159,16 @@ mod tests {
         for (field, micros) in [
             ("1.797870271548290E+09", 1_797_870_271_548_290),
             ("1.640091596051e12", 1_640_091_596_051_000),
+            ("1.79787027154829E+15", 1_797_870_271_548_290),
             ("2,5E-03", 2_500),
             ("5e-1", 500_000),
             ("1.2E+02", 120_000_000),
         ] {
             assert_eq!(time(field), Ok(Timestamp::from_micros(micros)), "{field}");
         }
-        assert!(time("1.79787E+09").unwrap_err().contains("lost digits"));
+        for field in ["1.79787E+09", "1.797870271E+09"] {
+            assert!(time(field).unwrap_err().contains("lost digits"), "{field}");
+        }
         assert!(time("E5").is_err());
     }
 }

@@ -7,7 +7,7 @@ use rtpbed_common::InputError;
 use rtpbed_common::text::Lines;
 use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 
-use super::fields::{Fields, MAX_HEADINGS, content, is_heading, time};
+use super::fields::{Fields, MAX_HEADINGS, before_comment, content, is_heading, time};
 use super::limits::Tally;
 use super::{Hints, Log, Packet, Streams};
 
@@ -57,7 +57,7 @@ impl Parser {
         text: &str,
         place: impl Fn(&str) -> InputError,
     ) -> Result<(Ssrc, Packet), String> {
-        let fields = Fields::split(text, 7);
+        let fields = Fields::split(before_comment(text), 7);
         let evalvid = fields.all().get(1) == Some(&"id");
         if self.tally.records > 0 && evalvid != self.evalvid {
             return Err("the line is not in the form of the lines before it".into());

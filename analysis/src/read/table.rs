@@ -14,6 +14,8 @@ use crate::window::Window;
 
 const MAX_JSON: DataSize = DataSize::from_bytes(64 << 20);
 const TIME: &str = "time_s";
+/// The columns of a controller that figures are taken from.
+const CONTROLLER_COLUMNS: [&str; 2] = ["target_bps", "rtt_ms"];
 
 /// Reads a JSON file that has a `format`, if the file exists.
 pub(crate) fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, InputError> {
@@ -40,14 +42,20 @@ struct Header {
 }
 
 impl Header {
-    fn parse(text: &str) -> Result<Self, String> {
+    fn parse(text: &str, own_names: bool) -> Result<Self, String> {
         let separator = text.chars().find(|c| matches!(c, ',' | ';' | '\t'));
         let (separator, mut names) = (separator.unwrap_or(','), StringRecord::new());
         split(text, separator, &mut names)?;
-        if !names.iter().any(|name| name == TIME) {
-            let plain = |name: &str| name.to_lowercase().replace(' ', "_");
-            names = names.iter().map(plain).collect();
-        }
+        // A plug-in names the columns of its state as it likes.
+        let has = |name: &str| names.iter().any(|other| other == name);
+        let plain = |name: &str| name.to_lowercase().replace(' ', "_");
+        let is_state = own_names && has(TIME);
+        let missing = Vec::from_iter(CONTROLLER_COLUMNS.into_iter().filter(|name| !has(name)));
+        let as_written = |name: &str| is_state && !missing.contains(&plain(name).as_str());
+        let names = StringRecord::from_iter(names.iter().map(|name| match as_written(name) {
+            true => name.to_owned(),
+            false => plain(name),
+        }));
         let time = names.iter().position(|name| name == TIME);
         Ok(Self {
             time: time.ok_or(format!("expected a header that has the column `{TIME}`"))?,
@@ -64,7 +72,8 @@ impl Header {
             return Err(format!("expected {expected} fields, but found {found}"));
         }
         let time = fields::time(&cells[self.time])?;
-        if cells[self.time].contains(',') {
+        let has = |mark| cells[self.time].contains(mark);
+        if has(',') || self.separator != ',' && !has('.') {
             let with_point = |cell: &str| match cell.contains(' ') {
                 true => cell.to_owned(),
                 false => cell.replace(',', "."),
@@ -106,7 +115,8 @@ fn each_row(
             return Ok(());
         }
         let Some(header) = &header else {
-            return Header::parse(text).map(|parsed| header = Some(parsed));
+            return Header::parse(text, path.ends_with(CONTROLLER_CSV))
+                .map(|parsed| header = Some(parsed));
         };
         let time = header.read(text, &mut cells)?;
         let span = span.get_or_insert(Window::new(time, time));
@@ -125,7 +135,8 @@ fn each_row(
             return Ok(());
         }
         text += &line.text;
-        in_quotes ^= line.text.matches('"').count() % 2 == 1;
+        let is_comment = !in_quotes && fields::content(&text).is_none();
+        in_quotes ^= !is_comment && line.text.matches('"').count() % 2 == 1;
         match in_quotes {
             true if text.len() > MAX_LINE => return Err(unclosed(first)),
             true => text.push('\n'),

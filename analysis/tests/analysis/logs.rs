@@ -11,6 +11,8 @@ fn every_spelling_is_exported_as_the_same_clean_log() {
     let utf16 = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
     let texts = [
         clean.replace('\t', "  "),
+        clean.replace('\t', " ").replace('.', ","),
+        clean.replace('\n', " # a packet\n"),
         clean.replace('\t', ", ").replace('\n', "\r"),
         clean.replace('\t', ";").replace('.', ","),
         clean.replace("0000ab12", "0XAB12").replace('\n', "\n\n"),
@@ -75,6 +77,16 @@ fn only_a_cut_last_line_is_forgiven() {
         refusal(&files.received("not a log\n")),
         "in:1: expected 7 fields",
     );
+}
+
+#[test]
+fn a_size_with_its_thousands_set_apart_is_not_read_as_1() {
+    let (files, clean) = (Files::new(), log(&steady(1, 1_200, 1)));
+    for (separator, size) in [(" ", "1,200"), (",", "\"1,200\""), (" ", "1\u{a0}200")] {
+        let text = clean.replace("\t1200", &format!("\t{size}"));
+        let text = text.replace('\t', separator);
+        mentions(refusal(&files.received(text)), "200` is not a payload size");
+    }
 }
 
 #[test]

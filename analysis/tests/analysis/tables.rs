@@ -20,7 +20,10 @@ fn a_table_from_a_spreadsheet_is_the_same_table() {
             "# saved\n\"{}\"\n,,\n",
             CLEAN.trim().replace(',', "\",\"").replace('\n', "\"\n\"")
         ),
-        "RTT ms,Target bps,Time s\n,100,1700000000.5\n80.5,300,1.7000000015E+09\n".into(),
+        "RTT ms,Target bps,Time s\n,100,1700000000.5\n80.5,300,1.700000001500E+09\n".into(),
+        CLEAN.replace("rtt_ms", "RTT_ms"),
+        CLEAN.replace("\n17", "\n# a 5\" disk\n17"),
+        "time_s;target_bps;rtt_ms\n1700000000,5;100;\n1700000001;300;80,5\n".into(),
     ] {
         files.write(CONTROLLER, text);
         expect(
@@ -82,6 +85,9 @@ fn the_header_of_a_file_of_capacities_gives_its_order_and_units() {
         "0 1000000\n4 500kbit\n",
         "A title\ntime_s,bps\n0e0,1e6\n4e0,5e5\n",
         "Rate (Mbit/s);Time (ms)\n1;0\n0.5;4000\n",
+        "Link D, uplink\n0,1000000 # at first\n4,500000\n",
+        "rate;time\nMbps;s\n1;0\n0,5;4\n",
+        "time_ns,rate_kbps\n0,1000\n4000000000,500\n",
     ] {
         let input = Input {
             capacity: Some(files.write("capacity", text).display().to_string()),

@@ -93,11 +93,21 @@ pub(super) fn read(
 /// The columns of a line. White space parts them, and so does a comma or semicolon if one follows the first.
 fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
     let content = text::content(&line.text, &['%', '#']);
-    let separator = content.chars().find(|c| !c.is_ascii_digit() && *c != '"');
-    let cells: Vec<&str> = match separator.filter(|c| matches!(c, '\t' | ',' | ';')) {
-        Some(separator) => content.split(separator).collect(),
-        None => content.split_whitespace().collect(),
+    let is_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    let rest = content.trim_start_matches(is_name);
+    // `content` has taken the quote before the first cell.
+    let mut quoted = rest.starts_with('"');
+    let separator = rest.chars().find(|c| *c != '"');
+    let separator = separator.filter(|c| matches!(c, '\t' | ',' | ';'));
+    let cells: Vec<&str> = match separator {
+        Some(separator) => Vec::from_iter(content.split(|c| {
+            quoted ^= c == '"';
+            c == separator && !quoted
+        })),
+        None => content.split_ascii_whitespace().collect(),
     };
+    // Tabs may be doubled to line columns up, but two commas have an empty cell between them.
+    let keeps_empty = matches!(separator, Some(',' | ';'));
     // `12 038` in one cell may be one number or two, so it stays whole and is refused.
     let words = |cell: &'a str| {
         let is_group = |(index, group): (usize, &str)| {
@@ -105,13 +115,11 @@ fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
             fits && group.bytes().all(|byte| byte.is_ascii_digit())
         };
         let is_grouped = cell.split_whitespace().enumerate().all(is_group);
-        cell.split(move |c: char| c.is_whitespace() && !is_grouped)
+        let words = cell.split(move |c: char| c.is_whitespace() && !is_grouped);
+        words.filter(move |word| !word.is_empty() || keeps_empty && cell.is_empty())
     };
     let cells = cells.into_iter().map(|cell| cell.trim().trim_matches('"'));
-    cells
-        .flat_map(words)
-        .filter(|word| !word.is_empty())
-        .collect()
+    cells.flat_map(words).collect()
 }
 
 fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
@@ -130,9 +138,11 @@ fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
             return Err(line.error("expected at least 3 columns (frame, type, bytes)"));
         }
     };
-    let number = number
-        .parse()
-        .map_err(|_| line.error(format!("`{number}` is not a frame number")))?;
+    let number = number.parse().map_err(|_| {
+        line.error(format!(
+            "`{number}` is not a frame number, and a header begins with #"
+        ))
+    })?;
     let bytes = size.parse().ok().filter(|bytes| *bytes <= MAX_FRAME_BYTES);
     let bytes = bytes.ok_or_else(|| {
         line.error(format!(

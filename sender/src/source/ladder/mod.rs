@@ -249,6 +249,19 @@ mod tests {
                 "0 I 0 0 9\n1 P 0 0 9\n",
                 ": it has 2 frames, but the ladder's first trace has 1",
             ),
+            (
+                "\"0\",I,0,\"38,5\",\"12,038\"\n",
+                ":1: `12,038` is not a size of 0 to 100000000 bytes",
+            ),
+            (
+                "0 I 0 0 12\u{a0}038\n",
+                ":1: `12\u{a0}038` is not a size of 0 to 100000000 bytes",
+            ),
+            ("0,,0,0,9\n0,P,0,0,9\n", ":2: frame 0 follows frame 0"),
+            (
+                "frame,type,qp,psnr,bytes\n",
+                ":1: `frame` is not a frame number, and a header begins with #",
+            ),
             ("0 I 0 0 9\n\n2 P 0 0 9\n", ":3: frame 2 follows frame 0"),
             (
                 "0 I 0 0 -9\n",

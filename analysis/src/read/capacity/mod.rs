@@ -1,5 +1,7 @@
 //! The capacity of a link that no run describes: a schedule, or a file of times and rates.
 
+mod header;
+
 use std::path::Path;
 use std::time::Duration;
 
@@ -8,6 +10,7 @@ use rtpbed_common::text::Lines;
 use rtpbed_common::{Bitrate, InputError, Origin, Schedule, Timestamp};
 
 use super::fields::{self, Fields, MAX_HEADINGS, UNIX_TIMES};
+use header::Header;
 
 const MAX_LINES: usize = 1_000_000;
 
@@ -34,17 +37,18 @@ pub(crate) fn read(
 fn of_file(path: &Path, origin: Timestamp) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
     let mut lines = Lines::open(path)?.at_most(MAX_LINES);
     let (mut steps, mut headings): (Vec<(Timestamp, Bitrate)>, _) = (Vec::new(), 0);
-    let mut columns = Columns::default();
+    let mut header = Header::default();
     while let Some(line) = lines.next_line()? {
         let Some(text) = fields::content(&line.text) else {
             continue;
         };
         if steps.is_empty() && headings < MAX_HEADINGS && fields::is_heading(text, 2) {
-            columns = Columns::named_by(text).unwrap_or(columns);
+            header.read(text).map_err(|cause| line.error(cause))?;
             headings += 1;
             continue;
         }
-        let (time, rate) = columns.step(text).map_err(|cause| line.error(cause))?;
+        let (time, rate) =
+            step(fields::before_comment(text), header).map_err(|cause| line.error(cause))?;
         let time = match time < UNIX_TIMES && origin >= UNIX_TIMES {
             true => origin + (time - Timestamp::default()),
             false => time,
@@ -66,49 +70,36 @@ fn pair(text: &str) -> Option<[&str; 2]> {
     Vec::from_iter(filled.copied()).try_into().ok()
 }
 
-/// What a header says of the two columns.
-#[derive(Debug, Clone, Copy, Default)]
-struct Columns {
-    rate_first: bool,
-    /// What 1 stands for in each, where it is not a second or a bit a second.
-    time_unit: Option<Duration>,
-    rate_unit: Option<Bitrate>,
-}
-
-/// The unit that a name such as `rate_kbps` or `Time (ms)` ends in.
-fn unit<T: Value>(name: &str) -> Option<T> {
-    let mut words = name.rsplit(|c: char| !c.is_alphabetic() && c != '/');
-    T::parse(&format!("1{}", words.find(|word| !word.is_empty())?)).ok()
-}
-
-impl Columns {
-    fn named_by(heading: &str) -> Option<Self> {
-        let [mut time, mut rate] = pair(heading)?;
-        let is_time = |name: &str| name.to_lowercase().contains("time");
-        let rate_first = is_time(rate) && !is_time(time);
-        if rate_first {
-            (time, rate) = (rate, time);
+fn step(text: &str, header: Header) -> Result<(Timestamp, Bitrate), String> {
+    let mut cells = pair(text).ok_or("expected 2 fields: a time, and a rate in bit/s")?;
+    cells.rotate_left(header.rate_first.into());
+    let [time, rate] = cells;
+    let start = Timestamp::default();
+    let stated = header.time_unit.zip(number(time));
+    let stated = stated.map(|(unit, count)| unit.as_secs_f64() * count);
+    // Unix times are told by their size, and keep all their digits that way.
+    let time = match stated.filter(|s| (0.0..UNIX_TIMES.seconds_since(start)).contains(s)) {
+        Some(seconds) => start + Duration::from_secs_f64(seconds),
+        None if header
+            .time_unit
+            .is_some_and(|unit| unit != Duration::from_secs(1))
+            && stated.is_none() =>
+        {
+            return Err(format!("`{time}` is not a time in the header's unit"));
         }
-        Some(Self {
-            rate_first,
-            time_unit: unit(time),
-            rate_unit: unit(rate),
-        })
-    }
+        None => fields::time(time)?,
+    };
+    let scale = header.rate_unit.map_or(1.0, Bitrate::bps);
+    let bare = number(rate).map(|number| number * scale);
+    let bare = bare.filter(|bps| (0.0..=1e12).contains(bps));
+    let rate = bare.map_or_else(|| Bitrate::parse(rate), |bps| Ok(Bitrate::from_bps(bps)))?;
+    Ok((time, rate))
+}
 
-    fn step(self, text: &str) -> Result<(Timestamp, Bitrate), String> {
-        let mut cells = pair(text).ok_or("expected 2 fields: a time, and a rate in bit/s")?;
-        cells.rotate_left(self.rate_first.into());
-        let (time, rate) = (fields::time(cells[0])?, cells[1]);
-        let scale = self.rate_unit.map_or(1.0, Bitrate::bps);
-        let bare = f64::parse(rate).ok().map(|number| number * scale);
-        let bare = bare.filter(|bps| (0.0..=1e12).contains(bps));
-        let rate = bare.map_or_else(|| Bitrate::parse(rate), |bps| Ok(Bitrate::from_bps(bps)))?;
-        let start = Timestamp::default();
-        let time = match self.time_unit.filter(|_| time < UNIX_TIMES) {
-            Some(unit) => start + unit.mul_f64(time.seconds_since(start)),
-            None => time,
-        };
-        Ok((time, rate))
+/// Reads a number with a decimal point, or with a comma that cannot be one of thousands.
+fn number(cell: &str) -> Option<f64> {
+    match cell.split_once(',') {
+        Some((whole, decimals)) if whole != "0" && decimals.len() == 3 => None,
+        _ => f64::parse(&cell.replace(',', ".")).ok(),
     }
 }
