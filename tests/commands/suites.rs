@@ -107,6 +107,11 @@ fn listed_commands_and_collect_give_the_index_of_a_local_suite() {
                 .success()
         );
     }
+    for file in ["run.json", "summary.json"] {
+        let file = format!("far/default_5pct_fixed_seed1/{file}");
+        let edited = format!("\u{feff}{}", sandbox.read(&file).replace('\n', "\r\n"));
+        std::fs::write(sandbox.path(&file), edited).unwrap();
+    }
     sandbox.run("suite --collect far");
     for file in ["index.html", "suite.json", "junit.xml"] {
         assert_eq!(
