@@ -11,7 +11,7 @@ use rtpbed_sender::control::Controllers;
 use tracing::Level;
 
 use crate::commands::{
-    Outcome, analyze, frames, manual, network, quality, recv, run, scenarios, send, suite, trace,
+    Outcome, analyze, compare, frames, manual, network, quality, recv, run, scenarios, send, suite, trace,
 };
 
 const RUN_FAILED: u8 = 1;
@@ -35,8 +35,8 @@ enum Command {
     Run(run::Args),
     Send(send::Args),
     Recv(recv::Args),
-    #[command(flatten)]
-    Analysis(analyze::Command),
+    Analyze(analyze::Args),
+    Compare(compare::Args),
     Suite(suite::Args),
     Scenarios(scenarios::Args),
     Frames(frames::Args),
@@ -63,7 +63,8 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Command::Run(args) => run::execute(&args, controllers),
         Command::Send(args) => send::execute(&args, controllers),
         Command::Recv(args) => recv::execute(&args),
-        Command::Analysis(command) => analyze::execute(command),
+        Command::Analyze(args) => analyze::execute(args),
+        Command::Compare(args) => compare::execute(&args),
         Command::Suite(args) => suite::execute(&args, controllers),
         Command::Scenarios(args) => scenarios::execute(&args),
         Command::Trace(command) => trace::execute(&command),

@@ -195,6 +195,13 @@ impl Topology {
         Wiring { links, routes }
     }
 
+    /// Whether nothing on `path` delays or loses a packet, either way.
+    pub fn is_perfect(&self, path: &Path) -> bool {
+        let crossed = self.configs().filter(|(hop, ..)| path.hops.contains(hop));
+        let mut links = crossed.map(|(.., link)| link).chain(&path.access);
+        links.all(Profile::is_perfect)
+    }
+
     /// The links as `run.json` describes them.
     pub fn links(&self) -> Vec<LinkInfo> {
         let step = |&(time, bps): &(Duration, Bitrate)| CapacityStep {

@@ -13,6 +13,10 @@ use rtpbed_common::{DataSize, Timestamp};
 
 use crate::stream::{Identity, Stream};
 
+/// Feedback on so few first bytes may be held back unremarked, as if it were lost. H.264 opens with
+/// parameter sets that are smaller than a report on them.
+const OPENING: DataSize = DataSize::from_bytes(256);
+
 /// A sender's counts since it was first heard.
 #[derive(Debug, Clone, Copy)]
 pub struct Tally {
@@ -47,7 +51,7 @@ impl Tally {
 pub(crate) fn withholding(count: u64) -> Option<String> {
     (count > 0).then(|| {
         format!(
-            "{count} feedback packets were not sent, since more would have gone to a sender than came from it"
+            "feedback packets were not sent ({count} in all), since more would have gone to a sender than came from it"
         )
     })
 }
@@ -70,8 +74,10 @@ pub(crate) struct ReturnPath {
     address: SocketAddr,
     payload_left: DataSize,
     ip_left: DataSize,
+    /// All the payload that has come.
+    earned: DataSize,
     /// Congestion control feedback that did not fit.
-    pub(crate) withheld: u64,
+    withheld: u64,
 }
 
 impl ReturnPath {
@@ -80,13 +86,20 @@ impl ReturnPath {
             address,
             payload_left: DataSize::ZERO,
             ip_left: DataSize::ZERO,
+            earned: DataSize::ZERO,
             withheld: 0,
         }
     }
 
     pub(crate) fn earn(&mut self, payload: DataSize) {
+        self.earned += payload;
         self.payload_left += payload;
         self.ip_left += payload + udp_ip_overhead(self.address);
+    }
+
+    /// Notes that feedback did not fit.
+    pub(crate) fn withhold(&mut self) {
+        self.withheld += u64::from(self.earned > OPENING);
     }
 
     /// `payload` as a datagram to the sender, if that much has been earned.

@@ -279,7 +279,9 @@ impl Stream {
         let Some(datagram) = path.spend(rtcp::to_bytes(messages)) else {
             let is_feedback =
                 |message: &Message| matches!(message, Message::Ccfb(_) | Message::Twcc(_));
-            path.withheld += u64::from(messages.iter().any(is_feedback));
+            if messages.iter().any(is_feedback) {
+                path.withhold();
+            }
             return None;
         };
         let names: Vec<_> = messages.iter().map(Message::name).collect();

@@ -141,6 +141,12 @@ impl SenderConfig {
         let nack = settings.get("nack", false)?;
         let repair_window =
             settings.within("repair_window", Duration::from_millis(400), wishes::SPANS)?;
+        if !nack {
+            settings.warn_unused(&["repair_window"], "`nack` is off");
+        }
+        if feedback == FeedbackFormat::Twcc {
+            settings.warn_unused(&["num_reports"], "the feedback is `twcc`");
+        }
         let (bytes, secs) = (DataSize::from_bytes, Duration::from_secs);
         Ok(Self {
             start_rate: rate.unwrap_or(source.range().min),

@@ -1,12 +1,14 @@
 //! One module a command, and the flags that several share.
 
 pub(crate) mod analyze;
+pub(crate) mod compare;
 pub(crate) mod frames;
 mod half;
 pub(crate) mod manual;
 pub(crate) mod network;
 pub(crate) mod quality;
 pub(crate) mod recv;
+mod reporting;
 pub(crate) mod run;
 pub(crate) mod scenarios;
 pub(crate) mod send;
@@ -50,7 +52,7 @@ pub(crate) fn set_from_flag(
 }
 
 /// The flags that choose a source.
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub(crate) struct SourceFlags {
     /// The video source: statistical (the default), trace, hybrid, svbr, cbr or h264
     #[arg(long, value_name = "NAME")]
@@ -68,7 +70,7 @@ impl SourceFlags {
 }
 
 /// The flags that shape a video flow. Each is also a flow's key.
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub(crate) struct FlowFlags {
     /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed or exec:COMMAND
     #[arg(long, value_name = "NAME")]

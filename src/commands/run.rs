@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use rtpbed_analysis::Verdict;
 use rtpbed_common::InputError;
+use rtpbed_common::settings::warn_once;
 use rtpbed_sender::control::Controllers;
 
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, set_from_flag};
@@ -62,6 +63,12 @@ impl Args {
     /// The scenario with the flags applied, checked whole.
     pub(crate) fn scenario(&self, controllers: &Controllers) -> Result<Scenario, InputError> {
         let mut draft = Draft::open(&self.scenario)?;
+        if draft.video_flows().next().is_none() && self.flow != FlowFlags::default() {
+            warn_once(format!(
+                "the flags of a video flow have no effect: {} has none",
+                self.scenario.display()
+            ));
+        }
         draft
             .video_flows()
             .try_for_each(|flow| self.flow.apply(flow))?;

@@ -24,7 +24,7 @@ const REAL_JOBS_PER_CORE: usize = 4;
 /// Run many scenarios with many controllers, and judge them all
 #[derive(Debug, clap::Args)]
 #[command(
-    after_help = "Examples:\n  rtpbed suite rfc8867 --controller nada --check\n  rtpbed suite rfc8867-5.1 --link sim --vary forward.loss=0%,1% --repeat 5"
+    after_help = "Examples:\n  rtpbed suite rfc8867 --controller nada,gcc\n  rtpbed suite rfc8867-5.1 --link sim --vary forward.loss=0%,1% --repeat 5"
 )]
 pub(crate) struct Args {
     /// Suites, built-in scenarios or scenario files (see `rtpbed scenarios`)
@@ -50,7 +50,7 @@ pub(crate) struct Args {
     /// The first seed
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// How many cells to run at once [default: one for each core on sim, and else four]
+    /// How many cells to run at once [default: one a core on sim, and else four a core]
     #[arg(long, value_name = "N")]
     jobs: Option<NonZero<u16>>,
     /// The suite's folder; the same command resumes in it [default: a new one in rtpbed-results]
@@ -59,7 +59,7 @@ pub(crate) struct Args {
     /// Run nothing, and print one command a cell
     #[arg(long)]
     list: bool,
-    /// Run nothing, and build the index from the cells' folders in DIR
+    /// Run nothing, and build the index from the cells' folders in DIR, whatever else is named
     #[arg(long, value_name = "DIR", conflicts_with_all = ["list", "out"])]
     collect: Option<PathBuf>,
     /// Exit with code 3 unless every check passes

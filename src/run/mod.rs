@@ -55,8 +55,10 @@ pub(crate) fn play(
     let mut programs = scenario.flows.iter().filter_map(Flow::programs).peekable();
     let needs_namespaces = programs.peek().is_some();
     programs.try_for_each(|programs| programs.check())?;
-    if realtime && choice != link::Choice::Sim {
-        priority::check()?;
+    match (choice, realtime) {
+        (link::Choice::Sim, _) => sim::check(scenario)?,
+        (_, true) => priority::check()?,
+        (_, false) => {}
     }
     let clock = Clock::start();
     let link = link::open(choice, &scenario.topology, seed, clock)?;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use rtpbed_common::record::FlowKind;
-use rtpbed_common::settings::{Settings, Tree, Value, nearest};
+use rtpbed_common::settings::{Settings, Tree, Value, nearest, warn_once};
 use rtpbed_common::{InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
@@ -73,11 +73,15 @@ impl Draft {
                 return Err(InputError::at(origin, cause));
             }
             let kind = FlowKind::parse(&kind)
-                .map_err(|cause| InputError::at(origin, format!("defaults: {cause}")))?;
-            for flow in self.tree.tables_mut("flow") {
-                if kind_of(flow) == kind.show() {
-                    flow.underlay(defaults.clone());
-                }
+                .map_err(|cause| InputError::at(origin.clone(), format!("defaults: {cause}")))?
+                .show();
+            let mut flows = self.tree.tables_mut("flow");
+            flows.retain(|flow| kind_of(flow) == kind);
+            if let (Origin::Flag(flag), true) = (origin, flows.is_empty()) {
+                warn_once(format!("{flag} has no effect where no flow is {kind}"));
+            }
+            for flow in flows {
+                flow.underlay(defaults.clone());
             }
         }
         Ok(())

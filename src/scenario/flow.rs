@@ -75,6 +75,9 @@ impl Flow {
         let kind = settings.get("kind", FlowKind::Video)?;
         let count = settings.within("count", 1, 1..=MAX_FLOWS as u32)?;
         let stagger = settings.optional("stagger")?.unwrap_or(Duration::ZERO);
+        if count == 1 {
+            settings.warn_unused(&["stagger"], "`count` is 1");
+        }
         let flow = Self {
             name,
             path: Path::read(settings, hops)?,
@@ -119,6 +122,11 @@ impl Flow {
             Traffic::Transfers(transfers) if transfers.wants_tcp() => Some(transfers),
             _ => None,
         }
+    }
+
+    /// Whether it always has more to send.
+    pub(crate) fn is_greedy(&self) -> bool {
+        matches!(&self.traffic, Traffic::Transfers(transfers) if transfers.is_endless())
     }
 
     /// Starts what the flow needs before the run. Its source writes UDP to `peer`, so QUIC stands in for TCP.

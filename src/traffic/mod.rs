@@ -53,6 +53,10 @@ impl Transfers {
         })
     }
 
+    pub(crate) fn is_endless(&self) -> bool {
+        matches!(self.pattern, Pattern::Long)
+    }
+
     /// Whether it asks for the kernel's TCP.
     pub(crate) fn wants_tcp(&self) -> bool {
         self.kind != FlowKind::Quic

@@ -43,7 +43,11 @@ pub(super) enum Pattern {
 impl Pattern {
     pub(super) fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
         if settings.get("transfers", Length::Long)? == Length::Long {
-            return Ok(Self::Long);
+            let of_short = ["connections", "min_size", "max_size", "idle", "start_idle"];
+            return match of_short.into_iter().find(|key| settings.has(key)) {
+                Some(key) => Err(settings.error(key, "it needs `transfers = \"short\"`")),
+                None => Ok(Self::Long),
+            };
         }
         let bytes = DataSize::from_bytes;
         let min_size = settings.within("min_size", bytes(30_000), bytes(1)..=ENDLESS)?;

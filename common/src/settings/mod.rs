@@ -8,8 +8,10 @@ mod tests;
 mod tree;
 mod value;
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
 
 use serde_json::{Map, Value as Json};
 
@@ -202,8 +204,30 @@ impl<'a> Settings<'a> {
         if self.known.iter().any(|known| known == key) {
             return;
         }
-        if let Some(Origin::Flag(flag)) = self.ask(key).map(|entry| &entry.origin) {
-            tracing::warn!("{flag} has no effect: {reason}");
+        self.allow(key);
+        self.warn_unused(&[key], reason);
+    }
+
+    /// Warns that `keys` have no effect, of each that was given on the command line.
+    ///
+    /// A file may well have keys for choices that the command line makes.
+    #[doc(hidden)]
+    pub fn warn_unused(&self, keys: &[&str], reason: &str) {
+        for entry in keys.iter().filter_map(|key| self.tree.get(key)) {
+            if let Origin::Flag(flag) = &entry.origin {
+                warn_once(format!("{flag} has no effect: {reason}"));
+            }
+        }
+    }
+
+    /// Warns that `key` has no effect, wherever it was written.
+    #[doc(hidden)]
+    pub fn warn_void(&self, key: &str, reason: &str) {
+        if self.has(key) {
+            warn_once(
+                self.error(key, format!("it has no effect: {reason}"))
+                    .to_string(),
+            );
         }
     }
 
@@ -228,6 +252,16 @@ impl<'a> Settings<'a> {
             items.iter().map(one).collect::<Result<_>>()?;
         self.resolved.insert(key.to_owned(), resolved.into());
         Ok(values)
+    }
+}
+
+/// Warns of a setting once, however many flows and cells read it.
+pub fn warn_once(warning: String) {
+    static GIVEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let mut given = GIVEN.lock().unwrap_or_else(PoisonError::into_inner);
+    if tracing::enabled!(tracing::Level::WARN) && !given.contains(&warning) {
+        tracing::warn!("{warning}");
+        given.insert(warning);
     }
 }
 

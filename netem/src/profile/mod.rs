@@ -139,6 +139,11 @@ impl Jitter {
             // They may stay in a scenario whose jitter is turned off from the command line.
             settings.optional::<Duration>("jitter_std")?;
             settings.optional::<f64>("jitter_cut")?;
+            if !settings.has("jitter") {
+                for key in ["jitter_std", "jitter_cut"] {
+                    settings.warn_void(key, "set `jitter` to nr-bpdv or rbpdv");
+                }
+            }
             return Ok(None);
         }
         let range = Duration::from_micros(1)..=Duration::from_millis(500);
@@ -169,8 +174,12 @@ impl Profile {
         let capacity = Capacity::read(settings)?;
         let queue = settings.get("queue", QueueSize::DEFAULT)?;
         let (aqm, ecn) = Aqm::read(settings, queue)?;
-        if aqm != Aqm::DropTail && capacity == Capacity::Unlimited {
-            return Err(settings.error("aqm", "no queue forms without a rate or a trace"));
+        if capacity == Capacity::Unlimited {
+            let cause = "no queue forms without a rate or a trace";
+            if aqm != Aqm::DropTail {
+                return Err(settings.error("aqm", cause));
+            }
+            settings.warn_unused(&["queue"], cause);
         }
         let delay = settings.get("delay", delay)?;
         check_delay(settings, "delay", &delay)?;
@@ -183,6 +192,14 @@ impl Profile {
             delay,
             jitter: Jitter::read(settings)?,
         })
+    }
+
+    /// Whether it passes every packet at once.
+    pub(crate) fn is_perfect(&self) -> bool {
+        self.capacity == Capacity::Unlimited
+            && self.loss == Loss::Independent(Schedule::constant(Ratio::ZERO))
+            && self.delay == Schedule::constant(Duration::ZERO)
+            && self.jitter.is_none()
     }
 
     /// Reads the keys of a flow that give it a link of its own.

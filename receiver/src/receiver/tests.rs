@@ -292,6 +292,21 @@ fn no_wish_or_gap_draws_more_bytes_than_were_sent() {
 }
 
 #[test]
+fn feedback_that_is_held_back_after_two_small_first_packets_is_no_problem() {
+    let mut bench = Bench::new(Wishes {
+        feedback_packets: Some(1),
+        ..Wishes::default()
+    });
+    for sequence in 0..2 {
+        bench.deliver(5_000, bare(7, sequence));
+        bench.wait(200);
+    }
+    let (came, went) = bench.traffic[&5_000];
+    assert!(went <= came);
+    assert_eq!(problems(&bench.receiver), "");
+}
+
+#[test]
 fn a_question_for_the_clock_is_answered_and_an_answer_is_not() {
     let mut bench = Bench::new(Wishes::default());
     let question = rtcp::to_bytes(&[Message::Clock(Reading::new(STREAM, START, None))]);

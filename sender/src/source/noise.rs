@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
-use rtpbed_common::settings::Settings;
+use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::{InputError, Rng};
 
 /// The shortest interval, as a share of the reference. A deviation can go below −1.
@@ -29,10 +29,15 @@ impl Noise {
     /// That of frame intervals, and that of frame sizes.
     pub(super) fn read(settings: &mut Settings<'_>) -> Result<[Self; 2], InputError> {
         let shape = settings.get("deviations", Shape::Laplacian)?;
-        let [intervals, sizes] = match shape {
-            Shape::Laplacian => [("scale_t", 0.15), ("scale_b", 0.15)],
-            Shape::Gaussian => [("sigma_t", 0.25), ("sigma_b", 0.1)],
+        let laplacian = [("scale_t", 0.15), ("scale_b", 0.15)];
+        let gaussian = [("sigma_t", 0.25), ("sigma_b", 0.1)];
+        let ([intervals, sizes], others) = match shape {
+            Shape::Laplacian => (laplacian, gaussian),
+            Shape::Gaussian => (gaussian, laplacian),
         };
+        for (key, _) in others {
+            settings.ignore(key, &format!("`deviations` is `{}`", shape.show()));
+        }
         let mut read = |(key, default)| {
             Ok(Self {
                 shape,

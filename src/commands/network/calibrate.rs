@@ -7,7 +7,7 @@ use rtpbed_common::record::FORMAT;
 use rtpbed_common::{Bitrate, Clock, Ratio, Seed};
 use rtpbed_netem::QueueSize;
 
-use super::send_probes;
+use super::probes::send_probes;
 use super::trials::{Asked, Finding};
 use crate::commands::{Outcome, value};
 use crate::run::link::{self, Choice};
@@ -36,7 +36,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = value::<Ratio>)]
     loss: Ratio,
     /// Set the link wrong on purpose, to see the check fail: rate, delay, queue, loss, jitter or jitter_std
-    #[arg(long, value_name = "KEY=VALUE", visible_alias = "set")]
+    #[arg(long, value_name = "KEY=VALUE", alias = "set")]
     actual: Vec<String>,
     /// The seed of the model's random choices
     #[arg(long, value_name = "N", default_value_t = 1)]

@@ -11,7 +11,7 @@ use rtpbed_netem::Unavailable;
 use rtpbed_netem::probe::Stream;
 use socket2::{Domain, Socket, Type};
 
-use super::{read_topology, send_probes, skeleton};
+use super::probes::{read_topology, send_probes, skeleton};
 use crate::commands::Outcome;
 use crate::run::link::{self, Choice};
 

@@ -11,7 +11,7 @@ use rtpbed_common::record::{Role, Status, Writer};
 use rtpbed_common::{Clock, InputError, Origin};
 use rtpbed_netem::{End, Proxy, Topology};
 
-use super::{read_topology, skeleton};
+use super::probes::{read_topology, skeleton};
 use crate::commands::{Outcome, SeedFlag, SetFlags, positive_time};
 use crate::interrupt::Interrupt;
 use crate::output;

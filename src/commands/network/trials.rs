@@ -7,7 +7,7 @@ use rtpbed_common::{Bitrate, DataSize, InputError, Millis, Origin, Ratio};
 use rtpbed_netem::probe::{Record, Stream};
 use rtpbed_netem::{QueueSize, Topology};
 
-use super::{read_topology, skeleton};
+use super::probes::{read_topology, skeleton};
 
 const LENGTH: Duration = Duration::from_secs(10);
 const LARGE: DataSize = DataSize::from_bytes(1_250);

@@ -92,8 +92,12 @@ impl Config {
             return Err(settings.error("mtu", cause));
         };
         let config = settings.table("quic", |settings| {
+            let mode = settings.get("mode", Mode::Datagram)?;
+            if mode == Mode::Datagram {
+                settings.warn_unused(&["deadline"], "the mode is `datagram`");
+            }
             Ok(Self {
-                mode: settings.get("mode", Mode::Datagram)?,
+                mode,
                 congestion: settings.get("congestion", Congestion::Open)?,
                 deadline: settings.within("deadline", Duration::from_millis(400), wishes::SPANS)?,
                 flow_id: VarInt::from_u64(settings.get("flow_id", 0)?)

@@ -1,4 +1,4 @@
-//! A run in virtual time: the same cores and link model, stepped from one event to the next.
+//! A run in virtual time: the same cores and link model, with no sockets and no waiting.
 
 mod crew;
 mod host;
@@ -10,11 +10,12 @@ use std::thread::{self, Scope};
 use std::time::Duration;
 
 use rtpbed_common::record::{Folder, Status};
-use rtpbed_common::{Clock, Timestamp};
+use rtpbed_common::{Clock, InputError, Timestamp};
 use rtpbed_netem::{End, Network};
 
 use super::{MAX_DRAIN, Run};
 use crate::progress::Progress;
+use crate::scenario::{Flow, Scenario};
 use host::{Host, PEER};
 use world::World;
 
@@ -22,6 +23,18 @@ use world::World;
 const TICK: Duration = Duration::from_millis(50);
 /// The virtual time between hand-overs to the writer.
 const FLUSH_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Refuses a scenario in which time would stand still.
+pub(super) fn check(scenario: &Scenario) -> Result<(), InputError> {
+    let is_unbounded = |flow: &&Flow| flow.is_greedy() && scenario.topology.is_perfect(&flow.path);
+    match scenario.flows.iter().find(is_unbounded) {
+        Some(flow) => Err(InputError::new(format!(
+            "{}: on sim an endless transfer needs a rate on its path, such as --set forward.rate=10mbit",
+            flow.name
+        ))),
+        None => Ok(()),
+    }
+}
 
 pub(super) fn play(run: &Run<'_>, clock: Clock) -> anyhow::Result<Vec<Status>> {
     thread::scope(|scope| simulate(run, clock, scope))
@@ -46,7 +59,8 @@ fn simulate<'scope>(
     let mut end = start + run.scenario.duration;
     let mut next_flush = start;
     while world.now < end || world.sources().any(|host| host.finished.is_none()) {
-        world.advance(TICK);
+        let is_running = world.now < end;
+        world.advance(TICK, || is_running && run.is_cut_short());
         if world.now < end && (run.is_cut_short() || has_failed(&world)) {
             end = world.now;
             world.close(End::Source);
@@ -59,7 +73,7 @@ fn simulate<'scope>(
     }
     let give_up = world.now + MAX_DRAIN;
     while !world.network.is_drained() && world.now < give_up {
-        world.advance(TICK);
+        world.advance(TICK, || false);
     }
     world.close(End::Sink);
     world.network.finish();

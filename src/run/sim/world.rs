@@ -115,13 +115,18 @@ impl World {
         self.visit(is_chosen, |host| host.core.close(now));
     }
 
-    pub(super) fn advance(&mut self, time: Duration) {
+    /// Moves on by `time`, or to the first step at which it `must_halt`.
+    pub(super) fn advance(&mut self, time: Duration, must_halt: impl Fn() -> bool) {
         let until = self.now + time;
         let reach = self
             .network
             .lookahead()
             .saturating_sub(Duration::from_nanos(1));
         while let Some(first) = self.next_event().filter(|first| *first <= until) {
+            if must_halt() {
+                self.now = self.now.max(first);
+                return;
+            }
             let end = until.min(first + reach);
             self.collect(first);
             for (time, packet) in self.network.take_ahead(first, end) {

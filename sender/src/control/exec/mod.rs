@@ -40,6 +40,7 @@ pub(super) fn read(
         settings.within("timeout", Duration::from_secs(2), range)
     })?;
     let Some(command) = command.map(str::to_owned) else {
+        settings.warn_unused(&[NAME], &format!("the controller is `{controller}`"));
         return Ok(None);
     };
     let words = shlex::split(&command).filter(|words| !words.is_empty());

@@ -6,6 +6,7 @@ use std::time::Duration;
 use rtpbed_common::Timestamp;
 
 use super::parameters::{FilterKind, Parameters};
+use crate::control::least_squares::fit_line;
 
 /// The draft's K: how many groups the highest group rate is taken over.
 const RATE_GROUPS: usize = 60;
@@ -119,7 +120,7 @@ impl Filter {
                     let relative = points
                         .iter()
                         .map(|(time, delay)| (time.seconds_since(spacing.arrived) * 1e3, *delay));
-                    *slope = crate::control::fit_line(relative).map_or(*slope, |(slope, _)| slope);
+                    *slope = fit_line(relative).map_or(*slope, |(slope, _)| slope);
                 }
                 *slope * p.threshold_gain
             }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rtpbed_common::settings::Settings;
+use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::{InputError, Ratio};
 
 rtpbed_common::keywords! {
@@ -43,6 +43,11 @@ impl Parameters {
             FilterKind::Trendline => (0.0087, 0.039),
             FilterKind::Kalman => (0.01, 0.00018),
         };
+        let others = match filter {
+            FilterKind::Trendline => ["q", "e0", "chi"],
+            FilterKind::Kalman => ["window_size", "smoothing", "threshold_gain"],
+        };
+        settings.warn_unused(&others, &format!("the filter is `{}`", filter.show()));
         Ok(Self {
             filter,
             burst_time: settings.within("burst_time", ms(5), ms(0)..=ms(1_000))?,

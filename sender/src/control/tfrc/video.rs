@@ -9,8 +9,9 @@ use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError, Timestamp};
 
 use super::{Parameters, Tfrc, equation};
+use crate::control::least_squares::fit_line;
 use crate::control::{
-    Cadence, Context, Controller, Decision, EncodedFrame, Factory, Feedback, fit_line,
+    Cadence, Context, Controller, Decision, EncodedFrame, Factory, Feedback,
 };
 
 /// The weights of the loss intervals in the instantaneous rate (equation 2).
