@@ -173,3 +173,37 @@ fn results_are_never_written_over() {
     }
     assert_eq!(sandbox.read("r/flows/video/sent.log"), before);
 }
+
+#[test]
+fn a_key_that_has_no_effect_is_warned_of_once() {
+    let sandbox = Sandbox::new();
+    let warnings = |flags: &str| {
+        let output = sandbox.output(&format!("run --link sim --duration 100ms {flags}"));
+        assert!(output.status.success(), "{flags}");
+        let said = String::from_utf8(output.stderr).unwrap();
+        Vec::from_iter(said.lines().filter(|line| line.contains("no effect")).map(str::to_owned))
+    };
+    sandbox.write("jitter.toml", "forward.jitter_std = '9ms'\n[[flow]]");
+    sandbox.write("audio.toml", "[[flow]]\nkind = 'audio'");
+    for (flags, reason) in [
+        ("jitter.toml", "set `jitter`"),
+        ("audio.toml --controller gcc", "audio.toml has none"),
+        ("--set backward.queue=1ms", "no queue forms"),
+        ("--set defaults.tcp.congestion=reno", "no flow is tcp"),
+        ("--controller gcc --set flow.1.gcc.chi=0.1", "`trendline`"),
+        ("--controller gcc --set flow.1.nada.xref=1ms", "`gcc`"),
+        ("--set flow.1.sigma_b=0.5", "`laplacian`"),
+        ("rfc8867-5.4 --set defaults.video.repair_window=1s", "`nack` is off"),
+    ] {
+        let said = warnings(flags);
+        assert!(said.len() == 1 && said[0].contains(reason), "{flags}: {said:?}");
+    }
+    assert_eq!(warnings("jitter.toml --set forward.jitter=none"), [""; 0]);
+    assert_eq!(warnings("--set flow.1.nada.xref=1ms"), [""; 0]);
+}
+
+#[test]
+fn a_run_in_which_no_flow_starts_says_so() {
+    let table = Sandbox::new().run("run --link sim --duration 1s --set flow.video.start=5s");
+    assert!(table.contains("no flow starts") && !table.contains("cut short"), "{table}");
+}

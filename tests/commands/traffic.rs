@@ -135,3 +135,17 @@ fn a_flow_that_falls_silent_does_not_cut_the_run_short() {
         );
     }
 }
+
+#[test]
+fn an_endless_transfer_that_nothing_holds_back_is_refused_or_can_be_interrupted() {
+    let sandbox = Sandbox::new();
+    sandbox.write("s.toml", "[[flow]]\nkind = 'tcp'");
+    assert_refused(&sandbox, "run s.toml --link sim", "needs a rate");
+    // Until the first second is over, no time passes however much is sent.
+    let mut running = sandbox.spawn("run s.toml --link sim --set forward.delay=0s,1ms@1s --out r");
+    running.wait_for("running ");
+    std::thread::sleep(std::time::Duration::from_millis(200));
+    running.signal(nix::sys::signal::Signal::SIGTERM);
+    running.finish();
+    assert_eq!(sandbox.json("r/summary.json")["cut_short"], true);
+}

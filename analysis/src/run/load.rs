@@ -80,7 +80,11 @@ impl Run {
             run.flows.append(&mut planned.flows);
         }
         let spans = manifest.flows.iter().flat_map(|info| &info.active);
-        let due = spans.map(|span| span.to_s).reduce(f64::max);
+        let mut due = spans.map(|span| span.to_s).reduce(f64::max);
+        if due.is_none() && !manifest.flows.is_empty() {
+            run.warnings.push("no flow starts within the run".into());
+            due = Some(0.0);
+        }
         let due = at(due.unwrap_or(f64::MAX).min(manifest.duration_s));
         let stopped = stopped.unwrap_or(manifest.start);
         run.cut_short = stopped + END_TOLERANCE < due;
