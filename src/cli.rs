@@ -11,7 +11,8 @@ use rtpbed_sender::control::Controllers;
 use tracing::Level;
 
 use crate::commands::{
-    Outcome, analyze, compare, frames, manual, network, quality, recv, run, scenarios, send, suite, trace,
+    Outcome, analyze, compare, frames, manual, network, quality, recv, run, scenarios, send, suite,
+    trace,
 };
 
 const RUN_FAILED: u8 = 1;

@@ -109,4 +109,3 @@ fn same_folder(a: &Path, b: &Path) -> bool {
     a.canonicalize()
         .is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
-

@@ -48,4 +48,3 @@ pub(crate) fn execute(command: &Args) -> anyhow::Result<Outcome> {
     flags.print(Some(&folder), || comparison.json(), || comparison.table())?;
     Ok(Outcome::Done)
 }
-

@@ -22,4 +22,3 @@ pub(crate) fn execute(command: Command) -> anyhow::Result<Outcome> {
         Command::Doctor(args) => doctor::execute(&args),
     }
 }
-

@@ -181,7 +181,11 @@ fn a_key_that_has_no_effect_is_warned_of_once() {
         let output = sandbox.output(&format!("run --link sim --duration 100ms {flags}"));
         assert!(output.status.success(), "{flags}");
         let said = String::from_utf8(output.stderr).unwrap();
-        Vec::from_iter(said.lines().filter(|line| line.contains("no effect")).map(str::to_owned))
+        Vec::from_iter(
+            said.lines()
+                .filter(|line| line.contains("no effect"))
+                .map(str::to_owned),
+        )
     };
     sandbox.write("jitter.toml", "forward.jitter_std = '9ms'\n[[flow]]");
     sandbox.write("audio.toml", "[[flow]]\nkind = 'audio'");
@@ -193,10 +197,16 @@ fn a_key_that_has_no_effect_is_warned_of_once() {
         ("--controller gcc --set flow.1.gcc.chi=0.1", "`trendline`"),
         ("--controller gcc --set flow.1.nada.xref=1ms", "`gcc`"),
         ("--set flow.1.sigma_b=0.5", "`laplacian`"),
-        ("rfc8867-5.4 --set defaults.video.repair_window=1s", "`nack` is off"),
+        (
+            "rfc8867-5.4 --set defaults.video.repair_window=1s",
+            "`nack` is off",
+        ),
     ] {
         let said = warnings(flags);
-        assert!(said.len() == 1 && said[0].contains(reason), "{flags}: {said:?}");
+        assert!(
+            said.len() == 1 && said[0].contains(reason),
+            "{flags}: {said:?}"
+        );
     }
     assert_eq!(warnings("jitter.toml --set forward.jitter=none"), [""; 0]);
     assert_eq!(warnings("--set flow.1.nada.xref=1ms"), [""; 0]);
@@ -205,5 +215,8 @@ fn a_key_that_has_no_effect_is_warned_of_once() {
 #[test]
 fn a_run_in_which_no_flow_starts_says_so() {
     let table = Sandbox::new().run("run --link sim --duration 1s --set flow.video.start=5s");
-    assert!(table.contains("no flow starts") && !table.contains("cut short"), "{table}");
+    assert!(
+        table.contains("no flow starts") && !table.contains("cut short"),
+        "{table}"
+    );
 }

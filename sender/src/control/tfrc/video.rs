@@ -10,9 +10,7 @@ use rtpbed_common::{Bitrate, DataSize, InputError, Timestamp};
 
 use super::{Parameters, Tfrc, equation};
 use crate::control::least_squares::fit_line;
-use crate::control::{
-    Cadence, Context, Controller, Decision, EncodedFrame, Factory, Feedback,
-};
+use crate::control::{Cadence, Context, Controller, Decision, EncodedFrame, Factory, Feedback};
 
 /// The weights of the loss intervals in the instantaneous rate (equation 2).
 const INSTANT_WEIGHTS: [f64; 2] = [1.0, 1.0];
