@@ -81,7 +81,7 @@ impl Run {
         }
         let spans = manifest.flows.iter().flat_map(|info| &info.active);
         let mut due = spans.map(|span| span.to_s).reduce(f64::max);
-        if due.is_none() && !manifest.flows.is_empty() {
+        if due.is_none() && !run.flows.is_empty() && !run.flows.iter().any(super::Flow::has_sent) {
             run.warnings.push("no flow starts within the run".into());
             due = Some(0.0);
         }
@@ -105,9 +105,7 @@ impl Run {
             let planned = planned.map(|span| Window::new(at(span.from_s), at(span.to_s)));
             flow.active = planned.map(|span| span.and(run.span)).collect();
             // With no span and nothing sent, it was to start after the end of the run.
-            let has_sent = !flow.packets.sent.is_empty()
-                || flow.transport.iter().any(|row| row.sent_packets > 0);
-            if flow.active.is_empty() && has_sent {
+            if flow.active.is_empty() && flow.has_sent() {
                 flow.active.push(run.span);
             }
         }

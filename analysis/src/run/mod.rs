@@ -130,6 +130,10 @@ pub(crate) struct Flow {
 }
 
 impl Flow {
+    fn has_sent(&self) -> bool {
+        !self.packets.sent.is_empty() || self.transport.iter().any(|row| row.sent_packets > 0)
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.info.name
     }
