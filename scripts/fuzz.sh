@@ -57,21 +57,22 @@ while read -r name; do
 done < <(find "$stored" -type f ! -name summary.json ! -name junit.xml -printf '%P\n')
 
 # Without sanitizers the fuzzer cannot see which words are looked for, so it is given those of the manual.
-mkdir -p "$work/failures" "$work/tmp"
+mkdir -p "$work/failures"
 # shellcheck disable=SC2016
 grep -ohE '`[-a-zA-Z0-9_.%@ ,]{1,40}`' docs/*.md | tr '`' '"' | sort -u >"$work/words"
 ((seconds > 0)) || exit 0
 
+scratch=$(mktemp -d -p "$work")
+trap 'rm -rf "$scratch"' EXIT
 failed=()
 for target in "${targets[@]}"; do
     mkdir -p "$work/corpus/$target"
     # Sanitizers need a nightly compiler, and none of this code is unsafe. Overflow and assertions are checked.
-    CARGO_PROFILE_RELEASE_LTO=off RAYON_NUM_THREADS=1 TMPDIR=$work/tmp \
+    CARGO_PROFILE_RELEASE_LTO=off RAYON_NUM_THREADS=1 TMPDIR=$scratch \
         cargo fuzz run --sanitizer none --debug-assertions --codegen-units 16 --target-dir "$work" \
         "$target" "$work/corpus/$target" -- -max_total_time="$seconds" -timeout=20 -len_control=0 -dict="$work/words" \
         -verbosity=0 -print_final_stats=1 -artifact_prefix="$work/failures/$target-" || failed+=("$target")
 done
-rm -rf "$work/tmp"
 ((${#failed[@]} == 0)) || {
     echo "failed: ${failed[*]}; see $work/failures" >&2
     exit 1
