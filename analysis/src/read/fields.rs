@@ -97,6 +97,27 @@ pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
     first.is_some_and(char::is_alphabetic) && numbers * 2 < wanted
 }
 
+/// Refuses a number in which `mark` may set thousands apart, as in `150,000`.
+pub(super) fn refuse_thousands(cell: &str, mark: char) -> Result<(), String> {
+    let (first, second) = cell
+        .trim_start_matches('-')
+        .split_once(mark)
+        .unwrap_or_default();
+    let is_grouped = (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && second.len() == 3
+        && first
+            .bytes()
+            .chain(second.bytes())
+            .all(|byte| byte.is_ascii_digit());
+    match is_grouped {
+        true => Err(format!(
+            "`{cell}` may have its thousands set apart; save numbers plainly, with a decimal point"
+        )),
+        false => Ok(()),
+    }
+}
+
 /// Reads seconds, or Unix milliseconds, microseconds or nanoseconds, which their size tells apart.
 pub(super) fn time(field: &str) -> Result<Timestamp, String> {
     if let Some(time) = plain_time(field) {

@@ -39,6 +39,8 @@ struct Header {
     separator: char,
     /// The place of the column of times.
     time: usize,
+    /// Whether a time so far has had a decimal comma.
+    decimal_comma: bool,
 }
 
 impl Header {
@@ -61,11 +63,12 @@ impl Header {
             time: time.ok_or(format!("expected a header that has the column `{TIME}`"))?,
             names,
             separator,
+            decimal_comma: false,
         })
     }
 
     /// Puts the cells of a row in `cells`, and gives its time.
-    fn read(&self, text: &str, cells: &mut StringRecord) -> Result<Timestamp, String> {
+    fn read(&mut self, text: &str, cells: &mut StringRecord) -> Result<Timestamp, String> {
         split(text, self.separator, cells)?;
         let (expected, found) = (self.names.len(), cells.len());
         if found != expected {
@@ -73,7 +76,12 @@ impl Header {
         }
         let time = fields::time(&cells[self.time])?;
         let has = |mark| cells[self.time].contains(mark);
+        self.decimal_comma |= has(',');
         if has(',') || self.separator != ',' && !has('.') {
+            let thousands = if self.decimal_comma { '.' } else { ',' };
+            for cell in &*cells {
+                fields::refuse_thousands(cell, thousands)?;
+            }
             let with_point = |cell: &str| match cell.contains(' ') {
                 true => cell.to_owned(),
                 false => cell.replace(',', "."),
@@ -114,7 +122,7 @@ fn each_row(
         if fields::content(text).is_none() {
             return Ok(());
         }
-        let Some(header) = &header else {
+        let Some(header) = &mut header else {
             return Header::parse(text, path.ends_with(CONTROLLER_CSV))
                 .map(|parsed| header = Some(parsed));
         };

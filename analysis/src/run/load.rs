@@ -43,7 +43,7 @@ impl Run {
         run.folders.clone_from(&input.paths);
         if let Some(value) = &input.capacity {
             let link = &mut run.links[0];
-            link.capacity = capacity::read(value, run.grid.origin)?;
+            link.capacity = capacity::read(value, run.grid.origin, &mut run.warnings)?;
             link.scheduled = true;
         }
         let flows = run.flows.par_iter_mut();

@@ -57,6 +57,10 @@ fn a_damaged_table_is_named_with_its_line() {
         files.write(CONTROLLER, CLEAN.replacen(good, bad, 1));
         mentions(refusal(&files.folder()), cause);
     }
+    for row in ["1700000001;150,000", "1700000001,5;150.000"] {
+        files.write(CONTROLLER, format!("time_s;target_bps\n{row}\n"));
+        mentions(refusal(&files.folder()), "thousands set apart");
+    }
     files.write(CONTROLLER, "");
     mentions(
         &files.analysis().json()["warnings"],
@@ -86,6 +90,9 @@ fn the_header_of_a_file_of_capacities_gives_its_order_and_units() {
         "A title\ntime_s,bps\n0e0,1e6\n4e0,5e5\n",
         "Rate (Mbit/s);Time (ms)\n1;0\n0.5;4000\n",
         "Link D, uplink\n0,1000000 # at first\n4,500000\n",
+        "Capacity timeline\n0,1000000\n4,500000\n",
+        "time_ms,rate_kbps # uplink, LTE\n0,1000\n4000,500\n",
+        "time_ms;rate\n0;1000000\n4000,000;500000\n",
         "rate;time\nMbps;s\n1;0\n0,5;4\n",
         "time_ns,rate_kbps\n0,1000\n4000000000,500\n",
     ] {
@@ -98,4 +105,21 @@ fn the_header_of_a_file_of_capacities_gives_its_order_and_units() {
             json!({"links.0.capacity_bps.max": 1e6, "links.0.capacity_bps.min": 5e5, "phases.1.from_s": 4}),
         );
     }
+}
+
+#[test]
+fn a_file_of_capacities_that_may_be_misread_is_not_read_in_silence() {
+    let files = Files::new();
+    let input = |text: &str| Input {
+        capacity: Some(files.write("capacity", text).display().to_string()),
+        ..files.received(log(&steady(1, 100, 10)))
+    };
+    mentions(
+        &analyse(&input("Time (s),Rate (kbit/s),Note\n0,1000\n"))["warnings"],
+        "capacity:1: this line is not fully understood",
+    );
+    mentions(
+        refusal(&input("0;900.000\n4,5;500.000\n")),
+        "capacity:2: `500.000` may have",
+    );
 }

@@ -3,12 +3,16 @@
 use std::time::Duration;
 
 use rtpbed_common::Bitrate;
+use rtpbed_common::settings::Value;
 
-use super::pair;
+use super::{Fields, pair};
 
 const TIMES: [&str; 5] = ["t", "ts", "elapsed", "offset", "start"];
+const ENDS_OF_TIMES: [&str; 4] = ["time", "times", "timestamp", "timestamps"];
+/// In a title these are more often words than units.
+const UNITS_OR_WORDS: [&str; 2] = ["min", "us"];
 const SECONDS: [&str; 5] = ["s", "sec", "secs", "second", "seconds"];
-const RATES: [&str; 4] = ["rate", "capacity", "bandwidth", "throughput"];
+const RATES: [&str; 6] = ["rate", "capacity", "bandwidth", "throughput", "bw", "speed"];
 /// Case tells these from bits.
 const BYTES: [&str; 8] = ["kB", "KB", "MB", "GB", "kBps", "KBps", "MBps", "GBps"];
 const PACKETS: [&str; 4] = ["pps", "kpps", "mpps", "packets"];
@@ -25,25 +29,109 @@ impl Header {
     /// Takes in a line of names or of units. A title changes nothing.
     pub(super) fn read(&mut self, line: &str) -> Result<(), String> {
         let joined = line.replace(" (", "(").replace(" [", "[");
-        let Some([first, second]) = pair(&joined).map(|names| names.map(Name::new)) else {
+        let Some([first, second]) = names(&joined).or_else(|| names(line)) else {
             return Ok(());
         };
-        if !(first.names_time() || second.names_time() || first.is_rate() || second.is_rate()) {
-            return Ok(());
-        }
-        if second.is_time() && !first.is_time() {
-            self.rate_first = true;
-        } else if first.rate_unit()?.is_some() && !self.rate_first {
-            return Err("the rate comes first, so call the second column `time`".into());
-        }
-        let (time, rate) = match self.rate_first {
-            true => (second, first),
-            false => (first, second),
-        };
-        self.time_unit = time.time_unit().or(self.time_unit);
-        self.rate_unit = rate.rate_unit()?.or(self.rate_unit);
+        let is_other = |name: &Name<'_>| !name.is_time() && !name.is_rate();
+        let (time, rate) =
+            if !first.is_rate() && second.is_rate() || first.is_time() && is_other(&second) {
+                (first, second)
+            } else if second.is_time()
+                && (first.is_rate() || is_other(&first) && second.time_unit().is_some())
+            {
+                return self.take(&second, &first, true);
+            } else if is_other(&second) && first.rate_unit()?.is_some() {
+                return match self.rate_first {
+                    true => self.take(&second, &first, true),
+                    false => Err("the rate comes first, so call the second column `time`".into()),
+                };
+            } else {
+                return Ok(());
+            };
+        self.take(&time, &rate, false)
+    }
+
+    fn take(&mut self, time: &Name<'_>, rate: &Name<'_>, rate_first: bool) -> Result<(), String> {
+        let rate_unit = rate.rate_unit()?;
+        let is_stated = time.is_time() || rate_unit.is_some() && time.lowered().count() == 1;
+        self.time_unit = time.time_unit().filter(|_| is_stated).or(self.time_unit);
+        self.rate_unit = rate_unit.or(self.rate_unit);
+        self.rate_first = rate_first;
         Ok(())
     }
+
+    /// A warning, if `line` may speak of another order or other units than those taken.
+    pub(super) fn doubt(&self, line: &str) -> Option<String> {
+        let (second, bit) = (Duration::from_secs(1), Bitrate::from_bps(1.0));
+        let time_unit = self.time_unit.unwrap_or(second);
+        let rate_unit = self.rate_unit.unwrap_or(bit);
+        let whole = Name::new(line);
+        let mut times = whole.lowered().filter_map(|word| unit_of_time(&word));
+        let mut rates = whole.lowered().filter_map(|word| unit_of_rate(&word));
+        let is_factor = |word: &str| {
+            matches!(
+                word.trim_start_matches('x'),
+                "1000" | "10^3" | "10^6" | "1e3" | "1e6"
+            )
+        };
+        let is_scaled = line
+            .split(|c: char| !c.is_alphanumeric() && c != '^')
+            .any(is_factor);
+        let is_reversed =
+            names(line).is_some_and(|[first, second]| !first.is_time() && second.is_time());
+        let is_doubtful = times.any(|unit| unit != time_unit && unit != second)
+            || rates.any(|unit| unit != rate_unit && unit != bit)
+            || whole.rate_unit().is_err()
+            || is_scaled
+            || is_reversed && !self.rate_first;
+        let column = if self.rate_first { "second" } else { "first" };
+        is_doubtful.then(|| {
+            format!(
+                "this line is not fully understood; the {column} column is read as times in units of {}, and the other as rates in units of {}",
+                time_unit.show(),
+                rate_unit.show()
+            )
+        })
+    }
+}
+
+/// The two names on a line. Among units, one may be empty.
+fn names(line: &str) -> Option<[Name<'_>; 2]> {
+    let cells = pair(line).or_else(|| Fields::split(line, 2).all().try_into().ok())?;
+    Some(cells.map(Name::new))
+}
+
+fn unit_of_time(word: &str) -> Option<Duration> {
+    let word = word
+        .strip_prefix("time")
+        .filter(|unit| *unit != "s")
+        .unwrap_or(word);
+    let is = |short: [&str; 3], long| short.contains(&word) || word.starts_with(long);
+    match word {
+        _ if SECONDS.contains(&word) => Some(Duration::from_secs(1)),
+        _ if is(["ms", "msec", "msecs"], "milli") => Some(Duration::from_millis(1)),
+        "µs" | "μs" => Some(Duration::from_micros(1)),
+        _ if is(["us", "usec", "usecs"], "micro") => Some(Duration::from_micros(1)),
+        _ if is(["ns", "nsec", "nsecs"], "nano") => Some(Duration::from_nanos(1)),
+        "min" | "mins" | "minutes" => Some(Duration::from_secs(60)),
+        _ => None,
+    }
+}
+
+fn unit_of_rate(word: &str) -> Option<Bitrate> {
+    let after_name = RATES.iter().find_map(|name| word.rsplit_once(name));
+    let word = after_name.map_or(word, |(_, unit)| unit);
+    let mut endings = ["bitps", "bits", "bit", "bps", "b"].into_iter();
+    let bps = match endings.find_map(|ending| word.strip_suffix(ending))? {
+        "" if word != "b" => 1.0,
+        "k" | "kilo" => 1e3,
+        "m" | "mega" => 1e6,
+        "g" | "giga" => 1e9,
+        "ki" => 1024.0,
+        "mi" => 1024.0 * 1024.0,
+        _ => return None,
+    };
+    Some(Bitrate::from_bps(bps))
 }
 
 /// A column's name, such as `rate_kbps`, `timeMs` or `Rate (Mbit/s)`.
@@ -69,16 +157,17 @@ impl<'a> Name<'a> {
     }
 
     fn lowered(&self) -> impl Iterator<Item = String> {
-        self.words.iter().map(|word| word.to_lowercase())
-    }
-
-    fn names_time(&self) -> bool {
-        let names_time = |word: String| word.contains("time") || TIMES.contains(&&*word);
-        self.lowered().any(names_time)
+        let words = self.words.iter().filter(|word| !word.is_empty());
+        words.map(|word| word.to_lowercase())
     }
 
     fn is_time(&self) -> bool {
-        (self.names_time() || self.time_unit().is_some()) && !self.is_rate()
+        let tells = |word: String| {
+            TIMES.contains(&&*word)
+                || ENDS_OF_TIMES.iter().any(|end| word.ends_with(end))
+                || unit_of_time(&word).is_some() && !UNITS_OR_WORDS.contains(&&*word)
+        };
+        self.lowered().any(tells) && !self.is_rate()
     }
 
     fn is_rate(&self) -> bool {
@@ -87,19 +176,7 @@ impl<'a> Name<'a> {
     }
 
     fn time_unit(&self) -> Option<Duration> {
-        let unit = |word: String| {
-            let is = |short: [&str; 3], long| short.contains(&&*word) || word.starts_with(long);
-            match &*word {
-                _ if SECONDS.contains(&&*word) => Some(Duration::from_secs(1)),
-                _ if is(["ms", "msec", "msecs"], "milli") => Some(Duration::from_millis(1)),
-                "µs" | "μs" => Some(Duration::from_micros(1)),
-                _ if is(["us", "usec", "usecs"], "micro") => Some(Duration::from_micros(1)),
-                _ if is(["ns", "nsec", "nsecs"], "nano") => Some(Duration::from_nanos(1)),
-                "min" | "mins" | "minutes" => Some(Duration::from_secs(60)),
-                _ => None,
-            }
-        };
-        self.lowered().filter_map(unit).last()
+        self.lowered().filter_map(|word| unit_of_time(&word)).last()
     }
 
     fn rate_unit(&self) -> Result<Option<Bitrate>, String> {
@@ -112,20 +189,11 @@ impl<'a> Name<'a> {
             || self.lowered().any(counts_others)
         {
             let name = self.text;
-            return Err(format!("`{name}` does not count bits; give rates in bit/s"));
+            return Err(format!(
+                "`{name}` does not count bits; give rates in bit/s or bps"
+            ));
         }
-        let unit = |word: String| {
-            let mut endings = ["bitps", "bits", "bit", "bps", "b"].into_iter();
-            match endings.find_map(|ending| word.strip_suffix(ending))? {
-                "" if word != "b" => Some(1.0),
-                "k" | "kilo" => Some(1e3),
-                "m" | "mega" => Some(1e6),
-                "g" | "giga" => Some(1e9),
-                _ => None,
-            }
-        };
-        let last = self.lowered().filter_map(unit).last();
-        Ok(last.map(Bitrate::from_bps))
+        Ok(self.lowered().filter_map(|word| unit_of_rate(&word)).last())
     }
 }
 
@@ -151,6 +219,11 @@ mod tests {
             ("time,rate\nms,kb/s", false),
             ("rate,time\nkbps,ms", true),
             ("rate_kbps,t_ms", true),
+            ("timems,ratekbps", false),
+            ("time rate\n(ms) (kbps)", false),
+            ("time_ms,rate\n,kbps", false),
+            ("rate,time_ms\nkbps,", true),
+            ("Bandwidth time\ntime_ms,rate_kbps", false),
         ] {
             let expected = Header {
                 rate_first,
@@ -158,6 +231,11 @@ mod tests {
                 rate_unit: Some(Bitrate::from_kbps(1.0)),
             };
             assert_eq!(header(lines), Ok(expected), "{lines}");
+            assert_eq!(
+                expected.doubt(lines.lines().last().unwrap()),
+                None,
+                "{lines}"
+            );
         }
     }
 
@@ -166,11 +244,30 @@ mod tests {
         for line in [
             "Link D, uplink",
             "Scenario B;uplink",
-            "Link US, uplink",
+            "Capacity timeline",
             "Capacity over time",
             "time_since_start,linkBitrate",
         ] {
             assert_eq!(header(line), Ok(Header::default()), "{line}");
+            assert_eq!(Header::default().doubt(line), None, "{line}");
+        }
+    }
+
+    #[test]
+    fn a_title_that_may_be_a_header_changes_nothing_and_is_doubted() {
+        for line in [
+            "Link US, uplink",
+            "Uplink time",
+            "US bandwidth",
+            "Min capacity",
+            "Capacity Mbps",
+            "x,C(t)",
+            "Time (s) Link rate (kbps)",
+            "Time (s),Rate (kbit/s),Note",
+            "time,rate x1000",
+        ] {
+            assert_eq!(header(line), Ok(Header::default()), "{line}");
+            assert!(Header::default().doubt(line).is_some(), "{line}");
         }
     }
 

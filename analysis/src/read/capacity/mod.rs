@@ -18,6 +18,7 @@ const MAX_LINES: usize = 1_000_000;
 pub(crate) fn read(
     value: &str,
     origin: Timestamp,
+    warnings: &mut Vec<String>,
 ) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
     match Schedule::<Bitrate>::parse(value) {
         Ok(schedule) => Ok(Vec::from_iter(
@@ -26,7 +27,7 @@ pub(crate) fn read(
                 .iter()
                 .map(|(at, rate)| (origin + *at, *rate)),
         )),
-        Err(_) if Path::new(value).exists() => of_file(Path::new(value), origin),
+        Err(_) if Path::new(value).exists() => of_file(Path::new(value), origin, warnings),
         Err(cause) => Err(InputError::at(
             Origin::Flag(format!("--capacity {value}")),
             format!("there is no such file, and as a schedule: {cause}"),
@@ -34,21 +35,25 @@ pub(crate) fn read(
     }
 }
 
-fn of_file(path: &Path, origin: Timestamp) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
+fn of_file(
+    path: &Path,
+    origin: Timestamp,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
     let mut lines = Lines::open(path)?.at_most(MAX_LINES);
-    let (mut steps, mut headings): (Vec<(Timestamp, Bitrate)>, _) = (Vec::new(), 0);
+    let (mut steps, mut headings): (Vec<(Timestamp, Bitrate)>, _) = (Vec::new(), Vec::new());
     let mut header = Header::default();
     while let Some(line) = lines.next_line()? {
         let Some(text) = fields::content(&line.text) else {
             continue;
         };
-        if steps.is_empty() && headings < MAX_HEADINGS && fields::is_heading(text, 2) {
-            header.read(text).map_err(|cause| line.error(cause))?;
-            headings += 1;
+        let cells = fields::before_comment(text);
+        if steps.is_empty() && headings.len() < MAX_HEADINGS && fields::is_heading(cells, 2) {
+            header.read(cells).map_err(|cause| line.error(cause))?;
+            headings.push((line.number, cells.to_owned()));
             continue;
         }
-        let (time, rate) =
-            step(fields::before_comment(text), header).map_err(|cause| line.error(cause))?;
+        let (time, rate) = step(cells, header).map_err(|cause| line.error(cause))?;
         let time = match time < UNIX_TIMES && origin >= UNIX_TIMES {
             true => origin + (time - Timestamp::default()),
             false => time,
@@ -57,6 +62,10 @@ fn of_file(path: &Path, origin: Timestamp) -> Result<Vec<(Timestamp, Bitrate)>, 
             return Err(line.error("the time is earlier than the one before it"));
         }
         steps.push((time, rate));
+    }
+    for (number, heading) in headings {
+        let doubt = header.doubt(&heading);
+        warnings.extend(doubt.map(|doubt| InputError::line(path, number, doubt).to_string()));
     }
     match steps.is_empty() {
         true => Err(InputError::file(path, "the file has no capacity in it")),
@@ -74,6 +83,9 @@ fn step(text: &str, header: Header) -> Result<(Timestamp, Bitrate), String> {
     let mut cells = pair(text).ok_or("expected 2 fields: a time, and a rate in bit/s")?;
     cells.rotate_left(header.rate_first.into());
     let [time, rate] = cells;
+    if time.contains(',') {
+        fields::refuse_thousands(rate, '.')?;
+    }
     let start = Timestamp::default();
     let stated = header.time_unit.zip(number(time));
     let stated = stated.map(|(unit, count)| unit.as_secs_f64() * count);
@@ -98,8 +110,6 @@ fn step(text: &str, header: Header) -> Result<(Timestamp, Bitrate), String> {
 
 /// Reads a number with a decimal point, or with a comma that cannot be one of thousands.
 fn number(cell: &str) -> Option<f64> {
-    match cell.split_once(',') {
-        Some((whole, decimals)) if whole != "0" && decimals.len() == 3 => None,
-        _ => f64::parse(&cell.replace(',', ".")).ok(),
-    }
+    fields::refuse_thousands(cell, ',').ok()?;
+    f64::parse(&cell.replace(',', ".")).ok()
 }
