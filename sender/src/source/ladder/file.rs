@@ -27,7 +27,7 @@ impl Layout {
     /// columns, and only EvalVid has them in the fifth, or has fewer columns.
     pub(super) fn shown_by(path: &Path) -> Result<Option<Self>, InputError> {
         let has_decimals = |field: &str| field.contains(['.', ',']);
-        let mut lines = Lines::open(path)?;
+        let (mut lines, mut shown) = (Lines::open(path)?, None);
         for _ in 0..TELLING_LINES {
             let Some(line) = lines.next_line()? else {
                 break;
@@ -35,13 +35,14 @@ impl Layout {
             match fields(&line)[..] {
                 [_, _, _, time, _] if has_decimals(time) => return Ok(Some(Self::Syncodecs)),
                 [_, _, _, _, time] if has_decimals(time) => return Ok(Some(Self::EvalVid)),
+                // It may also be a line of syncodecs that has lost its size.
                 [_, _, size] | [_, _, size, _] if !has_decimals(size) => {
-                    return Ok(Some(Self::EvalVid));
+                    shown = Some(Self::EvalVid)
                 }
                 _ => {}
             }
         }
-        Ok(None)
+        Ok(shown)
     }
 }
 

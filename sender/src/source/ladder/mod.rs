@@ -305,6 +305,16 @@ mod tests {
     }
 
     #[test]
+    fn a_first_line_that_lacks_its_size_does_not_make_quantizers_sizes() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("sheet.csv");
+        std::fs::write(&path, "0,I,30,38.1,\n1,P,31,38.5,100\n").unwrap();
+        let error = crate::read_toml(&format!("trace = {path:?}"), sizes).unwrap_err();
+        let error = error.to_string();
+        assert!(error.contains("sheet.csv:1: expected 5 columns"), "{error}");
+    }
+
+    #[test]
     fn an_evalvid_header_belongs_to_the_key_frame_after_it_or_else_is_one() {
         let files = [
             (
