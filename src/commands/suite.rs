@@ -13,6 +13,7 @@ use rtpbed_sender::control::Controllers;
 use super::{Outcome, SetFlags, run};
 use crate::output;
 use crate::run::link::Choice;
+use crate::run::sim;
 use crate::scenario::Scenario;
 use crate::suite::jobs::{self, Job};
 use crate::suite::plan::{self, Cell, Request};
@@ -83,7 +84,11 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     let cells = plan::cells(&request(args))?;
     let seeds = cells.chunks(args.repeat.get() as usize);
     let scenarios = seeds.clone().map(|seeds| {
-        resolve(&seeds[0], controllers).map(|scenario| (scenario.duration, scenario.resolved))
+        let scenario = resolve(&seeds[0], controllers)?;
+        if args.link == Choice::Sim {
+            sim::check(&scenario).with_context(|| scenario.name.clone())?;
+        }
+        Ok((scenario.duration, scenario.resolved))
     });
     let scenarios = scenarios.collect::<anyhow::Result<Vec<_>>>()?;
     if args.list {

@@ -3,7 +3,7 @@
 pub(crate) mod link;
 mod priority;
 mod real;
-mod sim;
+pub(crate) mod sim;
 
 use std::fs::File;
 use std::io::{self, Write};

@@ -44,6 +44,13 @@ impl Pattern {
     pub(super) fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
         if settings.get("transfers", Length::Long)? == Length::Long {
             let of_short = ["connections", "min_size", "max_size", "idle", "start_idle"];
+            // Where `transfers` is not given, such a key more likely shows that it was forgotten.
+            if settings.has("transfers") {
+                for key in of_short {
+                    settings.ignore(key, "`transfers` is `long`");
+                }
+                return Ok(Self::Long);
+            }
             return match of_short.into_iter().find(|key| settings.has(key)) {
                 Some(key) => Err(settings.error(key, "it needs `transfers = \"short\"`")),
                 None => Ok(Self::Long),

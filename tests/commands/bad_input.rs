@@ -189,6 +189,10 @@ fn a_key_that_has_no_effect_is_warned_of_once() {
     };
     sandbox.write("jitter.toml", "forward.jitter_std = '9ms'\n[[flow]]");
     sandbox.write("audio.toml", "[[flow]]\nkind = 'audio'");
+    sandbox.write(
+        "tcp.toml",
+        "forward.rate = '1mbit'\n[[flow]]\nkind = 'tcp'\ntransfers = 'long'",
+    );
     for (flags, reason) in [
         ("jitter.toml", "set `jitter`"),
         ("audio.toml --controller gcc", "audio.toml has none"),
@@ -196,6 +200,10 @@ fn a_key_that_has_no_effect_is_warned_of_once() {
         ("--set defaults.tcp.congestion=reno", "no flow is tcp"),
         ("--controller gcc --set flow.1.gcc.chi=0.1", "`trendline`"),
         ("--controller gcc --set flow.1.nada.xref=1ms", "`gcc`"),
+        (
+            "tcp.toml --set flow.1.idle=1s",
+            "where `transfers` is `long`",
+        ),
         ("--set flow.1.sigma_b=0.5", "`laplacian`"),
         (
             "rfc8867-5.4 --set defaults.video.repair_window=1s",

@@ -141,6 +141,8 @@ fn an_endless_transfer_that_nothing_holds_back_is_refused_or_can_be_interrupted(
     let sandbox = Sandbox::new();
     sandbox.write("s.toml", "[[flow]]\nkind = 'tcp'");
     assert_refused(&sandbox, "run s.toml --link sim", "needs a rate");
+    assert_refused(&sandbox, "suite s.toml --link sim", "needs a rate");
+    sandbox.run("run s.toml --link sim --duration 1s --set flow.1.start=2s --out late");
     // Until the first second is over, no time passes however much is sent.
     let mut running = sandbox.spawn("run s.toml --link sim --set forward.delay=0s,1ms@1s --out r");
     running.wait_for("running ");

@@ -210,12 +210,13 @@ impl<'a> Settings<'a> {
 
     /// Warns that `keys` have no effect, of each that was given on the command line.
     ///
-    /// A file may well have keys for choices that the command line makes.
+    /// A file may well have keys for choices that the command line makes. `reason` follows "where",
+    /// since another flow may use the same flag.
     #[doc(hidden)]
     pub fn warn_unused(&self, keys: &[&str], reason: &str) {
         for entry in keys.iter().filter_map(|key| self.tree.get(key)) {
             if let Origin::Flag(flag) = &entry.origin {
-                warn_once(format!("{flag} has no effect: {reason}"));
+                warn_once(format!("{flag} has no effect where {reason}"));
             }
         }
     }

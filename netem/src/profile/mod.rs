@@ -179,7 +179,7 @@ impl Profile {
             if aqm != Aqm::DropTail {
                 return Err(settings.error("aqm", cause));
             }
-            settings.warn_unused(&["queue"], cause);
+            settings.warn_unused(&["queue"], "there is no rate or trace, so no queue forms");
         }
         let delay = settings.get("delay", delay)?;
         check_delay(settings, "delay", &delay)?;

@@ -25,8 +25,12 @@ const TICK: Duration = Duration::from_millis(50);
 const FLUSH_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Refuses a scenario in which time would stand still.
-pub(super) fn check(scenario: &Scenario) -> Result<(), InputError> {
-    let is_unbounded = |flow: &&Flow| flow.is_greedy() && scenario.topology.is_perfect(&flow.path);
+pub(crate) fn check(scenario: &Scenario) -> Result<(), InputError> {
+    let is_unbounded = |flow: &&Flow| {
+        flow.is_greedy()
+            && flow.timeline.start().is_some()
+            && scenario.topology.is_perfect(&flow.path)
+    };
     match scenario.flows.iter().find(is_unbounded) {
         Some(flow) => Err(InputError::new(format!(
             "{}: on sim an endless transfer needs a rate on its path, such as --set forward.rate=10mbit",
