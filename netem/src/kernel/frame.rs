@@ -26,9 +26,10 @@ pub(super) fn parse(frame: &[u8]) -> Option<Header> {
         [0x08, 0x00] => {
             let header = ip.first_chunk::<20>()?;
             let is_whole = u16::from_be_bytes([header[6], header[7]]) & 0x3fff == 0;
+            let length = usize::from(header[0] & 15) * 4;
             let transport = ip
-                .get(usize::from(header[0] & 15) * 4..)
-                .filter(|_| is_whole);
+                .get(length..)
+                .filter(|_| is_whole && length >= header.len());
             let destination = IpAddr::from(*header.last_chunk::<4>()?);
             (destination, header[1], header[9], &header[12..], transport)
         }
@@ -111,6 +112,16 @@ mod tests {
         let (mut first, mut second) = (header, header);
         (first[6], second[7]) = (0x20, 185);
         assert_eq!(tuple(first, &[0, 1, 0, 2]), tuple(second, &[7, 7, 7, 7]));
+    }
+
+    #[test]
+    fn a_header_that_claims_to_be_too_short_has_no_ports() {
+        let mut header = [0; 20];
+        (header[0], header[9]) = (0x40, 17);
+        let mut frame = ipv4(header, &[0, 1, 0, 2]);
+        let tuple = parse(&frame).unwrap().tuple;
+        mark(&mut frame);
+        assert_eq!(parse(&frame).unwrap().tuple, tuple);
     }
 
     proptest! {
