@@ -32,7 +32,11 @@ impl Layout {
             let Some(line) = lines.next_line()? else {
                 break;
             };
+            let ends_empty = line.text.trim_end().ends_with([',', ';']);
             match fields(&line)[..] {
+                [_, _, _, time] if ends_empty && has_decimals(time) => {
+                    return Ok(Some(Self::Syncodecs));
+                }
                 [_, _, _, time, _] if has_decimals(time) => return Ok(Some(Self::Syncodecs)),
                 [_, _, _, _, time] if has_decimals(time) => return Ok(Some(Self::EvalVid)),
                 // It may also be a line of syncodecs that has lost its size.
@@ -94,7 +98,7 @@ pub(super) fn read(
 /// The columns of a line. White space parts them, and so does a comma or semicolon if one follows the first.
 fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
     let content = text::content(&line.text, &['%', '#']);
-    let is_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    let is_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.');
     let rest = content.trim_start_matches(is_name);
     // `content` has taken the quote before the first cell.
     let mut quoted = rest.starts_with('"');

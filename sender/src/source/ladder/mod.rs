@@ -305,13 +305,18 @@ mod tests {
     }
 
     #[test]
-    fn a_first_line_that_lacks_its_size_does_not_make_quantizers_sizes() {
+    fn a_damaged_first_line_is_named_and_does_not_make_quantizers_sizes() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("sheet.csv");
-        std::fs::write(&path, "0,I,30,38.1,\n1,P,31,38.5,100\n").unwrap();
-        let error = crate::read_toml(&format!("trace = {path:?}"), sizes).unwrap_err();
-        let error = error.to_string();
-        assert!(error.contains("sheet.csv:1: expected 5 columns"), "{error}");
+        for (text, cause) in [
+            ("0 I 30 38.1\n1 P 31 38.5 100\n", ":1: expected 5 columns"),
+            ("0,I,30,38.1,\n1,P,31,38.5,\n", ":1: expected 5 columns"),
+            ("0.0,I,30,38.1,900\n", ":1: `0.0` is not a frame number"),
+        ] {
+            std::fs::write(&path, text).unwrap();
+            let error = crate::read_toml(&format!("trace = {path:?}"), sizes).unwrap_err();
+            assert!(error.to_string().contains(cause), "{error}");
+        }
     }
 
     #[test]
