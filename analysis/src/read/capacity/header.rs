@@ -32,32 +32,36 @@ impl Header {
         let Some([first, second]) = names(&joined).or_else(|| names(line)) else {
             return Ok(());
         };
-        let is_other = |name: &Name<'_>| !name.is_time() && !name.is_rate();
-        let (time, rate) =
-            if !first.is_rate() && second.is_rate() || first.is_time() && is_other(&second) {
-                (first, second)
-            } else if second.is_time()
-                && (first.is_rate() || is_other(&first) && second.time_unit().is_some())
-            {
-                return self.take(&second, &first, true);
-            } else if is_other(&second) && first.rate_unit()?.is_some() {
-                return match self.rate_first {
-                    true => self.take(&second, &first, true),
-                    false => Err("the rate comes first, so call the second column `time`".into()),
-                };
-            } else {
-                return Ok(());
-            };
-        self.take(&time, &rate, false)
-    }
-
-    fn take(&mut self, time: &Name<'_>, rate: &Name<'_>, rate_first: bool) -> Result<(), String> {
+        let Some(rate_first) = self.puts_rate_first(&first, &second)? else {
+            return Ok(());
+        };
+        let (time, rate) = match rate_first {
+            true => (second, first),
+            false => (first, second),
+        };
         let rate_unit = rate.rate_unit()?;
         let is_stated = time.is_time() || rate_unit.is_some() && time.lowered().count() == 1;
         self.time_unit = time.time_unit().filter(|_| is_stated).or(self.time_unit);
         self.rate_unit = rate_unit.or(self.rate_unit);
         self.rate_first = rate_first;
         Ok(())
+    }
+
+    /// The order that two names give the columns, unless they are a title.
+    fn puts_rate_first(&self, first: &Name<'_>, second: &Name<'_>) -> Result<Option<bool>, String> {
+        use Kind::{Other, Rate, Time};
+        Ok(match (first.kind(), second.kind()) {
+            (Time | Other, Rate) | (Time, Other) => Some(false),
+            (Rate, Time) => Some(true),
+            (Other, Time) if second.time_unit().is_some() => Some(true),
+            (Rate, Other) if first.rate_unit()?.is_some() => match self.rate_first {
+                true => Some(true),
+                false => {
+                    return Err("the rate comes first, so call the second column `time`".into());
+                }
+            },
+            _ => None,
+        })
     }
 
     /// A warning, if `line` may speak of another order or other units than those taken.
@@ -134,6 +138,13 @@ fn unit_of_rate(word: &str) -> Option<Bitrate> {
     Some(Bitrate::from_bps(bps))
 }
 
+/// What a name says that its column holds.
+enum Kind {
+    Time,
+    Rate,
+    Other,
+}
+
 /// A column's name, such as `rate_kbps`, `timeMs` or `Rate (Mbit/s)`.
 struct Name<'a> {
     text: &'a str,
@@ -159,6 +170,14 @@ impl<'a> Name<'a> {
     fn lowered(&self) -> impl Iterator<Item = String> {
         let words = self.words.iter().filter(|word| !word.is_empty());
         words.map(|word| word.to_lowercase())
+    }
+
+    fn kind(&self) -> Kind {
+        match self {
+            _ if self.is_rate() => Kind::Rate,
+            _ if self.is_time() => Kind::Time,
+            _ => Kind::Other,
+        }
     }
 
     fn is_time(&self) -> bool {
