@@ -305,6 +305,8 @@ build_queue() {
     fi
     batch tc "sch_htb$aqm" \
         <<<"qdisc replace dev $ifb root handle $OURS: stab overhead $((-header)) linklayer ethernet htb default 1"$'\n'"$(commands "$1" queue)"
+    # With an IPv6 address, the device would ask for routers through the queue.
+    remove ip link set dev "$ifb" addrgenmode none
     batch ip <<<"link set dev $ifb arp off multicast off up"
 }
 

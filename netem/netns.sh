@@ -180,9 +180,10 @@ up() {
         run ip netns add "$name-$side"
         made+=("$side")
     done
-    ((${#families[@]} == 1)) || settings+=("ipv6/conf/all/forwarding=$forwarding")
     configure router "${settings[@]}"
     router_devices | batch router
+    # A device that still had multicast on would join the routers' group, and report that across the links.
+    ((${#families[@]} == 1)) || configure router "ipv6/conf/all/forwarding=$forwarding"
     if ((forwarding)); then
         for family in "${families[@]}"; do router_routes "$family" | batch router "-$family"; done
     fi

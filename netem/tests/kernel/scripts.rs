@@ -120,6 +120,27 @@ fn netem_keeps_the_queues_of_devices_with_long_names_apart() {
     );
 }
 
+/// A packet of the kernel's own would be counted as one of the run's.
+#[test]
+fn a_new_network_and_netem_send_nothing_of_their_own() {
+    // Within a second, a router would report its multicast groups and a host would ask for routers.
+    // A kernel without netem leaves the two queues out.
+    let script = r"
+        netns up --path a:b; netem apply --rate 1mbit
+        $SCRIPTS/netem.sh apply eth0 --netns rtpbed-sender --rate 1mbit; sleep 1.2
+        for host in sender router receiver; do
+            ip netns exec rtpbed-$host awk '$1 ~ /^(eth0|to-|q-|[ab][-:])/ { print $1, $3 + $11 }' /proc/net/dev
+        done";
+    let Some(output) = shell(script) else {
+        return;
+    };
+    let text = String::from_utf8(output.stdout).unwrap();
+    let errors = String::from_utf8(output.stderr).unwrap();
+    let queues = 2 - errors.matches("the kernel lacks").count();
+    let silent = text.lines().filter(|line| line.ends_with(": 0"));
+    assert_eq!(silent.count(), 8 + queues, "{text}{errors}");
+}
+
 #[test]
 fn what_is_missing_is_named_and_nothing_is_left() {
     let script = r#"
