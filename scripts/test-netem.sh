@@ -64,10 +64,14 @@ elif [[ ${runner[0]} == env ]]; then
     bash -c "$CALIBRATE" - "$rtpbed"
 else
     # A guest has one processor and a clock of its own, so two can share the work.
-    "${runner[@]}" "$tests" udp::netem &
+    # One's output waits for the other's, or a verdict would land on another test's line.
+    log=$(mktemp)
+    trap 'rm -f "$log"' EXIT
+    "${runner[@]}" "$tests" udp::netem >"$log" 2>&1 &
     status=0
     # shellcheck disable=SC2016 # the inner shell expands these
     "${runner[@]}" bash -c '"$2" netem --skip udp:: || exit; '"$CALIBRATE" - "$rtpbed" "$tests" || status=$?
-    wait $!
+    wait $! || status=$?
+    cat "$log"
     exit $status
 fi
