@@ -306,7 +306,7 @@ build_queue() {
     batch tc "sch_htb$aqm" \
         <<<"qdisc replace dev $ifb root handle $OURS: stab overhead $((-header)) linklayer ethernet htb default 1"$'\n'"$(commands "$1" queue)"
     # With an IPv6 address, the device would ask for routers through the queue.
-    remove ip link set dev "$ifb" addrgenmode none
+    [[ ! -d /proc/sys/net/ipv6 ]] || batch ip <<<"link set dev $ifb addrgenmode none"
     batch ip <<<"link set dev $ifb arp off multicast off up"
 }
 

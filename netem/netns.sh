@@ -83,7 +83,7 @@ configure() {
 
 bring_up() {
     local family
-    ((${#families[@]} == 1)) || echo "link set dev $1 addrgenmode none"
+    ((!kernel_has_ipv6)) || echo "link set dev $1 addrgenmode none"
     echo "link set dev $1 $QUIET up"
     for family in "${families[@]}"; do
         echo "neighbour add ${GATEWAY[$family]} lladdr $MAC dev $1 nud permanent"
@@ -181,8 +181,12 @@ up() {
         made+=("$side")
     done
     configure router "${settings[@]}"
+    # A device that is made while IPv6 is forwarded joins the routers' group, and reports that across the links.
+    # A new namespace may inherit forwarding, so it is off until the devices have no multicast.
+    for side in sender router receiver; do
+        ((!kernel_has_ipv6)) || configure $side ipv6/conf/all/forwarding=0
+    done
     router_devices | batch router
-    # A device that still had multicast on would join the routers' group, and report that across the links.
     ((${#families[@]} == 1)) || configure router "ipv6/conf/all/forwarding=$forwarding"
     if ((forwarding)); then
         for family in "${families[@]}"; do router_routes "$family" | batch router "-$family"; done
@@ -247,7 +251,9 @@ done
 ((forwarding || ${#stages[@]} == 0)) || die 2 "stages need a router that forwards"
 ((${#paths[@]})) || paths=(:)
 ipv6=/proc/sys/net/ipv6/conf/default/disable_ipv6
-if [[ -r $ipv6 && $(<$ipv6) == 0 ]]; then families+=(6); fi
+kernel_has_ipv6=0
+if [[ -r $ipv6 ]]; then kernel_has_ipv6=1; fi
+if ((kernel_has_ipv6)) && [[ $(<$ipv6) == 0 ]]; then families+=(6); fi
 
 ((dry_run)) || check_privilege
 trap 'exit 1' INT TERM

@@ -66,12 +66,11 @@ else
     # A guest has one processor and a clock of its own, so two can share the work.
     # One's output waits for the other's, or a verdict would land on another test's line.
     log=$(mktemp)
-    trap 'rm -f "$log"' EXIT
+    trap 'cat "$log"; rm -f "$log"' EXIT
     "${runner[@]}" "$tests" udp::netem >"$log" 2>&1 &
     status=0
     # shellcheck disable=SC2016 # the inner shell expands these
     "${runner[@]}" bash -c '"$2" netem --skip udp:: || exit; '"$CALIBRATE" - "$rtpbed" "$tests" || status=$?
     wait $! || status=$?
-    cat "$log"
     exit $status
 fi

@@ -136,7 +136,11 @@ fn a_new_network_and_netem_send_nothing_of_their_own() {
     };
     let text = String::from_utf8(output.stdout).unwrap();
     let errors = String::from_utf8(output.stderr).unwrap();
-    let queues = 2 - errors.matches("the kernel lacks").count();
+    let lacks = errors
+        .lines()
+        .find(|line| line.contains("the kernel lacks"));
+    lacks.inspect(|line| crate::skip(&Unavailable::new(*line, "the queues need QEMU")));
+    let queues = if lacks.is_some() { 0 } else { 2 };
     let silent = text.lines().filter(|line| line.ends_with(": 0"));
     assert_eq!(silent.count(), 8 + queues, "{text}{errors}");
 }
