@@ -27,13 +27,21 @@ fn shell(script: &str) -> Option<Output> {
     output
 }
 
+/// Whether a script's `errors` show a kernel without netem, in which case it says what is skipped.
+fn skips_netem(errors: &str) -> bool {
+    let lacks_netem = |line: &&str| line.contains("the kernel lacks the module sch_netem");
+    let Some(line) = errors.lines().find(lacks_netem) else {
+        return false;
+    };
+    crate::skip(&Unavailable::new(line, "use QEMU"));
+    true
+}
+
 /// The states that `script` prints, on a network that is up, if the kernel has netem.
 fn states(script: &str) -> Option<(Vec<String>, String)> {
     let output = shell(&format!("netns up\n{script}"))?;
     let errors = String::from_utf8(output.stderr).unwrap();
-    let lacks_netem = |line: &&str| line.contains("the kernel lacks the module sch_netem");
-    if let Some(line) = errors.lines().find(lacks_netem) {
-        crate::skip(&Unavailable::new(line, "use QEMU"));
+    if skips_netem(&errors) {
         return None;
     }
     let text = String::from_utf8(output.stdout)
@@ -136,11 +144,7 @@ fn a_new_network_and_netem_send_nothing_of_their_own() {
     };
     let text = String::from_utf8(output.stdout).unwrap();
     let errors = String::from_utf8(output.stderr).unwrap();
-    let lacks = errors
-        .lines()
-        .find(|line| line.contains("the kernel lacks"));
-    lacks.inspect(|line| crate::skip(&Unavailable::new(*line, "the queues need QEMU")));
-    let queues = if lacks.is_some() { 0 } else { 2 };
+    let queues = if skips_netem(&errors) { 0 } else { 2 };
     let silent = text.lines().filter(|line| line.ends_with(": 0"));
     assert_eq!(silent.count(), 8 + queues, "{text}{errors}");
 }
