@@ -197,7 +197,7 @@ class Run:
         ][-1]
         drops = int(last["queue_drops"])
         return [
-            100 * self.summary["links"][0]["carried_ratio"],
+            100 * self.summary["links"][0]["delivered_ratio"],
             100 * drops / (drops + int(last["sent_packets"])),
         ]
 

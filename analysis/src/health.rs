@@ -1,7 +1,9 @@
 //! The testbed's report on itself: whether a run's figures are the network's or the host's.
 
+use std::path::Path;
 use std::time::Duration;
 
+use rtpbed_common::InputError;
 use rtpbed_common::record::{LatenessSummary, Role, Status};
 use serde::Serialize;
 
@@ -51,6 +53,14 @@ impl Health {
         self.problems.push(problem);
     }
 
+    /// Notes that a file which every such run has is not there.
+    pub(crate) fn add_missing(&mut self, path: &Path) {
+        let problem = missing(path).to_string();
+        if !self.problems.contains(&problem) {
+            self.add(problem);
+        }
+    }
+
     pub(crate) fn append(&mut self, mut other: Self) {
         self.ok &= other.ok;
         self.problems.append(&mut other.problems);
@@ -76,6 +86,10 @@ impl Health {
             (
                 status.send_failures,
                 "datagrams were refused by the host, and never reached the network",
+            ),
+            (
+                status.transport_drops,
+                "packets were dropped by QUIC, not the network: its flow-control window was full",
             ),
             (
                 status.unwritten_bytes,
@@ -112,6 +126,11 @@ impl Health {
             ignored_datagrams: status.ignored_datagrams,
         });
     }
+}
+
+/// The fault of a file that should be at `path`.
+pub(crate) fn missing(path: &Path) -> InputError {
+    InputError::file(path, "the file is missing")
 }
 
 fn is_late(late: &LatenessSummary, time: Duration) -> bool {

@@ -36,6 +36,7 @@ impl Input {
         let several = self.paths.len() + self.sent.iter().chain(&self.received).count() > 1;
         let hints = |end| Hints {
             ours: false,
+            rows: None,
             end: if several { end } else { End::Only },
         };
         Ok([

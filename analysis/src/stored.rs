@@ -9,41 +9,68 @@ use rtpbed_common::{InputError, Timestamp};
 use serde::de::DeserializeOwned;
 
 use crate::Analysis;
-use crate::read::{Hints, Log, table};
+use crate::read::part::{PartFiles, locate};
+use crate::read::table;
 use crate::run::{Fate, Flow, Sent};
+
+fn log_name(role: Role) -> &'static str {
+    match role {
+        Role::Sender => SENT_LOG,
+        _ => RECEIVED_LOG,
+    }
+}
 
 /// The packet log of `role` in `folder`, plain or gzipped, if it has one.
 pub fn log_path(folder: &Path, role: Role) -> Option<PathBuf> {
-    let name = match role {
-        Role::Sender => SENT_LOG,
-        _ => RECEIVED_LOG,
-    };
-    let paths = [folder.join(name), folder.join(format!("{name}.gz"))];
-    paths.into_iter().find(|path| path.exists())
+    locate(folder, log_name(role))
 }
 
-/// The packets in that log, stream by stream, and in order of time in each.
-pub fn log(
-    folder: &Path,
+/// The files of one end of a flow.
+#[derive(Debug)]
+pub struct EndFiles<'a> {
+    folder: &'a Path,
     role: Role,
-    warnings: &mut Vec<String>,
-) -> Result<Vec<LogLine>, InputError> {
-    let path = log_path(folder, role).ok_or_else(|| InputError::file(folder, "it has no log"))?;
-    let hints = Hints {
-        ours: folder.join(role.status_file()).exists(),
-        ..Hints::default()
-    };
-    let mut log = Log::read(&path, hints)?;
-    warnings.append(&mut log.warnings);
-    let streams = log.streams.iter();
-    Ok(streams
-        .flat_map(|stream| stream.packets.iter().map(|packet| packet.line(stream.ssrc)))
-        .collect())
+    files: PartFiles<'a>,
 }
 
-/// The rows of table `T` in `folder`, in order of time. A missing file has none.
-pub fn rows<T: Table>(folder: &Path, warnings: &mut Vec<String>) -> Result<Vec<T>, InputError> {
-    table::rows(folder, warnings)
+impl<'a> EndFiles<'a> {
+    /// Those of `role` in `folder`.
+    pub fn open(folder: &'a Path, role: Role) -> Result<Self, InputError> {
+        let files = PartFiles::open(folder, role)?;
+        Ok(Self {
+            folder,
+            role,
+            files,
+        })
+    }
+
+    /// The name of the clock that it read, if it says.
+    pub fn clock(&self) -> Option<&str> {
+        self.files.status.as_ref()?.clock.as_deref()
+    }
+
+    /// The packets in its log, stream by stream, and in order of time in each.
+    pub fn log(&mut self) -> Result<Vec<LogLine>, InputError> {
+        let log = self.files.log(log_name(self.role))?;
+        let log = log.ok_or_else(|| InputError::file(self.folder, "it has no log"))?;
+        let streams = log.streams.iter();
+        Ok(streams
+            .flat_map(|stream| stream.packets.iter().map(|packet| packet.line(stream.ssrc)))
+            .collect())
+    }
+
+    /// The rows of table `T`, in order of time. A missing file has none.
+    pub fn rows<T: Table>(&mut self) -> Result<Vec<T>, InputError> {
+        self.files.rows()
+    }
+
+    /// Refuses the end if any of its files is not as it was written, and else gives the warnings so far.
+    pub fn verify(&mut self) -> Result<Vec<String>, InputError> {
+        match self.files.damage()?.into_iter().next() {
+            Some(damage) => Err(damage),
+            None => Ok(std::mem::take(&mut self.files.warnings)),
+        }
+    }
 }
 
 /// Reads a JSON file, if it exists.

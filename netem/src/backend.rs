@@ -4,7 +4,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::process::Command;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::thread::{self, JoinHandle};
 
 use rtpbed_common::Timestamp;
@@ -119,21 +119,32 @@ impl LinkThread {
 ///
 /// A flag would not do: a link's thread that is held up would go on saying that it has nothing left.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Cleared(Arc<AtomicI64>);
+pub(crate) struct Cleared {
+    until: Arc<AtomicI64>,
+    given_up: Arc<AtomicBool>,
+}
 
 impl Cleared {
     /// Notes the state of `network`, which has been given every packet that was sent by `seen`.
-    pub(crate) fn note(&self, network: &Network, seen: Timestamp) {
+    pub(crate) fn note(&self, network: &mut Network, seen: Timestamp) {
+        if self.given_up.load(Ordering::Acquire) {
+            network.stop_delivering();
+        }
         let until = if network.is_drained() {
             seen.nanos()
         } else {
             0
         };
-        self.0.store(until, Ordering::Release);
+        self.until.store(until, Ordering::Release);
+    }
+
+    /// Makes the model deliver nothing after the next [note](Self::note).
+    pub(crate) fn give_up(&self) {
+        self.given_up.store(true, Ordering::Release);
     }
 
     pub(crate) fn covers(&self, time: Timestamp) -> bool {
-        self.0.load(Ordering::Acquire) >= time.nanos()
+        self.until.load(Ordering::Acquire) >= time.nanos()
     }
 }
 
@@ -159,6 +170,10 @@ pub trait Backend {
 
     /// Whether every packet that the sources sent before they stopped, at `stopped`, has arrived or is lost.
     fn is_drained(&self, stopped: Timestamp) -> bool;
+
+    /// Keeps the packets that are still on their way, if it can, so that none is counted as delivered to a receiver
+    /// that has stopped. It is drained once that has taken effect.
+    fn stop_delivering(&self) {}
 
     /// Stops, completes its records and takes the network down.
     fn finish(self: Box<Self>) -> io::Result<()>;

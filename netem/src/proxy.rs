@@ -12,6 +12,7 @@ use rtpbed_common::net::{Socket, Timer};
 use rtpbed_common::record::{Folder, Lateness, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
 
+use crate::model::Content;
 use crate::{End, Network, Packet, Topology};
 
 const MAX_CLIENTS: usize = 256;
@@ -174,7 +175,9 @@ impl Proxy {
             client.heard = arrival;
             self.counts[to as usize].0 += 1;
 
-            network.send_along(arrival, 0, flow as u64, Packet::new(flow, to, datagram));
+            let content = Content::of_udp(&datagram.payload);
+            let packet = Packet::new(flow, to, datagram);
+            network.send_along(arrival, 0, flow as u64, content, packet);
         }
         Ok(true)
     }

@@ -88,6 +88,10 @@ impl Backend for Relay {
         self.cleared.covers(stopped) || self.thread.has_ended()
     }
 
+    fn stop_delivering(&self) {
+        self.cleared.give_up();
+    }
+
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.stopper.stop();
         self.thread.join()
@@ -120,7 +124,7 @@ impl Endpoint for Core {
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
         let Some((due, packet)) = self.network.poll(now) else {
-            self.cleared.note(&self.network, self.seen);
+            self.cleared.note(&mut self.network, self.seen);
             // The socket is read before the next call.
             self.seen = now;
             return None;

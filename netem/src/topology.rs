@@ -195,6 +195,14 @@ impl Topology {
         Wiring { links, routes }
     }
 
+    /// The longest propagation delay, with jitter, that any flow's data can meet.
+    pub fn max_delay(&self) -> Duration {
+        let wiring = self.wiring();
+        let routes = wiring.routes.iter().map(|ends| &ends[End::Sink as usize]);
+        let total = |route: &Vec<usize>| route.iter().map(|at| wiring.links[*at].max_delay()).sum();
+        routes.map(total).max().unwrap_or_default()
+    }
+
     /// Whether nothing on `path` delays or loses a packet, either way.
     pub fn is_perfect(&self, path: &Path) -> bool {
         let crossed = self.configs().filter(|(hop, ..)| path.hops.contains(hop));

@@ -9,10 +9,13 @@ use rtpbed_common::record::tables::ReceivedFrame;
 use rtpbed_common::wire::h264::PayloadInfo;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::video::Codec;
+use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{DataSize, Timestamp};
 
-/// How long a gap may still be filled: the most jitter that RFC 8867 allows.
+use crate::late_frames::LateFrames;
+
+/// How long a gap may still be filled by default: the maximum jitter that RFC 8867 allows.
 const REORDER_WAIT: Duration = Duration::from_millis(30);
 /// The most packets that wait behind a gap.
 const MAX_WAITING: usize = 16_384;
@@ -24,6 +27,22 @@ struct Piece {
     size: DataSize,
     marker: bool,
     info: PayloadInfo,
+}
+
+impl Piece {
+    /// A frame of the stream `ssrc` that has only this packet so far.
+    fn frame(self, ssrc: Ssrc) -> ReceivedFrame {
+        ReceivedFrame {
+            time: self.arrival,
+            ssrc,
+            rtp_timestamp: self.timestamp,
+            bytes: self.size,
+            packets: 1,
+            key: self.info.key,
+            complete: false,
+            decodable: false,
+        }
+    }
 }
 
 /// What the viewer has.
@@ -49,6 +68,9 @@ pub(crate) struct Assembler {
     waiting_keys: usize,
     /// The frame being assembled. `complete` says that nothing is missing so far.
     current: Option<ReceivedFrame>,
+    /// The RTP timestamp of the last packet that was taken.
+    last_timestamp: Option<RtpTime>,
+    late: LateFrames,
     had_key_frame: bool,
     chain_is_whole: bool,
     picture: Picture,
@@ -64,6 +86,8 @@ impl Assembler {
             waiting: BTreeMap::new(),
             waiting_keys: 0,
             current: None,
+            last_timestamp: None,
+            late: LateFrames::default(),
             had_key_frame: false,
             chain_is_whole: false,
             picture: Picture::Good,
@@ -71,9 +95,10 @@ impl Assembler {
         }
     }
 
-    /// Sets how long a gap may still be filled by a retransmission.
-    pub(crate) fn set_repair_window(&mut self, window: Option<Duration>) {
-        self.patience = window.unwrap_or_default().max(REORDER_WAIT);
+    /// Sets how long a gap may still be filled, by a reordered packet or a retransmission.
+    pub(crate) fn set_patience(&mut self, wishes: &Wishes) {
+        let reordering = wishes.reorder_wait.unwrap_or(REORDER_WAIT);
+        self.patience = wishes.repair_window.unwrap_or_default().max(reordering);
     }
 
     pub(crate) fn on_packet(
@@ -97,7 +122,7 @@ impl Assembler {
                 self.take(index, piece, journal)
             }
             Some(next) if index == next => self.take(index, piece, journal),
-            Some(next) if index < next => {}
+            Some(next) if index < next => self.late.on_packet(index, piece.frame(self.ssrc)),
             _ => {
                 if let Entry::Vacant(slot) = self.waiting.entry(index) {
                     self.waiting_keys += usize::from(slot.insert(piece).info.key);
@@ -131,6 +156,7 @@ impl Assembler {
     pub(crate) fn finish(&mut self, journal: &mut Journal) {
         self.advance(Timestamp::NEVER, journal);
         self.end_frame(false, journal);
+        self.late.expire(Timestamp::NEVER, journal);
     }
 
     pub(crate) fn picture(&self) -> Picture {
@@ -151,6 +177,15 @@ impl Assembler {
     fn take(&mut self, index: i64, piece: Piece, journal: &mut Journal) {
         let expected = self.next.replace(index + 1);
         let gap = expected != Some(index);
+        let neighbours = [
+            self.last_timestamp.replace(piece.timestamp),
+            Some(piece.timestamp),
+        ];
+        if gap {
+            let missing = expected.unwrap_or(i64::MIN)..index;
+            self.late.on_gap(piece.arrival, missing, neighbours);
+        }
+        self.late.expire(piece.arrival, journal);
         if self
             .current
             .as_ref()
@@ -163,14 +198,11 @@ impl Assembler {
         }
         let spoilt = gap && (self.current.is_some() || !piece.info.starts_frame);
         let frame = self.current.get_or_insert(ReceivedFrame {
-            time: piece.arrival,
-            ssrc: self.ssrc,
-            rtp_timestamp: piece.timestamp,
             bytes: DataSize::ZERO,
             packets: 0,
             key: false,
             complete: true,
-            decodable: false,
+            ..piece.frame(self.ssrc)
         });
         self.key_frames_begun += u64::from(piece.info.key && !frame.key);
         frame.time = frame.time.max(piece.arrival);

@@ -6,6 +6,7 @@ mod arrivals;
 mod feedback;
 mod frames;
 mod key_requests;
+mod late_frames;
 mod nack;
 mod receiver;
 mod remote;

@@ -39,6 +39,8 @@ pub struct Receiver {
     identity: Identity,
     defaults: Wishes,
     timeout: Duration,
+    /// A stream that needs no confirmation.
+    expected: Option<Ssrc>,
     remotes: BTreeMap<SocketAddr, Remote>,
     streams: usize,
     /// How many senders there have been.
@@ -69,6 +71,7 @@ impl Receiver {
             identity: Identity { ssrc, cname, rng },
             defaults,
             timeout: TIMEOUT,
+            expected: None,
             remotes: BTreeMap::new(),
             streams: 0,
             comers: 0,
@@ -89,6 +92,11 @@ impl Receiver {
     /// Sets the silence after which a sender is forgotten.
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.timeout = timeout;
+    }
+
+    /// Takes the stream `ssrc` without probation, as if signalled, so that even a lone packet after an outage is logged.
+    pub fn expect(&mut self, ssrc: Ssrc) {
+        self.expected = Some(ssrc);
     }
 
     /// Keeps each sender's records in a journal of its own, which [`Receiver::each_sender`] gives.
@@ -123,9 +131,11 @@ impl Receiver {
             (first.peer, first.packet.ssrc) == (peer, packet.ssrc)
                 && (1..=PROBATION_SPAN).contains(&step.unsigned_abs())
         };
-        if self.probation.iter().any(follows) {
+        let signalled = [self.expected, self.defaults.repair_ssrc].contains(&Some(packet.ssrc));
+        let expected = self.expected.filter(|_| signalled);
+        if expected.is_some() || self.probation.iter().any(follows) {
             self.follow_move(&arrived);
-            self.admit(peer, packet.ssrc, arrived.arrival);
+            self.admit(peer, expected.unwrap_or(packet.ssrc), arrived.arrival);
             self.turned_away += u64::from(!self.deliver(&arrived));
             return;
         }

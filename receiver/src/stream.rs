@@ -152,7 +152,7 @@ impl Stream {
             self.nacks.on_packet(index, arrival);
         }
         if Codec::of(packet.payload_type).is_some() {
-            self.frames.set_repair_window(self.wishes.repair_window);
+            self.frames.set_patience(&self.wishes);
             self.frames.on_packet(index, arrival, packet, journal);
         }
     }

@@ -167,7 +167,11 @@ mod tests {
         let logged = Vec::from_iter(log.lines().map(|line| &line[..8]));
         assert_eq!(logged, ["0.000140", "0.000200"]);
         let files = recorded.journal().drain();
-        let (_, file) = files.iter().find(|(name, _)| *name == FILES[0]).unwrap();
+        let file = &files
+            .iter()
+            .find(|chunk| chunk.name == FILES[0])
+            .unwrap()
+            .bytes;
         // A record has a header of 16 bytes, and then those of IP, UDP and RTP.
         let records = file[24..].chunks(16 + 40);
         let nanos = records.map(|record| u32::from_le_bytes(record[4..8].try_into().unwrap()));

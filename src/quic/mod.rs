@@ -79,7 +79,10 @@ impl Host {
         start: Timestamp,
         seed: Seed,
     ) -> Self {
-        Self::with_config(EndpointConfig::default(), server, ecn, start, seed)
+        let mut config = EndpointConfig::default();
+        // Without that bit a long header looks like RTP to the link, which counts packets by kind (RFC 9443).
+        config.grease_quic_bit(false);
+        Self::with_config(config, server, ecn, start, seed)
     }
 
     fn with_config(

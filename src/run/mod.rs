@@ -18,7 +18,7 @@ use crate::interrupt::Interrupt;
 use crate::output;
 use crate::scenario::{Flow, Scenario};
 
-/// The longest that receivers listen on after the senders have stopped, for packets still in the network.
+/// How long after the senders have stopped the queues may take to empty.
 const MAX_DRAIN: Duration = Duration::from_secs(30);
 
 /// What both kinds of runner work with.
@@ -169,6 +169,11 @@ impl Run<'_> {
 
     fn link_folder(&self) -> io::Result<Folder> {
         self.writer.folder(self.folder, Role::Link)
+    }
+
+    /// The longest that receivers listen on after the senders have stopped, for packets still in the network.
+    fn drain_limit(&self) -> Duration {
+        MAX_DRAIN + self.scenario.topology.max_delay()
     }
 
     /// Whether the senders should stop before their time.

@@ -14,7 +14,7 @@ use rtpbed_netem::{Backend, End, Site, Taps};
 use tokio::runtime::{Builder, Handle};
 use tokio::task::JoinSet;
 
-use super::{MAX_DRAIN, Run, priority};
+use super::{Run, priority};
 use crate::observe::{CommandFlow, Observed, Observer};
 use crate::progress::Progress;
 use crate::scenario::{Starter, Traffic};
@@ -23,6 +23,8 @@ use crate::traffic::tcp;
 /// The time from when the sockets are open to the first packet, in which the link and the tasks start.
 const LEAD_TIME: Duration = Duration::from_millis(200);
 const LEAD_TIME_PER_FLOW: Duration = Duration::from_millis(2);
+/// How long a link may take to stop delivering.
+const GIVE_UP_TIME: Duration = Duration::from_millis(500);
 /// How often the runner looks at how things stand.
 const TICK: Duration = Duration::from_millis(50);
 
@@ -107,22 +109,32 @@ async fn supervise(
             observer.iter().for_each(Observer::stop_senders);
         }
     }
-    let stopped = clock.now();
-    loop {
-        tokio::time::sleep(TICK).await;
-        if backend.is_drained(stopped)
-            || clock.now() > stopped + MAX_DRAIN
-            || run.interrupt.count() > 1
-        {
-            break;
-        }
-    }
+    drain(run, backend, clock).await;
     sinks.stopper.stop();
     statuses.extend(sinks.tasks.join_all().await);
     if let Some(observer) = &mut observer {
         statuses.extend(observer.finish()?);
     }
     Ok(statuses)
+}
+
+/// Waits, once the senders have stopped, until no packet will reach a receiver any more.
+async fn drain(run: &Run<'_>, backend: &dyn Backend, clock: Clock) {
+    let stopped = clock.now();
+    let mut give_up = stopped + run.drain_limit();
+    loop {
+        tokio::time::sleep(TICK).await;
+        let now = clock.now();
+        if backend.is_drained(stopped) || now > give_up + GIVE_UP_TIME {
+            return;
+        }
+        if run.interrupt.count() > 1 {
+            give_up = give_up.min(now);
+        }
+        if now >= give_up {
+            backend.stop_delivering();
+        }
+    }
 }
 
 /// Readies the captures and the programs, if the run has any and the link has devices to capture on.

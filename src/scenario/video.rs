@@ -70,9 +70,9 @@ impl Video {
             if self.clock_error.is_some() {
                 sender.compare_clocks(start + begins);
             }
-            let sink = self
-                .clock_error
-                .apply(Receiver::new(sender.wishes(), seed), start);
+            let mut receiver = Receiver::new(sender.wishes(), seed);
+            receiver.expect(sender.ssrc());
+            let sink = self.clock_error.apply(receiver, start);
             let Some((quic, identity)) = quic else {
                 let source = Box::new(sender);
                 return Ok(Ends { source, sink });

@@ -1,11 +1,14 @@
 //! The commands, run as a user runs them.
 
+mod accounting;
 mod analyze;
 mod bad_input;
 mod capture;
 mod controllers;
 mod faults;
+mod integrity;
 mod plugins;
+mod random_networks;
 mod simulated;
 mod sockets;
 mod stored;

@@ -10,7 +10,7 @@ use crate::stats::Stats;
 /// `.*` stands for each field of [`Stats`].
 const NAMES: &str = "
     packets_sent packets_received packets_lost packets_duplicated packets_reordered
-    packets_discarded packets_unobserved packets_unmatched packets_sent_twice
+    packets_discarded packets_unobserved packets_in_flight packets_unmatched packets_sent_twice
     packets_dropped_by_host bytes_sent bytes_received loss_ratio discard_ratio
     loss_burst_packets.* delay_ms.* queuing_delay_ms.* interarrival_ms.*
     send_rate_bps.* receive_rate_bps.* goodput_bps.* target_rate_bps.* rtt_ms.*
@@ -18,7 +18,7 @@ const NAMES: &str = "
     repair.packets_sent repair.packets_received repair.bytes_sent repair.bytes_received
     repair.packets_repaired repair.packets_repaired_late repair.packets_lost_after_repair
     repair.loss_ratio_after_repair repair.delay_ms.*
-    frames.count frames.key frames.skipped frames.complete frames.decodable frames.damaged
+    frames.count frames.key frames.skipped frames.complete frames.decodable frames.damaged frames.unobserved
     frames.size_bytes.* frames.delay_ms.* frames.freezes frames.freeze_ms.* frames.frozen_ratio
     key_frame_requests.count key_frame_requests.fir key_frame_requests.pli
     key_frame_requests.recovery_ms.* key_frame_requests.unanswered
@@ -26,7 +26,7 @@ const NAMES: &str = "
     ecn.packets_marked ecn.mark_ratio
     transport.retransmitted_packets transport.retransmission_ratio transport.cwnd_bytes.*
     transport.rtt_ms.* transport.connections.* circuit_breaker_trips
-    link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.queue_ms.*
+    link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.delivered_ratio link.queue_ms.*
     link.queue_bytes.* link.queue_packets.* link.queue_drops link.random_losses link.marks
     fairness.ratio.* fairness.within_guideline fairness.jain.* fairness.cross_ratio.*
     fairness.cross_within_guideline

@@ -25,6 +25,7 @@ pub(crate) struct FlowMetrics {
     pub(crate) packets_reordered: Option<u64>,
     pub(crate) packets_discarded: Option<u64>,
     pub(crate) packets_unobserved: Option<u64>,
+    pub(crate) packets_in_flight: Option<u64>,
     pub(crate) packets_unmatched: Option<u64>,
     pub(crate) packets_sent_twice: Option<u64>,
     pub(crate) packets_dropped_by_host: Option<u64>,
@@ -99,6 +100,7 @@ struct Counts {
     bytes_sent: u64,
     copies: u64,
     unobserved: u64,
+    in_flight: u64,
     missing: u64,
     received: u64,
     bytes_received: u64,
@@ -117,6 +119,7 @@ impl Counts {
             counts.bytes_sent += u64::from(packet.payload);
             counts.copies += u64::from(packet.fate == Fate::Copy);
             counts.unobserved += u64::from(packet.fate == Fate::Unobserved);
+            counts.in_flight += u64::from(packet.fate == Fate::InFlight);
             counts.missing += u64::from(packet.fate == Fate::Missing);
             landing = landing.max(packet.arrival());
         }
@@ -209,6 +212,7 @@ impl FlowMetrics {
         self.packets_duplicated = far.then_some(counts.duplicated);
         self.packets_reordered = far.then_some(counts.reordered);
         self.packets_unobserved = both.then_some(counts.unobserved);
+        self.packets_in_flight = both.then_some(counts.in_flight);
         self.packets_unmatched = both.then_some(counts.unmatched);
         self.loss_ratio = share(lost as f64, counts.settled());
         let bursts = window.slice(&packets.bursts, |burst| burst.time).iter();
@@ -222,8 +226,13 @@ impl FlowMetrics {
             .packets_discarded
             .and_then(|n| share(n as f64, counts.settled()));
         self.delay_ms = Stats::of(delays);
-        let floor = self.delay_ms.zip(packets.min_delay_ms);
-        self.queuing_delay_ms = floor.map(|(delay, least)| delay.less(least));
+        self.queuing_delay_ms = match flow.base_delay.fixed_ms() {
+            Some(base) => self.delay_ms.map(|delay| delay.less(base)),
+            None => Stats::of(
+                sent.iter()
+                    .filter_map(|packet| flow.base_delay.queuing_ms(packet)),
+            ),
+        };
         let arrivals = window.slice(&packets.arrivals, |arrival| flow.aligned(arrival.time));
         let gaps = arrivals.windows(2).map(|p| millis(p[1].time, p[0].time));
         self.interarrival_ms = Stats::of(gaps);

@@ -6,7 +6,7 @@ use rtpbed_common::Timestamp;
 use serde::Serialize;
 
 use super::Scope;
-use crate::run::{Flow, Frame, FrameClock, FrameFate};
+use crate::run::{Flow, FrameClock, FrameFate};
 use crate::stats::{Stats, median, share, tidy};
 use crate::window::{Window, millis};
 
@@ -14,6 +14,8 @@ use crate::window::{Window, millis};
 const FREEZE_EXTRA_MS: f64 = 150.0;
 /// A source that captures nothing for longer than this has paused, which is no freeze.
 const PAUSE: Duration = Duration::from_secs(1);
+/// The longest that a sender may take over its first frame without that being a freeze.
+const MAX_START_UP: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Serialize)]
 pub(crate) struct FrameMetrics {
@@ -24,6 +26,7 @@ pub(crate) struct FrameMetrics {
     pub(crate) complete: Option<usize>,
     pub(crate) decodable: Option<usize>,
     pub(crate) damaged: Option<usize>,
+    pub(crate) unobserved: Option<usize>,
     pub(crate) size_bytes: Option<Stats>,
     pub(crate) delay_ms: Option<Stats>,
     pub(crate) freezes: Option<usize>,
@@ -57,6 +60,7 @@ impl FrameMetrics {
             complete: far.then(|| count(FrameFate::Complete) + count(FrameFate::Decodable)),
             decodable: (far && tabled).then(|| count(FrameFate::Decodable)),
             damaged: far.then(|| count(FrameFate::Damaged)),
+            unobserved: far.then(|| count(FrameFate::Unobserved)),
             size_bytes: Stats::of(sent.map(|frame| frame.bytes.into())),
             delay_ms: Stats::of(delays).filter(|_| clock != FrameClock::Arrival),
             freezes: far.then(|| freezes.clone().count()),
@@ -78,33 +82,46 @@ pub(crate) fn freezes(flow: &Flow) -> Vec<Window> {
     // Arrival times cannot tell a pause from an outage.
     let captured = flow.frames.clock != FrameClock::Arrival;
     let mut freezes = Vec::new();
-    let mut note = |from: Timestamp, to: Timestamp| {
-        freezes.extend((millis(to, from) >= least_ms).then_some(Window::new(from, to)));
+    // A viewer runs behind the camera by the delay of the empty path.
+    let lag_s = |time| match captured {
+        true => (flow.base_delay.at(time) - flow.clock_gap_ms).max(0.0) / 1e3,
+        false => 0.0,
     };
     for stretch in frames.chunk_by(|a, b| !captured || b.time - a.time <= pause) {
-        let observed = |frame: &&Frame| frame.fate != FrameFate::Unobserved;
-        let mut seen = stretch.iter().filter(observed).peekable();
-        let Some(first) = seen.peek() else { continue };
-        // When the last picture was shown, and how long after its capture.
-        let mut shown: Option<(Timestamp, f64)> = None;
-        let (start, mut end) = (first.time, first.time);
-        for frame in seen {
-            end = frame.time;
-            let Some(arrival) = frame
-                .arrival()
-                .filter(|_| frame.fate == FrameFate::Decodable)
-            else {
+        let observed = || {
+            stretch
+                .iter()
+                .filter(|frame| frame.fate != FrameFate::Unobserved)
+        };
+        let Some((first, last)) = observed().next().zip(observed().next_back()) else {
+            continue;
+        };
+        let [start, mut end] = [first, last].map(|frame| frame.time.shifted(lag_s(frame.time)));
+        end = flow.heard(Window::new(start, end)).to;
+        // What comes after the last picture was due is outside the run, however long the queue takes to empty.
+        let mut note = |from: Timestamp, to: Timestamp| {
+            let freeze = Window::new(from, to.min(end));
+            freezes.extend((millis(freeze.to, from) >= least_ms).then_some(freeze));
+        };
+        let mut shown: Option<Timestamp> = None;
+        for frame in observed().filter(|frame| frame.fate == FrameFate::Decodable) {
+            let Some(arrival) = frame.arrival().map(|time| flow.aligned(time)) else {
                 continue;
             };
-            let arrival = flow.aligned(arrival);
-            let delay = arrival.seconds_since(frame.time);
-            // The first picture was due one delay after the first capture.
-            let before = shown.map_or(start.shifted(delay), |(time, _)| time);
+            let before = shown.unwrap_or_else(|| {
+                // Pacing out a first key frame takes time, which is start-up. Being held up beyond that is not.
+                let pacing = (frame.departure - frame.time).min(MAX_START_UP);
+                let delay_s = arrival.seconds_since(frame.time);
+                let held_ms = (delay_s - lag_s(frame.time) - pacing.as_secs_f64()) * 1e3;
+                match held_ms >= least_ms {
+                    true => start,
+                    false => first.time.shifted(delay_s),
+                }
+            });
             note(before, arrival);
-            shown = Some((arrival.max(before), delay));
+            shown = Some(arrival.max(before));
         }
-        let (last, delay) = shown.unwrap_or((start, 0.0));
-        note(last, end.shifted(delay));
+        note(shown.unwrap_or(start), end);
     }
     freezes
 }

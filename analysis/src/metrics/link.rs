@@ -21,6 +21,7 @@ pub(crate) struct LinkMetrics {
     pub(crate) utilization: Option<Stats>,
     pub(crate) offered_ratio: Option<f64>,
     pub(crate) carried_ratio: Option<f64>,
+    pub(crate) delivered_ratio: Option<f64>,
     pub(crate) queue_ms: Option<Stats>,
     pub(crate) queue_bytes: Option<Stats>,
     pub(crate) queue_packets: Option<Stats>,
@@ -44,7 +45,16 @@ impl<'a> Load<'a> {
 
     /// What left `link`: by its own count, or else what the receivers of its flows got.
     pub(crate) fn carried(run: &'a Run, link: &'a Link) -> Option<Self> {
-        if let Some(bins) = &link.carried {
+        Self::counted(run, link, &link.carried)
+    }
+
+    /// What reached the far side of `link`, likewise.
+    pub(crate) fn delivered(run: &'a Run, link: &'a Link) -> Option<Self> {
+        Self::counted(run, link, &link.delivered)
+    }
+
+    fn counted(run: &'a Run, link: &Link, own: &'a Option<Bins>) -> Option<Self> {
+        if let Some(bins) = own {
             return Some(Self(vec![bins]));
         }
         let flows = run.flows.iter().filter(|flow| link.carries(flow));
@@ -87,6 +97,7 @@ impl LinkMetrics {
             utilization: Stats::of(utilization),
             offered_ratio: overall(offered.as_ref()),
             carried_ratio: overall(Load::carried(run, link).as_ref()),
+            delivered_ratio: overall(Load::delivered(run, link).as_ref()),
             queue_ms: Stats::of(samples.clone().filter_map(|row| link.queue_ms(row))),
             queue_bytes: Stats::of(samples.clone().map(|row| row.queue_bytes.as_f64())),
             queue_packets: Stats::of(samples.map(|row| row.queue_packets as f64)),

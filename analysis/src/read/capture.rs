@@ -229,5 +229,6 @@ pub(super) fn read(
         anonymous: false,
         dropped: dropped.fold(0, u64::saturating_add).min(u32::MAX.into()),
         warnings: warnings.into_iter().map(placed).collect(),
+        damage: Vec::new(),
     })
 }

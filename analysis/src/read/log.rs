@@ -9,7 +9,7 @@ use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 
 use super::fields::{Fields, MAX_HEADINGS, before_comment, content, is_heading, time};
 use super::limits::Tally;
-use super::{Hints, Log, Packet, Streams};
+use super::{Hints, Log, Packet, Streams, UNENDED};
 
 fn after_0x(field: &str) -> Option<&str> {
     field.strip_prefix("0x").or(field.strip_prefix("0X"))
@@ -154,8 +154,8 @@ impl Parser {
                 path: path.to_owned(),
                 streams: self.streams.streams,
                 anonymous: self.evalvid,
-                dropped: 0,
                 warnings,
+                ..Log::default()
             }),
         }
     }
@@ -177,7 +177,13 @@ pub(super) fn read(
             continue;
         };
         let parsed = parser.parse(text, |cause| line.error(cause));
+        let is_last =
+            !line.ended && parsed.is_ok() && hints.rows == Some(parser.tally.records as u64 + 1);
+        if is_last {
+            warnings.push(line.error(UNENDED).to_string());
+        }
         let cut = !line.ended
+            && !is_last
             && match &parsed {
                 Ok((_, packet)) => hints.ours || parser.looks_cut(packet, text),
                 Err(_) => hints.ours || parser.tally.records > 0,

@@ -7,6 +7,7 @@ mod fields;
 mod finder;
 mod limits;
 mod log;
+pub(crate) mod part;
 mod sifter;
 pub(crate) mod table;
 
@@ -24,6 +25,9 @@ pub(crate) use limits::MAX_SPAN;
 use limits::{MAX_STREAMS, MAX_TOTAL_SPAN};
 pub use sifter::Sifter;
 
+/// What is said of a last line that has no ending, where the count of rows shows that no line is missing.
+const UNENDED: &str =
+    "the last line has no line ending; it is taken to be whole, since no row is missing";
 /// Times may be out of order by this much, as between threads or interfaces, without a warning.
 const MAX_DISORDER: Duration = Duration::from_millis(10);
 
@@ -73,6 +77,8 @@ impl Stream {
 pub(crate) struct Hints {
     /// rtpbed wrote it, so a last line with no ending was cut.
     pub(crate) ours: bool,
+    /// How many lines it was written with. The last of those may have lost only its ending.
+    pub(crate) rows: Option<u64>,
     pub(crate) end: End,
 }
 
@@ -96,6 +102,8 @@ pub(crate) struct Log {
     /// Packets that a capture says it missed.
     pub(crate) dropped: u64,
     pub(crate) warnings: Vec<String>,
+    /// The files of its end that are not as they were written.
+    pub(crate) damage: Vec<InputError>,
 }
 
 impl Log {

@@ -8,8 +8,8 @@ use rtpbed_common::text::{self, Lines, MAX_LINE};
 use rtpbed_common::{DataSize, InputError, Timestamp};
 use serde::de::DeserializeOwned;
 
-use super::fields;
 use super::limits::{Tally, check_density, widen};
+use super::{UNENDED, fields};
 use crate::window::Window;
 
 const MAX_JSON: DataSize = DataSize::from_bytes(64 << 20);
@@ -106,25 +106,28 @@ fn split(text: &str, separator: char, cells: &mut StringRecord) -> Result<(), St
     read.map(drop).map_err(|error| error.to_string())
 }
 
-/// Gives `row` the header and each row of a CSV file, with the row's time. A missing file has none.
+/// Gives `row` the header and each row of a CSV file, with the row's time, and counts the rows.
+///
+/// `written` is how many it had when it was written, if that is known.
 fn each_row(
     path: &Path,
+    written: Option<u64>,
     warnings: &mut Vec<String>,
     mut row: impl FnMut(Timestamp, &Header, &StringRecord) -> Result<(), String>,
-) -> Result<(), InputError> {
-    if !path.exists() {
-        return Ok(());
-    }
+) -> Result<u64, InputError> {
     let (mut lines, mut tally) = (Lines::open(path)?, Tally::default());
     let (mut header, mut cells, mut span) = (None, StringRecord::new(), None);
-    let mut take = |text: &str| {
+    let mut take = |text: &str, tally: &mut Tally| {
         tally.step()?;
         if fields::content(text).is_none() {
             return Ok(());
         }
         let Some(header) = &mut header else {
-            return Header::parse(text, path.ends_with(CONTROLLER_CSV))
-                .map(|parsed| header = Some(parsed));
+            let is_controller = path
+                .to_string_lossy()
+                .trim_end_matches(".gz")
+                .ends_with(CONTROLLER_CSV);
+            return Header::parse(text, is_controller).map(|parsed| header = Some(parsed));
         };
         let time = header.read(text, &mut cells)?;
         let span = span.get_or_insert(Window::new(time, time));
@@ -137,10 +140,13 @@ fn each_row(
     let (mut text, mut first, mut in_quotes) = (String::new(), 1, false);
     let unclosed = |first| InputError::line(path, first, "a quote is not closed");
     while let Some(line) = lines.next_line()? {
-        if !line.ended {
-            let warning = line.error("the last line is cut short, and was dropped");
-            warnings.push(warning.to_string());
-            return Ok(());
+        if !line.ended && (in_quotes || fields::content(&line.text).is_some()) {
+            if written != Some(tally.records as u64 + 1) {
+                let warning = line.error("the last line is cut short, and was dropped");
+                warnings.push(warning.to_string());
+                return Ok(tally.records as u64);
+            }
+            warnings.push(line.error(UNENDED).to_string());
         }
         text += &line.text;
         let is_comment = !in_quotes && fields::content(&text).is_none();
@@ -149,7 +155,7 @@ fn each_row(
             true if text.len() > MAX_LINE => return Err(unclosed(first)),
             true => text.push('\n'),
             false => {
-                take(&text).map_err(|cause| InputError::line(path, first, cause))?;
+                take(&text, &mut tally).map_err(|cause| InputError::line(path, first, cause))?;
                 text.clear();
                 first = line.number + 1;
             }
@@ -161,16 +167,26 @@ fn each_row(
     if tally.records == 0 {
         warnings.push(InputError::file(path, "the table has no rows").to_string());
     }
-    Ok(())
+    Ok(tally.records as u64)
 }
 
-/// The rows of table `T` in `folder`, in order of time.
-pub(crate) fn rows<T: Table>(
-    folder: &Path,
+/// The number of rows in a table.
+pub(super) fn count(
+    path: &Path,
+    written: Option<u64>,
+    warnings: &mut Vec<String>,
+) -> Result<u64, InputError> {
+    each_row(path, written, warnings, |_, _, _| Ok(()))
+}
+
+/// The rows of a table, in order of time.
+pub(super) fn rows<T: Table>(
+    path: &Path,
+    written: Option<u64>,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<T>, InputError> {
     let mut rows = Vec::new();
-    each_row(&folder.join(T::FILE), warnings, |time, header, record| {
+    each_row(path, written, warnings, |time, header, record| {
         let row = record.deserialize(Some(&header.names));
         let row = row.map_err(|error| match error.kind() {
             csv::ErrorKind::Deserialize { err, .. } => {
@@ -196,14 +212,14 @@ pub(crate) struct Column {
     pub(crate) samples: Vec<(Timestamp, f64)>,
 }
 
-/// The columns of `controller.csv` in `folder`.
-pub(crate) fn controller(
-    folder: &Path,
+/// The columns of a `controller.csv`, and the number of its rows.
+pub(super) fn controller(
+    path: &Path,
+    written: Option<u64>,
     warnings: &mut Vec<String>,
-) -> Result<Vec<Column>, InputError> {
+) -> Result<(Vec<Column>, u64), InputError> {
     let mut columns: Vec<Column> = Vec::new();
-    let path = folder.join(CONTROLLER_CSV);
-    each_row(&path, warnings, |time, header, record| {
+    let rows = each_row(path, written, warnings, |time, header, record| {
         if columns.is_empty() {
             columns.extend(header.names.iter().map(|name| Column {
                 name: name.to_owned(),
@@ -227,5 +243,5 @@ pub(crate) fn controller(
     for column in &mut columns {
         column.samples.sort_by_key(|(time, _)| *time);
     }
-    Ok(columns)
+    Ok((columns, rows))
 }

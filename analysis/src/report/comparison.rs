@@ -46,7 +46,7 @@ impl Compared<'_> {
             "health",
             "verdict",
             "seconds",
-            "carried %",
+            "delivered %",
             "queue p95 ms",
             "Jain at 5 s",
         ];
@@ -62,7 +62,7 @@ impl Compared<'_> {
                 if summary.health.ok { "ok" } else { "bad" }.to_owned(),
                 word(summary.verdict.map(|verdict| verdict.show())),
                 format!("{:.1}", whole.to_s - whole.from_s),
-                number(link.and_then(|link| link.carried_ratio), 100.0, 1),
+                number(link.and_then(|link| link.delivered_ratio), 100.0, 1),
                 number(link.and_then(|link| Some(link.queue_ms?.p95)), 1.0, 1),
                 number(jain.map(|jain| jain.mean), 1.0, 3),
             ]);
@@ -139,7 +139,7 @@ impl Compared<'_> {
                     scope.run.span.contains(window.from).then_some(bps / 1e3)
                 });
                 let shown = |series: &Series| {
-                    let mut pairs = capacity.iter().zip(&series.values);
+                    let mut pairs = capacity.iter().copied().zip(series.values.iter());
                     pairs.all(|(own, other)| own.is_nan() || own == other)
                 };
                 if figure.series.is_empty() {

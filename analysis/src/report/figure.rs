@@ -1,5 +1,7 @@
 //! A figure as data, from which the page's chart, the SVG and the CSV are all made.
 
+use std::io;
+
 use serde::{Serialize, Serializer};
 
 /// Okabe and Ito's colours, which people with any colour vision tell apart, dark and light in turn.
@@ -45,12 +47,52 @@ pub(super) enum Shape {
     Bars,
 }
 
+/// One value for each of a figure's `x`. NaN is a gap.
+///
+/// Gaps at either end are not stored, so that many short flows in a long run take little memory.
+#[derive(Debug)]
+pub(super) struct Values {
+    length: usize,
+    first: usize,
+    stored: Vec<f64>,
+}
+
+impl From<Vec<f64>> for Values {
+    fn from(all: Vec<f64>) -> Self {
+        let end = all
+            .iter()
+            .rposition(|value| value.is_finite())
+            .map_or(0, |last| last + 1);
+        let first = all.iter().position(|value| value.is_finite()).unwrap_or(0);
+        Self {
+            length: all.len(),
+            first,
+            stored: all[first..end].to_vec(),
+        }
+    }
+}
+
+impl Values {
+    /// Whether all are gaps.
+    pub(super) fn is_empty(&self) -> bool {
+        self.stored.is_empty()
+    }
+
+    pub(super) fn at(&self, place: usize) -> f64 {
+        let stored = self.stored.get(place.wrapping_sub(self.first));
+        stored.copied().unwrap_or(f64::NAN)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = f64> + Clone {
+        (0..self.length).map(|place| self.at(place))
+    }
+}
+
 #[derive(Debug, Serialize)]
 pub(super) struct Series {
     pub(super) label: String,
-    /// One for each of the figure's `x`. NaN is a gap.
     #[serde(serialize_with = "short")]
-    pub(super) values: Vec<f64>,
+    pub(super) values: Values,
     pub(super) shape: Shape,
     pub(super) colour: &'static str,
     pub(super) dash: &'static [u8],
@@ -99,11 +141,12 @@ impl Figure {
         label: impl Into<String>,
         colour: usize,
         shape: Shape,
-        values: Vec<f64>,
+        values: impl Into<Values>,
     ) {
+        let values = values.into();
         let lines = self.series.iter();
         let lines = lines.filter(|s| s.shape == Shape::Line).count();
-        if values.iter().any(|value| value.is_finite()) {
+        if !values.is_empty() {
             self.series.push(Series {
                 label: label.into(),
                 values,
@@ -136,20 +179,18 @@ impl Figure {
     }
 
     /// A header row with units, then a row for each `x`.
-    pub(super) fn csv(&self) -> String {
-        const IN_MEMORY: &str = "rows of equal length, written to memory";
-        let mut out = csv::Writer::from_writer(Vec::new());
-        out.write_record(self.header()).expect(IN_MEMORY);
+    pub(super) fn write_csv(&self, out: impl io::Write) -> io::Result<()> {
+        let mut out = csv::Writer::from_writer(out);
+        out.write_record(self.header())?;
         for (at, x) in self.x.iter().enumerate() {
-            let values = self.series.iter().map(|series| series.values[at]);
+            let values = self.series.iter().map(|series| series.values.at(at));
             let cell = |value: f64| match value.is_finite() {
                 true => crate::stats::tidy(value).to_string(),
                 false => String::new(),
             };
-            out.write_record([*x].into_iter().chain(values).map(cell))
-                .expect(IN_MEMORY);
+            out.write_record([*x].into_iter().chain(values).map(cell))?;
         }
-        String::from_utf8_lossy(&out.into_inner().expect(IN_MEMORY)).into_owned()
+        out.flush()
     }
 
     /// The names of the CSV's columns. One that a spreadsheet would run as a formula gets a `'` first.
@@ -165,8 +206,8 @@ impl Figure {
 }
 
 /// Writes six significant digits, which keeps a page small, and `null` for a gap.
-fn short<S: Serializer>(values: &[f64], out: S) -> Result<S::Ok, S::Error> {
-    out.collect_seq(values.iter().map(|&value| {
+fn short<S: Serializer>(values: &Values, out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(values.iter().map(|value| {
         let scale = 10f64.powi((5.0 - value.abs().log10().floor()).clamp(0.0, 9.0) as i32);
         (value * scale).round() / scale
     }))

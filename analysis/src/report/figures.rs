@@ -73,10 +73,14 @@ impl Builder<'_> {
             let loads = [
                 ("offered", Load::offered(run, link)),
                 ("carried", Load::carried(run, link)),
+                (
+                    "delivered",
+                    Load::delivered(run, link).filter(|_| link.has_losses()),
+                ),
             ];
             for (turn, (what, total)) in loads.into_iter().enumerate() {
                 let track = axis.track(|range, _| Some(total.as_ref()?.bps(range) / 1e3));
-                load.add(named(what, link), 2 * at + turn, Shape::Line, track);
+                load.add(named(what, link), 3 * at + turn, Shape::Line, track);
             }
         }
         let mut sent = with_capacity((Section::Rates, "send-rate", "Sending rate"), few);

@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::figure::{Figure, MAX_LINES, Section, Shape};
-use super::tracks::{Axis, Track, stirs};
+use super::figure::{Figure, MAX_LINES, Section, Shape, Values};
+use super::tracks::{Axis, Track};
 use crate::metrics::Scope;
 use crate::run::Flow;
 use crate::stats::quantiles;
@@ -37,11 +37,15 @@ pub(super) struct Builder<'a> {
 
 pub(super) fn axis(scope: Scope<'_>, detail: Detail) -> Axis {
     let run = scope.run;
-    let most = match detail {
-        Detail::Page => MOST_STEPS[usize::from(run.flows.len() > 2)],
-        Detail::Full => u64::MAX,
-    };
-    Axis::new(run.grid, run.grid.within(run.dense(scope.window)), most)
+    let range = run.grid.within(run.dense(scope.window));
+    match detail {
+        Detail::Page => Axis::new(
+            run.grid,
+            range,
+            MOST_STEPS[usize::from(run.flows.len() > 2)],
+        ),
+        Detail::Full => Axis::of_activity(run.grid, range, &run.flows),
+    }
 }
 
 impl Builder<'_> {
@@ -60,9 +64,8 @@ impl Builder<'_> {
         track: impl Fn(&Flow) -> Track + Sync,
     ) {
         let flows = self.scope.run.flows.par_iter().enumerate();
-        let tracks = flows.map(|(at, flow)| (at, flow.name(), track(flow)));
-        let tracks =
-            Vec::from_par_iter(tracks.filter(|(.., track)| track.iter().any(|v| v.is_finite())));
+        let tracks = flows.map(|(at, flow)| (at, flow.name(), Values::from(track(flow))));
+        let tracks = Vec::from_par_iter(tracks.filter(|(.., track)| !track.is_empty()));
         let is_media = |at: usize| self.scope.run.flows[at].is_media();
         let media = tracks.iter().filter(|(at, ..)| is_media(*at)).count();
         let all_fit = self.detail.shows_each(tracks.len());
@@ -87,7 +90,7 @@ impl Builder<'_> {
             .enumerate()
         {
             let across = |step: usize| {
-                let values = tracks.iter().map(|(.., track)| track[step]);
+                let values = tracks.iter().map(|(.., track)| track.at(step));
                 let mut values: Vec<f64> = values.filter(|value| value.is_finite()).collect();
                 quantiles(&mut values, &[fraction])
                     .pop()
@@ -98,7 +101,7 @@ impl Builder<'_> {
                 label,
                 first_colour + colour,
                 Shape::Line,
-                (0..figure.x.len()).map(across).collect(),
+                Vec::from_iter((0..figure.x.len()).map(across)),
             );
         }
     }
@@ -135,7 +138,12 @@ impl Builder<'_> {
 
     /// Keeps a figure that would be flat only if every figure is wanted.
     pub(super) fn push_if_stirred(&mut self, figure: Figure) {
-        if self.detail == Detail::Full || figure.series.iter().any(|s| stirs(&s.values)) {
+        if self.detail == Detail::Full
+            || figure
+                .series
+                .iter()
+                .any(|s| s.values.iter().any(|value| value > 0.0))
+        {
             self.figures.push(figure);
         }
     }

@@ -126,8 +126,11 @@ pub(crate) fn save_svg(folder: &Path, figures: &[Figure]) -> io::Result<()> {
 
 /// Writes each figure's series as `series/ID.csv` in `folder`.
 pub(crate) fn save_csv(folder: &Path, figures: &[Figure]) -> io::Result<()> {
-    let path = |figure: &Figure| folder.join(format!("series/{}.csv", figure.id));
-    figures
-        .iter()
-        .try_for_each(|figure| save(&path(figure), &figure.csv()))
+    let folder = folder.join("series");
+    fs::create_dir_all(&folder).map_err(|error| unwritten(&folder, &error))?;
+    figures.iter().try_for_each(|figure| {
+        let path = folder.join(format!("{}.csv", figure.id));
+        let written = fs::File::create(&path).and_then(|file| figure.write_csv(file));
+        written.map_err(|error| unwritten(&path, &error))
+    })
 }

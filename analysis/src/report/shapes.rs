@@ -119,7 +119,12 @@ pub(super) fn throughput_and_delay(groups: &[(String, Vec<&FlowSummary>)]) -> Fi
     let mut figure = Figure::new(name, ("95th percentile of delay (ms)", x), "kbit/s");
     for (at, (label, _)) in groups.iter().enumerate() {
         let own = |&(_, kbps, group): &(f64, f64, usize)| if group == at { kbps } else { f64::NAN };
-        figure.add(label, at, Shape::Points, points.iter().map(own).collect());
+        figure.add(
+            label,
+            at,
+            Shape::Points,
+            Vec::from_iter(points.iter().map(own)),
+        );
     }
     figure
 }
@@ -130,7 +135,7 @@ fn traffic(traffic: &Traffic) -> [Figure; 2] {
     let name = (Section::Traffic, "interarrival", "Time between packets");
     let mut gaps = Figure::new(name, ("gap (ms)", middles.collect()), "packets");
     let counts = histogram.counts.iter().map(|count| *count as f64);
-    gaps.add("all forward RTP", 0, Shape::Bars, counts.collect());
+    gaps.add("all forward RTP", 0, Shape::Bars, Vec::from_iter(counts));
 
     let scales = traffic.autocorrelation.iter();
     let lags = 0..scales
@@ -148,7 +153,12 @@ fn traffic(traffic: &Traffic) -> [Figure; 2] {
     for (at, scale) in scales.enumerate() {
         let value = |lag| scale.coefficients.get(lag).copied().unwrap_or(f64::NAN);
         let label = format!("{} ms intervals", scale.interval_ms);
-        correlation.add(label, at, Shape::Line, lags.clone().map(value).collect());
+        correlation.add(
+            label,
+            at,
+            Shape::Line,
+            Vec::from_iter(lags.clone().map(value)),
+        );
     }
     [gaps, correlation]
 }

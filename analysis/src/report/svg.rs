@@ -78,7 +78,7 @@ pub(super) fn draw(figure: &Figure) -> String {
     };
     let xs = xs.flat_map(|x| reach.map(|by| x + by));
     let x = Scale::of(xs.chain(scatter.then_some(0.0)), scatter, (LEFT, RIGHT));
-    let ys = figure.series.iter().flat_map(|s| s.values.iter().copied());
+    let ys = figure.series.iter().flat_map(|s| s.values.iter());
     let y = Scale::of(ys.chain([0.0]), true, (BOTTOM, TOP));
 
     let mut body = text(
@@ -116,8 +116,8 @@ pub(super) fn draw(figure: &Figure) -> String {
     let (mut left, mut line) = (LEFT, LEGEND_TOP);
     let bar = (x.place(x.low + step) - LEFT) * 0.85;
     for (number, series) in figure.series.iter().enumerate() {
-        let points = figure.x.iter().zip(&series.values);
-        let points = points.map(|(at, v)| v.is_finite().then(|| (x.place(*at), y.place(*v))));
+        let points = figure.x.iter().zip(series.values.iter());
+        let points = points.map(|(at, v)| v.is_finite().then(|| (x.place(*at), y.place(v))));
         body += &marks(series, number, points, (bar, y.place(0.0)));
         let room = 52.0 + CHARACTER * series.label.chars().count() as f64;
         if left > LEFT && left + room > WIDTH {

@@ -13,11 +13,18 @@ use crate::summary::Summary;
 pub(super) type Column = (&'static str, fn(&FlowMetrics) -> String);
 
 /// The figures that sum a flow up.
-pub(super) const MAIN: [Column; 9] = [
+pub(super) const MAIN: [Column; 10] = [
     ("sent", |m| word(m.packets_sent)),
     ("received", |m| word(m.packets_received)),
     ("lost", |m| word(m.packets_lost)),
     ("loss %", |m| number(m.loss_ratio, 100.0, 2)),
+    ("after repair %", |m| {
+        number(
+            m.repair.as_ref().and_then(|r| r.loss_ratio_after_repair),
+            100.0,
+            2,
+        )
+    }),
     ("send kbit/s", |m| {
         number(m.send_rate_bps.map(|s| s.mean), 1e-3, 0)
     }),
@@ -68,6 +75,7 @@ pub(super) fn links(metrics: &Metrics) -> Table {
         "capacity kbit/s",
         "offered %",
         "carried %",
+        "delivered %",
         "queue ms",
         "p95 ms",
         "drops",
@@ -82,6 +90,7 @@ pub(super) fn links(metrics: &Metrics) -> Table {
             number(link.capacity_bps.map(|s| s.mean), 1e-3, 0),
             number(link.offered_ratio, 100.0, 1),
             number(link.carried_ratio, 100.0, 1),
+            number(link.delivered_ratio, 100.0, 1),
             number(link.queue_ms.map(|s| s.mean), 1.0, 1),
             number(link.queue_ms.map(|s| s.p95), 1.0, 1),
             word(link.queue_drops),
@@ -156,7 +165,7 @@ pub(super) const RATES: [Column; 7] = [
     }),
 ];
 
-pub(super) const LOSS: [Column; 10] = [
+pub(super) const LOSS: [Column; 11] = [
     ("lost", |m| word(m.packets_lost)),
     ("lost after repair", |m| {
         word(m.repair.as_ref().and_then(|r| r.packets_lost_after_repair))
@@ -168,6 +177,9 @@ pub(super) const LOSS: [Column; 10] = [
     ("duplicated", |m| word(m.packets_duplicated)),
     ("reordered", |m| word(m.packets_reordered)),
     ("not observed", |m| word(m.packets_unobserved)),
+    ("in flight at the end", |m| {
+        word(m.packets_in_flight.filter(|count| *count > 0))
+    }),
     ("dropped by a host", |m| word(m.packets_dropped_by_host)),
     ("marked", |m| {
         word(m.ecn.as_ref().map(|ecn| ecn.packets_marked))
@@ -177,13 +189,16 @@ pub(super) const LOSS: [Column; 10] = [
     }),
 ];
 
-pub(super) const FRAMES: [Column; 9] = [
+pub(super) const FRAMES: [Column; 10] = [
     ("frames", |m| word(m.frames.as_ref().map(|f| f.count))),
     ("skipped", |m| {
         word(m.frames.as_ref().and_then(|f| f.skipped))
     }),
     ("complete", |m| {
         word(m.frames.as_ref().and_then(|f| f.complete))
+    }),
+    ("damaged", |m| {
+        word(m.frames.as_ref().and_then(|f| f.damaged))
     }),
     ("decodable", |m| {
         word(m.frames.as_ref().and_then(|f| f.decodable))

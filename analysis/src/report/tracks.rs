@@ -9,6 +9,9 @@ use crate::run::{Fate, Flow, FrameClock, Link, Sent};
 use crate::stats::mean;
 use crate::window::{Bins, Grid, PER_SECOND, Window, millis, pieces};
 
+/// The intervals on either side of a flow's activity that an exported series keeps.
+const MARGIN: i64 = 60 * PER_SECOND;
+
 /// One value for each step of an [`Axis`]. NaN is a gap.
 pub(super) type Track = Vec<f64>;
 
@@ -16,7 +19,8 @@ pub(super) type Track = Vec<f64>;
 #[derive(Debug, Clone)]
 pub(super) struct Axis {
     pub(super) grid: Grid,
-    range: Range<i64>,
+    /// In rising order.
+    ranges: Vec<Range<i64>>,
     step: i64,
 }
 
@@ -27,7 +31,31 @@ impl Axis {
             ..=1 => 1,
             step => step.next_multiple_of(PER_SECOND as u64) as i64,
         };
-        Self { grid, range, step }
+        let ranges = vec![range];
+        Self { grid, ranges, step }
+    }
+
+    /// Steps of 200 ms over `range`, less the long stretches in which none of `flows` sends.
+    pub(super) fn of_activity(grid: Grid, range: Range<i64>, flows: &[Flow]) -> Self {
+        let around = |span: &Window| {
+            let (from, to) = (grid.index(span.from) - MARGIN, grid.index(span.to) + MARGIN);
+            from.max(range.start)..to.min(range.end)
+        };
+        let spans = flows.iter().flat_map(|flow| &flow.active).map(around);
+        let mut ranges: Vec<_> = spans.filter(|range| !range.is_empty()).collect();
+        ranges.sort_by_key(|range| range.start);
+        ranges.dedup_by(|next, kept| {
+            let touches = next.start <= kept.end;
+            if touches {
+                kept.end = kept.end.max(next.end);
+            }
+            touches
+        });
+        Self {
+            grid,
+            ranges,
+            step: 1,
+        }
     }
 
     /// The same steps, in another run.
@@ -49,7 +77,10 @@ impl Axis {
     }
 
     pub(super) fn track(&self, value: impl Fn(Range<i64>, Window) -> Option<f64>) -> Track {
-        let steps = pieces(self.range.clone(), self.step);
+        let steps = self
+            .ranges
+            .iter()
+            .flat_map(|range| pieces(range.clone(), self.step));
         let value = |range: Range<i64>| value(range.clone(), self.grid.window(&range));
         steps
             .map(|range| value(range).unwrap_or(f64::NAN))

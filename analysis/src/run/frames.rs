@@ -16,11 +16,11 @@ pub(crate) enum FrameFate {
     Decodable,
     /// It is whole, but a frame that it depends on is not.
     Complete,
-    /// Some or all of it is missing.
+    /// It was never whole at the receiver, or not in time.
     Damaged,
-    /// The sender left it out.
+    /// The sender left it out, or stopped before any of it had left.
     Skipped,
-    /// The logs end before its fate was settled.
+    /// An end was down when its fate was settled.
     Unobserved,
 }
 
@@ -30,6 +30,8 @@ pub(crate) struct Frame {
     pub(crate) time: Timestamp,
     /// The arrival of its last packet, if it is whole.
     arrival: Timestamp,
+    /// The sending of its last packet. `time`, if that is not known.
+    pub(crate) departure: Timestamp,
     pub(crate) bytes: u32,
     pub(crate) key: bool,
     pub(crate) fate: FrameFate,
@@ -65,15 +67,17 @@ pub(crate) struct Frames {
 }
 
 impl Frames {
-    /// Joins the two ends' tables. `packets` tell which frames the receiver could have seen.
+    /// Joins the two ends' tables. `packets` tell which frames the receiver could have seen, and are all that were sent if `is_whole`.
     pub(super) fn of_tables(
         sent: &[&SentFrame],
         received: &[&ReceivedFrame],
         packets: &[Sent],
+        is_whole: bool,
     ) -> Self {
         let of_received = |row: &ReceivedFrame| Frame {
             time: row.time,
             arrival: row.time,
+            departure: row.time,
             bytes: row.bytes.bytes() as u32,
             key: row.key,
             fate: match (row.complete, row.decodable) {
@@ -103,20 +107,28 @@ impl Frames {
         };
         let unobserved = packets.iter().filter(|p| p.fate == Fate::Unobserved);
         let unobserved: HashSet<_> = unobserved.map(|packet| packet.timestamp).collect();
-        // The last frame to leave may have left in part, and those after it are still in the queue.
+        // The last frame to leave may have left in part, and those after it were still in the queue.
         let last = packets.last().map(|packet| packet.timestamp);
-        let queued = sent.iter().rposition(|row| Some(row.rtp_timestamp) == last);
+        let last = sent.iter().rposition(|row| Some(row.rtp_timestamp) == last);
+        let mut groups = packets
+            .chunk_by(|a, b| a.timestamp == b.timestamp)
+            .peekable();
         let join = |(at, row): (usize, &&SentFrame)| {
             let far = take(row.rtp_timestamp);
-            let open = at >= queued.unwrap_or(0) || unobserved.contains(&row.rtp_timestamp);
+            let own = groups.next_if(|group| group[0].timestamp == row.rtp_timestamp);
+            let unknown = !is_whole && Some(at) >= last || unobserved.contains(&row.rtp_timestamp);
             Frame {
                 time: row.time,
                 arrival: far.map_or(Timestamp::NEVER, |frame| frame.arrival),
+                departure: own
+                    .and_then(<[Sent]>::last)
+                    .map_or(row.time, |packet| packet.time),
                 bytes: row.bytes.bytes() as u32,
                 key: row.key,
                 fate: match far.map_or(FrameFate::Damaged, |frame| frame.fate) {
                     _ if row.packets == 0 => FrameFate::Skipped,
-                    FrameFate::Damaged if open => FrameFate::Unobserved,
+                    FrameFate::Damaged if unknown => FrameFate::Unobserved,
+                    FrameFate::Damaged if Some(at) > last => FrameFate::Skipped,
                     fate => fate,
                 },
             }
@@ -138,9 +150,13 @@ impl Frames {
             Some(Frame {
                 time,
                 arrival: arrival.unwrap_or(Timestamp::NEVER),
+                departure: own.clone().next_back()?.time,
                 bytes: own.fold(0, |sum: u32, p| sum.saturating_add(p.payload.into())),
                 key: false,
-                fate: match (has(Fate::Missing), has(Fate::Unobserved)) {
+                fate: match (
+                    has(Fate::Missing) || has(Fate::InFlight),
+                    has(Fate::Unobserved),
+                ) {
                     (true, _) => FrameFate::Damaged,
                     (_, true) => FrameFate::Unobserved,
                     _ => FrameFate::Decodable,

@@ -1,14 +1,15 @@
 //! Joining senders and receivers into flows, by SSRC.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::mem::take;
 
 use rtpbed_common::Timestamp;
-use rtpbed_common::record::tables::Repair;
+use rtpbed_common::record::tables::{InFlight, Repair};
 use rtpbed_common::record::{FlowKind, Status};
 use rtpbed_common::wire::{Sequence, Ssrc};
 
 use super::clock::{ClockFit, FlowClock};
+use super::path::BaseDelay;
 use super::side::{Receiver, Sender};
 use super::{Fate, Flow, Frames, Listening, Packets, Repairs, repairs};
 use crate::health::Health;
@@ -44,6 +45,8 @@ pub(super) struct Joiner<'a> {
     pub(super) name: Option<&'a str>,
     /// Whether two hosts' clocks are taken to agree.
     pub(super) trust_clocks: bool,
+    /// The packets of these ends that the network still held when the run ended.
+    pub(super) in_flight: &'a [InFlight],
 }
 
 impl Joiner<'_> {
@@ -102,6 +105,9 @@ impl Joiner<'_> {
 
     fn note(&mut self, log: &mut Log) {
         self.warnings.append(&mut log.warnings);
+        for damage in take(&mut log.damage) {
+            self.health.add(damage.to_string());
+        }
         if log.dropped > 0 {
             let (path, count) = (log.path.display(), log.dropped);
             self.health.add(format!(
@@ -165,9 +171,15 @@ impl Joiner<'_> {
         let mut pair = |stream: Stream| {
             let arrived = far.as_mut().and_then(|far| far.end.log.take(stream.ssrc));
             let arrived = arrived.unwrap_or_default().packets;
-            Packets::pair(Some(stream.packets), arrived, listening)
+            let mut packets = Packets::pair(Some(stream.packets), arrived, listening);
+            let held = self.in_flight.iter().filter(|row| row.ssrc == stream.ssrc);
+            packets.set_in_flight(HashSet::from_iter(
+                held.map(|row| (row.sequence, row.rtp_timestamp)),
+            ));
+            packets
         };
         flow.packets = pair(stream);
+        flow.base_delay = BaseDelay::constant(flow.packets.min_delay_ms);
         flow.repairs = repair.map(|stream| {
             let (ssrc, packets) = (stream.ssrc, pair(stream));
             let recorded = status.repair_ssrc.is_some();
@@ -185,12 +197,13 @@ impl Joiner<'_> {
         flow.frames = match flow.is_media() && !sender.log.anonymous {
             false => Frames::default(),
             true if sent.is_empty() || theirs => Frames::of_packets(&flow.packets.sent),
-            true => Frames::of_tables(&sent, &arrived, &flow.packets.sent),
+            true => Frames::of_tables(&sent, &arrived, &flow.packets.sent, status.finished),
         };
         if let Some(far) = far {
             self.add_receiver(&mut flow, far);
             flow.listening = listening.window();
-            flow.host_drops = flow.host_drops.saturating_add(status.send_failures);
+            let unsent = status.send_failures.saturating_add(status.transport_drops);
+            flow.host_drops = flow.host_drops.saturating_add(unsent);
             self.judge_clocks(&mut flow, &status, far.end.status.as_ref());
             self.explain_ends(&flow, listening);
         }
@@ -209,7 +222,7 @@ impl Joiner<'_> {
             ssrc: (!far.end.log.anonymous).then_some(stream.ssrc),
             active: stream.span().into_iter().collect(),
             overhead: stream.overhead.unwrap_or(RTP_OVERHEAD),
-            frames: Frames::of_tables(&[], &rows.collect::<Vec<_>>(), &[]),
+            frames: Frames::of_tables(&[], &rows.collect::<Vec<_>>(), &[], true),
             packets: Packets::pair(None, stream.packets, far.listening),
             repairs: repair.map(|stream| Repairs {
                 ssrc: stream.ssrc,
@@ -274,7 +287,7 @@ impl Joiner<'_> {
             )
         } else if least < MIN_PLAUSIBLE_DELAY_MS {
             format!("some delays are negative (down to {least:.3} ms): the two clocks differ")
-        } else if least > MAX_PLAUSIBLE_DELAY_MS {
+        } else if least > MAX_PLAUSIBLE_DELAY_MS && clocks.is_none_or(|(near, far)| near != far) {
             format!("no delay is under {least:.0} ms: the two clocks differ")
         } else {
             return;
@@ -290,7 +303,9 @@ impl Joiner<'_> {
         let (name, packets) = (flow.name(), &flow.packets);
         let unobserved = packets.sent.iter().filter(|p| p.fate == Fate::Unobserved);
         let when = match listening {
-            Listening::Recorded(_) => "would have arrived while the receiver was not listening",
+            Listening::Throughout(_) | Listening::Recorded(_) => {
+                "would have arrived while the receiver was not listening"
+            }
             Listening::Inferred(_) => {
                 "would have arrived before the receiver's log starts or after it ends"
             }
@@ -300,6 +315,12 @@ impl Joiner<'_> {
             let warning =
                 format!("{name}: {count} packets {when}; they count as sent, not as lost");
             self.warnings.push(warning);
+        }
+        let in_flight = packets.sent.iter().filter(|p| p.fate == Fate::InFlight);
+        if let count @ 1.. = in_flight.count() {
+            self.warnings.push(format!(
+                "{name}: {count} packets were still in the network when the run ended; they count as sent, not as lost"
+            ));
         }
         let unmatched = packets.arrivals.iter().filter(|a| a.sent().is_none());
         if let count @ 1.. = unmatched.count() {

@@ -3,7 +3,7 @@
 use rtpbed_common::record::Direction;
 use rtpbed_common::record::tables::LinkSample;
 use rtpbed_common::settings::Value;
-use rtpbed_common::{Bitrate, Timestamp};
+use rtpbed_common::{Bitrate, DataSize, Timestamp};
 
 use super::Flow;
 use crate::window::{Bins, Grid, Window};
@@ -19,6 +19,8 @@ pub(crate) struct Link {
     pub(crate) samples: Vec<LinkSample>,
     /// The IP bytes that left it, by its own count.
     pub(crate) carried: Option<Bins>,
+    /// The part of those that was not lost on the way to its far side.
+    pub(crate) delivered: Option<Bins>,
 }
 
 impl Link {
@@ -44,12 +46,19 @@ impl Link {
             },
             scheduled,
             carried: (!samples.is_empty()).then(|| Bins::of_totals(grid, grid.origin, totals)),
+            delivered: (!samples.is_empty())
+                .then(|| Bins::of_totals(grid, grid.origin, delivered_totals(&samples))),
             samples,
         }
     }
 
     pub(crate) fn label(&self) -> String {
         format!("hop {} {}", self.hop, self.direction.show())
+    }
+
+    /// Whether its loss model dropped anything, so that it delivered less than it carried.
+    pub(crate) fn has_losses(&self) -> bool {
+        self.samples.last().is_some_and(|row| row.random_losses > 0)
     }
 
     /// Whether `flow`'s data goes through it.
@@ -86,4 +95,23 @@ impl Link {
         let bps = self.mean_bps(around).filter(|bps| *bps > 0.0)?;
         Some(sample.queue_bytes.as_f64() * 8e3 / bps)
     }
+}
+
+/// The bytes delivered by each sample. Where a file does not have them, lost packets are taken to be of the mean size.
+fn delivered_totals(samples: &[LinkSample]) -> impl Iterator<Item = (Timestamp, f64)> {
+    let (mut before, mut estimate) = ([0.0; 3], 0.0);
+    samples.iter().map(move |row| {
+        let totals = [
+            row.sent_bytes.as_f64(),
+            row.sent_packets as f64,
+            row.random_losses as f64,
+        ];
+        let [bytes, packets, lost] = [0, 1, 2].map(|at| totals[at] - before[at]);
+        before = totals;
+        estimate += bytes * (1.0 - lost / packets.max(1.0)).clamp(0.0, 1.0);
+        (
+            row.time,
+            row.delivered_bytes.map_or(estimate, DataSize::as_f64),
+        )
+    })
 }

@@ -1,16 +1,18 @@
 //! Reading a run's folder, the halves that `send` and `recv` write, or loose files.
 
 use std::collections::HashSet;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rayon::prelude::*;
-use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::record::{Direction, FlowInfo, MANIFEST, Manifest, Role, Status};
+use rtpbed_common::record::{Direction, FlowInfo, MANIFEST, Manifest, Role};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::join::Joiner;
+use super::network::Network;
 use super::planned::Planned;
+use super::reconcile::{self, Logged};
 use super::side::{Receiver, Sender};
 use super::{Link, Run};
 use crate::health::Health;
@@ -62,13 +64,11 @@ impl Run {
         check(&manifest).map_err(|cause| InputError::file(&path, cause))?;
         let at = |seconds: f64| manifest.start.shifted(seconds);
         let mut run = Self::new(title(&[folder.to_owned()]), manifest.start);
-        let link: Option<Status> = table::json(&folder.join(Role::Link.status_file()))?;
-        run.health.examine("the link", Role::Link, link.as_ref());
-        let (mut stopped, mut silent) = (None, Vec::new());
-        let loaded = manifest
-            .flows
-            .par_iter()
-            .map(|info| Planned::load(folder, info, options));
+        let network = Network::read(folder, &manifest, &mut run.health, &mut run.warnings)?;
+        let (mut stopped, mut silent, mut places) = (None, Vec::new(), Vec::new());
+        let indices = (0..manifest.flows.len()).into_par_iter();
+        let loaded =
+            indices.map(|index| Planned::load(folder, &manifest, index, &network, options));
         for (info, planned) in manifest.flows.iter().zip(loaded.collect::<Vec<_>>()) {
             let mut planned = planned?;
             stopped = stopped.max(planned.stopped);
@@ -77,6 +77,7 @@ impl Run {
             }
             run.health.append(planned.health);
             run.warnings.append(&mut planned.warnings);
+            places.push(run.flows.len()..run.flows.len() + planned.flows.len());
             run.flows.append(&mut planned.flows);
         }
         let spans = manifest.flows.iter().flat_map(|info| &info.active);
@@ -99,7 +100,10 @@ impl Run {
             }
         }
         for flow in &mut run.flows {
-            let drops = link.iter().flat_map(|s| [s.socket_drops, s.send_failures]);
+            let drops = network
+                .status
+                .iter()
+                .flat_map(|s| [s.socket_drops, s.send_failures]);
             flow.host_drops = drops.fold(flow.host_drops, u64::saturating_add);
             let planned = flow.info.active.iter();
             let planned = planned.map(|span| Window::new(at(span.from_s), at(span.to_s)));
@@ -109,17 +113,40 @@ impl Run {
                 flow.active.push(run.span);
             }
         }
-        let samples: Vec<LinkSample> = table::rows(folder, &mut run.warnings)?;
         for info in &manifest.links {
             let place = (info.hop, info.direction);
-            let own = samples.iter().filter(|r| (r.hop, r.direction) == place);
+            let own = network
+                .samples
+                .iter()
+                .filter(|r| (r.hop, r.direction) == place);
             let steps = info.capacity.iter().map(|step| (at(step.from_s), step.bps));
             let link = Link::new(place, steps.collect(), own.cloned().collect(), run.grid);
             run.links.push(link);
         }
+        // Where a part or a file is at fault, that is already named, and is the cause of what would be found.
+        if network.has_finished() && run.health.ok {
+            run.reconcile(&manifest, &network, places);
+        }
         run.manifest = Some(manifest);
         run.ensure_link();
         Ok(run)
+    }
+
+    /// Makes health bad for whatever does not add up. `places` are those of each planned flow's streams.
+    fn reconcile(&mut self, manifest: &Manifest, network: &Network, places: Vec<Range<usize>>) {
+        let flows = Vec::from_iter(places.into_iter().map(|place| Logged(&self.flows[place])));
+        let problems: Vec<_> = match network.accounts(0) {
+            Some(_) => {
+                let check = |(index, flow): (usize, &Logged<'_>)| {
+                    reconcile::with_accounts(*flow, network.accounts(index)?)
+                };
+                flows.iter().enumerate().filter_map(check).collect()
+            }
+            None => Vec::from_iter(reconcile::with_totals(manifest, &flows, &self.links)),
+        };
+        problems
+            .into_iter()
+            .for_each(|problem| self.health.add(problem));
     }
 
     fn of_ends(input: &Input, options: &Options) -> Result<Self, InputError> {
@@ -139,6 +166,7 @@ impl Run {
             warnings: &mut run.warnings,
             name: None,
             trust_clocks: options.trust_clocks,
+            in_flight: &[],
         };
         run.flows = joiner.streams(senders, receivers);
         // The senders' clock is the run's, if there is a sender.

@@ -4,6 +4,7 @@
 //! The round is therefore told by the RTP timestamp, and where that cannot, by the time.
 
 use std::cell::OnceCell;
+use std::collections::HashSet;
 use std::time::Duration;
 
 use rtpbed_common::Timestamp;
@@ -21,6 +22,8 @@ pub(crate) enum Fate {
     Missing,
     /// Nobody was there to see whether it arrived.
     Unobserved,
+    /// The network still held it when the run ended.
+    InFlight,
     /// It is a second copy. Its arrival, if any, is put down to the first.
     Copy,
 }
@@ -66,6 +69,8 @@ impl Arrival {
 /// When the receiver was there.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Listening {
+    /// In a run, from before the first packet until the network delivered no more.
+    Throughout(Window),
     /// As it recorded itself.
     Recorded(Window),
     /// From the first line of its log to the last.
@@ -79,6 +84,7 @@ impl Listening {
     pub(crate) fn map(self, correct: impl Fn(Timestamp) -> Timestamp) -> Self {
         let moved = |window: Window| Window::new(correct(window.from), correct(window.to));
         match self {
+            Self::Throughout(window) => Self::Throughout(moved(window)),
             Self::Recorded(window) => Self::Recorded(moved(window)),
             Self::Inferred(window) => Self::Inferred(moved(window)),
             Self::Unknown => Self::Unknown,
@@ -87,7 +93,9 @@ impl Listening {
 
     pub(crate) fn window(self) -> Option<Window> {
         match self {
-            Self::Recorded(window) | Self::Inferred(window) => Some(window),
+            Self::Throughout(window) | Self::Recorded(window) | Self::Inferred(window) => {
+                Some(window)
+            }
             Self::Unknown => None,
         }
     }
@@ -150,21 +158,41 @@ impl Packets {
         }
         let delays = packets.sent.iter().filter_map(Sent::delay_ms);
         packets.min_delay_ms = delays.reduce(f64::min);
-        packets.excuse(listening);
-        let missing = |packet: &Sent| packet.fate == Fate::Missing;
+        if !matches!(listening, Listening::Throughout(_)) {
+            packets.excuse(listening);
+        }
+        packets.find_bursts();
+        packets
+    }
+
+    /// Takes the missing packets that the network still `held` at the end, by number and RTP timestamp, for in flight.
+    pub(crate) fn set_in_flight(&mut self, mut held: HashSet<(Sequence, RtpTime)>) {
+        if held.is_empty() {
+            return;
+        }
+        for (packet, number) in self.sent.iter_mut().zip(&self.numbers).rev() {
+            if packet.fate == Fate::Missing && held.remove(&(*number, packet.timestamp)) {
+                packet.fate = Fate::InFlight;
+            }
+        }
+        self.find_bursts();
+    }
+
+    fn find_bursts(&mut self) {
+        self.bursts.clear();
         let mut in_burst = false;
-        for packet in packets.sent.iter().filter(|p| p.fate != Fate::Copy) {
-            match packets.bursts.last_mut() {
-                Some(burst) if in_burst && missing(packet) => burst.length += 1,
-                _ if missing(packet) => packets.bursts.push(Burst {
+        for packet in self.sent.iter().filter(|p| p.fate != Fate::Copy) {
+            let is_missing = packet.fate == Fate::Missing;
+            match self.bursts.last_mut() {
+                Some(burst) if in_burst && is_missing => burst.length += 1,
+                _ if is_missing => self.bursts.push(Burst {
                     time: packet.time,
                     length: 1,
                 }),
                 _ => {}
             }
-            in_burst = missing(packet);
+            in_burst = is_missing;
         }
-        packets
     }
 
     /// Links arrivals to sendings, and gives the number linked.

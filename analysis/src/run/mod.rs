@@ -6,7 +6,10 @@ mod join;
 mod link;
 mod load;
 mod matching;
+mod network;
+mod path;
 mod planned;
+mod reconcile;
 mod repairs;
 mod sequence;
 mod side;
@@ -24,9 +27,10 @@ use crate::read::MAX_SPAN;
 use crate::read::table::Column;
 use crate::window::{Bins, Grid, Window};
 pub(crate) use clock::FlowClock;
-pub(crate) use frames::{Frame, FrameClock, FrameFate, Frames};
+pub(crate) use frames::{FrameClock, FrameFate, Frames};
 pub(crate) use link::Link;
 pub(crate) use matching::{Arrival, Fate, Listening, Packets, Sent};
+use path::BaseDelay;
 pub(crate) use sequence::Order;
 
 /// Everything that was read.
@@ -108,6 +112,7 @@ pub(crate) struct Flow {
     /// When the receiver was there, if that is known.
     pub(crate) listening: Option<Window>,
     pub(crate) packets: Packets,
+    pub(crate) base_delay: BaseDelay,
     pub(crate) repairs: Option<Repairs>,
     pub(crate) frames: Frames,
     /// The mean bytes on a packet beside its payload.

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use rtpbed_common::record::{FLOWS, FlowInfo, Role};
+use rtpbed_common::record::{FLOWS, FlowInfo, Manifest, Role, Status};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::Flow;
 use super::join::Joiner;
+use super::network::Network;
+use super::path::BaseDelay;
 use super::side::{Receiver, Sender};
 use crate::Options;
 use crate::health::Health;
@@ -22,20 +24,31 @@ pub(super) struct Planned {
 }
 
 impl Planned {
-    /// Reads the flow `info` of the run in `folder`.
+    /// Reads the flow at `index` of the run in `folder`.
     pub(super) fn load(
         folder: &Path,
-        info: &FlowInfo,
+        manifest: &Manifest,
+        index: usize,
+        network: &Network,
         options: &Options,
     ) -> Result<Self, InputError> {
+        let info = &manifest.flows[index];
         let name = &info.name;
         let files = folder.join(FLOWS).join(name);
-        let (near, far) = (Sender::read(&files)?, Receiver::read(&files)?);
+        let (near, mut far) = (Sender::read(&files)?, Receiver::read(&files)?);
+        if let Some(far) = &mut far {
+            far.throughout =
+                network.has_finished() && far.status.as_ref().is_some_and(Status::ended_well);
+        }
         let (mut health, mut warnings) = (Health::default(), Vec::new());
         let status = near.as_ref().and_then(|near| near.status.as_ref());
         health.examine(&format!("{name}'s sender"), Role::Sender, status);
         let theirs = far.as_ref().and_then(|far| far.status.as_ref());
         health.examine(&format!("{name}'s receiver"), Role::Receiver, theirs);
+        let unvouched = [
+            (Role::Sender, near.is_some() && status.is_none()),
+            (Role::Receiver, far.is_some() && theirs.is_none()),
+        ];
         let logged = near.as_ref().and_then(|near| near.log.span());
         let stopped = status
             .map(|status| status.until)
@@ -46,9 +59,24 @@ impl Planned {
             warnings: &mut warnings,
             name: Some(name),
             trust_clocks: options.trust_clocks,
+            in_flight: network.in_flight(index),
         };
+        let mut flows = join(joiner, info, near, far);
+        for (role, _) in unvouched
+            .iter()
+            .filter(|(_, lacks_status)| *lacks_status && manifest.is_ours())
+        {
+            health.add_missing(&files.join(role.status_file()));
+        }
+        for flow in &mut flows {
+            let sent = &flow.packets.sent;
+            if let Some(base) = BaseDelay::scheduled(&manifest.scenario, manifest.start, info, sent)
+            {
+                flow.base_delay = base;
+            }
+        }
         Ok(Self {
-            flows: join(joiner, info, near, far),
+            flows,
             health,
             warnings,
             stopped,

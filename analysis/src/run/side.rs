@@ -5,14 +5,16 @@ use std::path::Path;
 use rtpbed_common::record::tables::{
     Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
 };
-use rtpbed_common::record::{RECEIVED_LOG, Role, SENT_LOG, Status, Table};
+use rtpbed_common::record::{RECEIVED_LOG, Role, SENT_LOG, Status};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::rtcp::ClockSample;
 use rtpbed_common::{InputError, Timestamp};
 
 use super::Listening;
-use crate::read::table::{self, Column};
-use crate::read::{Hints, Log};
+use crate::health::missing;
+use crate::read::Log;
+use crate::read::part::PartFiles;
+use crate::read::table::Column;
 use crate::window::Window;
 
 /// What a sender left. Of another program there is only the log.
@@ -37,72 +39,76 @@ pub(super) struct Receiver {
     pub(super) feedback: Vec<Feedback>,
     pub(super) ecn: Vec<EcnCounts>,
     pub(super) delivered: Vec<Delivered>,
+    /// Whether a runner kept it listening for as long as the network delivered anything.
+    pub(super) throughout: bool,
 }
 
-/// Reads the status and the log, plain or gzipped, of one end, if `folder` has any file of that end.
-fn basics(
+/// Puts what is doubtful about any of an end's `files` beside its `log`.
+fn conclude(
     folder: &Path,
     role: Role,
-    name: &str,
-    totals: &str,
-) -> Result<Option<(Option<Status>, Log)>, InputError> {
-    let status: Option<Status> = table::json(&folder.join(role.status_file()))?;
-    let hints = Hints {
-        ours: status.is_some(),
-        ..Hints::default()
-    };
-    let paths = [folder.join(name), folder.join(format!("{name}.gz"))];
-    let log = match paths.iter().find(|path| path.exists()) {
-        Some(path) => Log::read(path, hints)?,
-        None if folder.join(totals).exists() => Log::default(),
-        None => match &status {
-            // A log is made before its first packet, so one that a status vouches for was removed.
-            Some(status) if status.ssrc.is_some() => {
-                return Err(InputError::file(&paths[0], "the log is missing"));
-            }
-            Some(_) => Log::default(),
-            None => return Ok(None),
-        },
-    };
-    Ok(Some((status, log)))
+    files: &mut PartFiles<'_>,
+    log: &mut Log,
+) -> Result<(), InputError> {
+    log.damage = files.damage()?;
+    if files.status.is_none() && files.has_tables() {
+        // Only our own ends write tables, and each of them has a status.
+        log.damage.push(missing(&folder.join(role.status_file())));
+    }
+    log.warnings = std::mem::take(&mut files.warnings);
+    Ok(())
 }
 
 impl Sender {
+    /// Reads the sender's files in `folder`, if it has any.
     pub(super) fn read(folder: &Path) -> Result<Option<Self>, InputError> {
-        let Some((status, mut log)) = basics(folder, Role::Sender, SENT_LOG, Transport::FILE)?
-        else {
-            return Ok(None);
+        let mut files = PartFiles::open(folder, Role::Sender)?;
+        let (log, transport) = (files.log(SENT_LOG)?, files.rows()?);
+        match &files.status {
+            // A log is made before its first packet, so one that a status vouches for was removed.
+            Some(status) if status.ssrc.is_some() && log.is_none() => {
+                return Err(InputError::file(
+                    &folder.join(SENT_LOG),
+                    "the log is missing",
+                ));
+            }
+            None if log.is_none() && !files.has_tables() => return Ok(None),
+            _ => {}
+        }
+        let mut sender = Self {
+            log: log.unwrap_or_default(),
+            status: files.status.clone(),
+            frames: files.rows()?,
+            controller: files.controller()?,
+            events: files.rows()?,
+            repairs: files.rows()?,
+            clock: files.rows()?,
+            transport,
         };
-        let warnings = &mut log.warnings;
-        Ok(Some(Self {
-            frames: table::rows(folder, warnings)?,
-            controller: table::controller(folder, warnings)?,
-            events: table::rows(folder, warnings)?,
-            repairs: table::rows(folder, warnings)?,
-            transport: table::rows(folder, warnings)?,
-            clock: table::rows(folder, warnings)?,
-            status,
-            log,
-        }))
+        conclude(folder, Role::Sender, &mut files, &mut sender.log)?;
+        Ok(Some(sender))
     }
 }
 
 impl Receiver {
+    /// Reads the receiver's files in `folder`, if it has any.
     pub(super) fn read(folder: &Path) -> Result<Option<Self>, InputError> {
-        let Some((status, mut log)) =
-            basics(folder, Role::Receiver, RECEIVED_LOG, Delivered::FILE)?
-        else {
+        let mut files = PartFiles::open(folder, Role::Receiver)?;
+        let (log, delivered) = (files.log(RECEIVED_LOG)?, files.rows()?);
+        if files.status.is_none() && log.is_none() && !files.has_tables() {
             return Ok(None);
+        }
+        let mut receiver = Self {
+            log: log.unwrap_or_default(),
+            status: files.status.clone(),
+            frames: files.rows()?,
+            feedback: files.rows()?,
+            ecn: files.rows()?,
+            delivered,
+            throughout: false,
         };
-        let warnings = &mut log.warnings;
-        Ok(Some(Self {
-            frames: table::rows(folder, warnings)?,
-            feedback: table::rows(folder, warnings)?,
-            ecn: table::rows(folder, warnings)?,
-            delivered: table::rows(folder, warnings)?,
-            status,
-            log,
-        }))
+        conclude(folder, Role::Receiver, &mut files, &mut receiver.log)?;
+        Ok(Some(receiver))
     }
 
     /// Puts what it recorded of the streams `ssrcs` on their sender's clock.
@@ -129,7 +135,10 @@ impl Receiver {
             (Some(status), _) => {
                 // After a crash the log may go on for up to a second beyond the last status.
                 let until = logged.map_or(status.until, |span| span.to.max(status.until));
-                Listening::Recorded(Window::new(status.from, until))
+                match self.throughout {
+                    true => Listening::Throughout(Window::new(status.from, until)),
+                    false => Listening::Recorded(Window::new(status.from, until)),
+                }
             }
             (None, Some(span)) => Listening::Inferred(span),
             (None, None) => Listening::Unknown,

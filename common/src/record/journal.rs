@@ -19,6 +19,27 @@ struct Pending {
     name: &'static str,
     bytes: Vec<u8>,
     has_header: bool,
+    /// The rows in `bytes`, or `None` if the file is not made of rows.
+    rows: Option<u64>,
+}
+
+impl Pending {
+    /// The buffer, for one more row.
+    fn next_row(&mut self) -> &mut Vec<u8> {
+        *self.rows.get_or_insert(0) += 1;
+        &mut self.bytes
+    }
+}
+
+/// What is to be appended to one file.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Chunk {
+    /// The file's name.
+    pub name: &'static str,
+    /// What to append.
+    pub bytes: Vec<u8>,
+    /// The rows among that, without a header. `None` if the file is not made of rows.
+    pub rows: Option<u64>,
 }
 
 /// The lines that are yet to be appended to the files of one folder.
@@ -41,7 +62,7 @@ impl Journal {
 
     /// Records a packet in the log `name`.
     pub fn log(&mut self, name: &'static str, line: &LogLine) {
-        line.write(&mut pending(&mut self.files, name).bytes);
+        line.write(pending(&mut self.files, name).next_row());
     }
 
     /// Records a row.
@@ -49,9 +70,9 @@ impl Journal {
         const FLAT: &str = "a table is a flat struct, and writing to memory cannot fail";
         let file = pending(&mut self.files, T::FILE);
         if std::mem::replace(&mut file.has_header, true) {
-            self.rows.encode(row, &mut file.bytes).expect(FLAT);
+            self.rows.encode(row, file.next_row()).expect(FLAT);
         } else {
-            csv::Writer::from_writer(&mut file.bytes)
+            csv::Writer::from_writer(file.next_row())
                 .serialize(row)
                 .expect(FLAT);
         }
@@ -60,8 +81,9 @@ impl Journal {
     /// Records a row of numbers whose columns are known only at run time. NaN leaves a cell empty.
     pub fn columns(&mut self, name: &'static str, time: Timestamp, columns: &[(&str, f64)]) {
         let file = pending(&mut self.files, name);
-        let out = &mut file.bytes;
-        if !std::mem::replace(&mut file.has_header, true) {
+        let needs_header = !std::mem::replace(&mut file.has_header, true);
+        let out = file.next_row();
+        if needs_header {
             let names = columns.iter().map(|(name, _)| *name);
             let _ = csv::Writer::from_writer(&mut *out)
                 .write_record(["time_s"].into_iter().chain(names));
@@ -87,12 +109,20 @@ impl Journal {
     }
 
     /// Takes all that was recorded since the last call, by file name.
-    pub fn drain(&mut self) -> Vec<(&'static str, Vec<u8>)> {
-        let announced = self.announced.drain(..).map(|name| (name, Vec::new()));
+    pub fn drain(&mut self) -> Vec<Chunk> {
+        let announced = self.announced.drain(..).map(|name| Chunk {
+            name,
+            bytes: Vec::new(),
+            rows: Some(0),
+        });
         let filled = self.files.iter_mut().filter(|file| !file.bytes.is_empty());
         let filled = filled.map(|file| {
             let next = Vec::with_capacity(file.bytes.len());
-            (file.name, std::mem::replace(&mut file.bytes, next))
+            Chunk {
+                name: file.name,
+                bytes: std::mem::replace(&mut file.bytes, next),
+                rows: file.rows.take(),
+            }
         });
         announced.chain(filled).collect()
     }
@@ -121,6 +151,7 @@ fn pending<'a>(files: &'a mut Vec<Pending>, name: &'static str) -> &'a mut Pendi
             name,
             bytes: Vec::new(),
             has_header: false,
+            rows: None,
         });
         files.len() - 1
     });
@@ -176,7 +207,8 @@ mod tests {
         let mut journal = Journal::default();
         journal.row(&event);
         let first = "time_s,event,detail\n1.5,note,\"a, b\"\n";
-        assert_eq!(journal.drain(), [("events.csv", first.into())]);
+        let (name, bytes, rows) = ("events.csv", first.into(), Some(1));
+        assert_eq!(journal.drain(), [Chunk { name, bytes, rows }]);
         journal.row(&event);
         assert_eq!(journal.text("events.csv"), "1.5,note,\"a, b\"\n");
     }

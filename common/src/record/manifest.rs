@@ -142,3 +142,10 @@ pub struct Manifest {
     /// Every key of the scenario, defaults included.
     pub scenario: serde_json::Value,
 }
+
+impl Manifest {
+    /// Whether rtpbed wrote it, and so a status for every part. A folder put together by hand has no `version`.
+    pub fn is_ours(&self) -> bool {
+        !self.version.is_empty()
+    }
+}

@@ -10,11 +10,11 @@ pub mod tables;
 mod writer;
 
 pub use departures::Departures;
-pub use journal::{Journal, Table};
+pub use journal::{Chunk, Journal, Table};
 pub use lateness::{Lateness, LatenessSummary};
 pub use log::LogLine;
 pub use manifest::{CapacityStep, Direction, FlowInfo, FlowKind, LinkInfo, Manifest, Span};
-pub use status::{Role, Status};
+pub use status::{Inventory, Role, Status};
 pub use writer::{Folder, Writer};
 
 /// The version of the stored format.

@@ -1,5 +1,7 @@
 //! What each part of the testbed reports on itself. A run's `health` is worked out from these.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::{FORMAT, FlowKind, LatenessSummary};
@@ -26,6 +28,16 @@ impl Role {
             Self::Link => "link.json",
         }
     }
+}
+
+/// How much a part has written to each of its files, so that a reader can tell when one is damaged.
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Inventory {
+    /// The rows of each log and table, without the header. Rows outlast a change of separators or line endings.
+    pub rows: BTreeMap<String, u64>,
+    /// The size of every other file.
+    pub bytes: BTreeMap<String, u64>,
 }
 
 /// One part's account of itself. It is replaced about once a second, so it outlives a crash.
@@ -58,6 +70,8 @@ pub struct Status {
     pub socket_drops: u64,
     /// Datagrams that the host refused to send.
     pub send_failures: u64,
+    /// Packets that were logged as sent, but that QUIC's flow control had no room for.
+    pub transport_drops: u64,
     /// Datagrams that were not RTP or RTCP, were cut short, or came from a stranger.
     pub ignored_datagrams: u64,
     /// Bytes of records that were given up because the disk did not keep pace.
@@ -66,6 +80,8 @@ pub struct Status {
     pub problems: Vec<String>,
     /// Why the part failed, if it did. The run then ends with exit code 1.
     pub failure: Option<String>,
+    /// What it had written by then. A running part's files may hold more.
+    pub files: Inventory,
 }
 
 impl Status {
@@ -78,5 +94,10 @@ impl Status {
             clock,
             ..Self::default()
         }
+    }
+
+    /// Whether the part ran to its end and did not fail.
+    pub fn ended_well(&self) -> bool {
+        self.finished && self.failure.is_none()
     }
 }

@@ -263,5 +263,60 @@ table! {
         pub random_losses: u64,
         /// Packets marked CE.
         pub marks: u64,
+        /// Bytes that have left the bottleneck and were not lost after it.
+        #[serde(default)]
+        pub delivered_bytes: Option<DataSize>,
+    }
+}
+
+/// What a packet carries, as far as a link can tell.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum PacketKind {
+    /// Media and retransmissions.
+    Rtp,
+    /// Reports and feedback.
+    Rtcp,
+    /// TCP, QUIC and all else.
+    Other,
+}
+
+table! {
+    /// What one link did with one flow's packets of one kind, over a whole run.
+    LinkAccount in "link_flows.csv" {
+        /// The flow's place in `run.json`, from 1.
+        pub flow: usize,
+        /// The hop, from 1. Zero: the flow's own access link.
+        pub hop: usize,
+        /// Which way.
+        pub direction: Direction,
+        /// What the packets carried.
+        pub kind: PacketKind,
+        /// Packets that came to the link.
+        pub entered: u64,
+        /// Those that its queue dropped.
+        pub queue_drops: u64,
+        /// Those that its loss model dropped.
+        pub random_losses: u64,
+        /// Those that were still in it at the end.
+        pub in_flight: u64,
+        /// Those that reached its far side.
+        pub delivered: u64,
+        /// Their IP bytes.
+        pub delivered_bytes: DataSize,
+    }
+}
+
+table! {
+    /// An RTP packet that was still in the network when the run ended.
+    InFlight in "in_flight.csv" {
+        /// Its flow's place in `run.json`, from 1.
+        pub flow: usize,
+        /// Its stream.
+        pub ssrc: Ssrc,
+        /// Its sequence number.
+        pub sequence: Sequence,
+        /// Its RTP timestamp.
+        pub rtp_timestamp: RtpTime,
     }
 }

@@ -11,7 +11,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::{Journal, Role, Status};
+use super::{Chunk, Inventory, Journal, Role, Status};
 
 /// The most that may wait for the disk, in bytes.
 const MAX_BACKLOG: usize = 64 << 20;
@@ -19,7 +19,7 @@ const MAX_BACKLOG: usize = 64 << 20;
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The size of a status file while its part runs. It is within a page, which one call writes whole or not at all.
-const STATUS_BLOCK: usize = 1_024;
+const STATUS_BLOCK: usize = 2_048;
 
 enum Job {
     Append(PathBuf, Vec<u8>),
@@ -87,6 +87,7 @@ impl Writer {
             shared: Arc::clone(&self.shared),
             patient: self.patient,
             unwritten: 0,
+            written: Inventory::default(),
         })
     }
 
@@ -118,6 +119,7 @@ pub struct Folder {
     shared: Arc<Shared>,
     patient: bool,
     unwritten: u64,
+    written: Inventory,
 }
 
 impl Folder {
@@ -127,13 +129,18 @@ impl Folder {
 
     /// Hands what `journal` holds to the writer.
     pub fn append(&mut self, journal: &mut Journal) {
-        for (name, bytes) in journal.drain() {
+        for Chunk { name, bytes, rows } in journal.drain() {
             while self.patient && self.is_behind() && !self.has_failed() {
                 thread::sleep(Duration::from_millis(1));
             }
             if !self.patient && self.is_behind() {
                 self.unwritten += bytes.len() as u64;
             } else {
+                let (totals, more) = match rows {
+                    Some(rows) => (&mut self.written.rows, rows),
+                    None => (&mut self.written.bytes, bytes.len() as u64),
+                };
+                *totals.entry(name.to_owned()).or_default() += more;
                 self.shared.backlog.fetch_add(bytes.len(), Relaxed);
                 self.send(Job::Append(self.path.join(name), bytes));
             }
@@ -147,6 +154,7 @@ impl Folder {
         }
         let status = Status {
             unwritten_bytes: self.unwritten,
+            files: self.written.clone(),
             ..status.clone()
         };
         let mut json = serde_json::to_vec_pretty(&status).expect("a status is plain data");

@@ -142,6 +142,8 @@ wishes! {
     repair_window: Duration = SPANS,
     /// The round-trip time.
     rtt: Duration = SPANS,
+    /// How long a missing packet is waited for, in case it was only reordered.
+    reorder_wait: Duration = SPANS,
 }
 
 impl Wishes {
@@ -155,6 +157,7 @@ impl Wishes {
             keyframe_request: settings.optional("keyframe_request")?,
             keyframe_request_interval: settings
                 .optional_within("keyframe_request_interval", KEYFRAME_INTERVALS)?,
+            reorder_wait: settings.optional_within("reorder_wait", SPANS)?,
             ..Self::default()
         })
     }

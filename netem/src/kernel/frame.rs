@@ -6,9 +6,11 @@ use std::net::IpAddr;
 use rtpbed_common::DataSize;
 use rtpbed_common::endpoint::Ecn;
 
+const UDP: u8 = 17;
+const UDP_HEADER: usize = 8;
 const ETHERNET_HEADER: usize = 14;
 /// TCP, UDP, DCCP, SCTP and UDP-Lite, whose headers start with the two ports.
-const PROTOCOLS_WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+const PROTOCOLS_WITH_PORTS: [u8; 5] = [6, UDP, 33, 132, 136];
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Header {
@@ -17,6 +19,8 @@ pub(super) struct Header {
     pub(super) size: DataSize,
     /// A hash of the protocol, the addresses and, where every fragment has them, the ports.
     pub(super) tuple: u64,
+    /// Where its UDP payload starts, if it is a whole UDP datagram.
+    pub(super) udp_payload: Option<usize>,
 }
 
 /// Reads `frame`, if it holds an IP packet.
@@ -54,7 +58,9 @@ pub(super) fn parse(frame: &[u8]) -> Option<Header> {
         transport.and_then(|bytes| bytes.get(..4)),
     )
         .hash(&mut hasher);
+    let payload = transport.and_then(|bytes| bytes.get(UDP_HEADER..).filter(|_| protocol == UDP));
     Some(Header {
+        udp_payload: payload.map(|payload| frame.len() - payload.len()),
         destination,
         ecn: Ecn::from_bits(bits),
         size: DataSize::of(ip),

@@ -128,9 +128,7 @@ fn add_steps(steps: &mut Steps, dry_run: &str) {
 
 /// The longest that a packet can spend in a link's queue, and in the rest of it.
 fn longest_stay(profile: &Profile) -> (Duration, Duration) {
-    let delay = profile.delay.steps().iter().map(|step| step.1).max();
-    let jitter = profile.jitter.map(|jitter| jitter.std.mul_f64(jitter.cut));
-    let line = delay.unwrap_or_default() + jitter.unwrap_or_default();
+    let line = profile.max_delay();
     let Capacity::Rate(rate) = &profile.capacity else {
         return (Duration::ZERO, line);
     };
@@ -264,6 +262,8 @@ impl Player {
             let line = self.tc.read(&stage(link), "8868:")?;
             // With no rate there is no queue, and all that came has been sent.
             let entered = line.packets + line.qlen;
+            let delivered = DataSize::from_bytes(line.bytes + line.backlog)
+                - DataSize::from_bytes(entered * ETHERNET_HEADER);
             let mut row = LinkSample {
                 time,
                 hop,
@@ -271,12 +271,12 @@ impl Player {
                 capacity_bps: profile.capacity.mean(since, self.sampled),
                 queue_bytes: DataSize::ZERO,
                 queue_packets: 0,
-                sent_bytes: DataSize::from_bytes(line.bytes + line.backlog)
-                    - DataSize::from_bytes(entered * ETHERNET_HEADER),
+                sent_bytes: delivered,
                 sent_packets: entered + line.drops,
                 queue_drops: 0,
                 random_losses: line.drops,
                 marks: 0,
+                delivered_bytes: Some(delivered),
             };
             if profile.capacity != Capacity::Unlimited {
                 let queue = self.tc.read(&format!("q-{}", stage(link)), "10:")?;

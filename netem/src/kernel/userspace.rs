@@ -16,6 +16,7 @@ use super::hosts::{Hosts, cannot_enter, locate};
 use super::namespace::Sandbox;
 use super::port::{Port, VIRTIO_HEADER};
 use crate::backend::{Cleared, LinkThread};
+use crate::model::Content;
 use crate::{Backend, End, Network, Packet, Path, Site, Topology, Unavailable};
 
 /// How often records go to the writer, which bounds what a crash can lose.
@@ -87,6 +88,10 @@ impl Backend for Userspace {
         self.cleared.covers(stopped) || self.thread.has_ended()
     }
 
+    fn stop_delivering(&self) {
+        self.cleared.give_up();
+    }
+
     fn finish(self: Box<Self>) -> io::Result<()> {
         drop(self.running);
         self.thread.join()
@@ -130,7 +135,7 @@ impl Router {
             let now = self.clock.now();
             self.receive(now);
             self.deliver(now);
-            self.cleared.note(&self.network, now);
+            self.cleared.note(&mut self.network, now);
             if now >= next_flush {
                 self.flush();
                 next_flush = now + FLUSH_INTERVAL;
@@ -179,9 +184,10 @@ impl Router {
             while let Some(received) = port.peek() {
                 let stamped = Timestamp::from_nanos(received.wall_time.nanos() + correction);
                 match received.bytes.map(|bytes| classify(bytes, &self.paths)) {
-                    Some(Some((tuple, packet))) => {
+                    Some(Some((tuple, content, packet))) => {
                         let arrival = stamped.min(self.clock.now());
-                        self.network.send_along(arrival, packet.flow, tuple, packet);
+                        self.network
+                            .send_along(arrival, packet.flow, tuple, content, packet);
                     }
                     Some(None) => self.status.ignored_datagrams += 1,
                     None => self.status.send_failures += 1,
@@ -222,8 +228,8 @@ impl Router {
     }
 }
 
-/// The hash of a frame's 5-tuple and the frame as a packet, if it is for an end of one of `paths`.
-fn classify(bytes: &[u8], paths: &[Path]) -> Option<(u64, Packet)> {
+/// The hash of a frame's 5-tuple, its content and the frame as a packet, if it is for an end of one of `paths`.
+fn classify(bytes: &[u8], paths: &[Path]) -> Option<(u64, Content, Packet)> {
     let header = frame::parse(bytes.get(VIRTIO_HEADER..)?)?;
     let (flow, way) = locate(header.destination)?;
     let is_data = paths.get(flow)?.direction == way;
@@ -234,5 +240,10 @@ fn classify(bytes: &[u8], paths: &[Path]) -> Option<(u64, Packet)> {
         ecn: header.ecn,
         data: Bytes::copy_from_slice(bytes),
     };
-    Some((header.tuple, packet))
+    let payload = header.udp_payload.map(|at| &bytes[VIRTIO_HEADER + at..]);
+    Some((
+        header.tuple,
+        payload.map_or(Content::Other, Content::of_udp),
+        packet,
+    ))
 }

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use rtpbed_common::record::Direction;
 use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::{Seed, Timestamp, earliest};
+use rtpbed_common::{DataSize, Seed, Timestamp, earliest};
 
 use super::queue::{self, Context, Discipline};
 use super::transmitter::Transmitter;
 use super::wire::{Channel, DelayLine};
-use super::{Counters, Packet, Transit};
+use super::{Counters, DropCause, Transit};
 use crate::profile::Profile;
 
 pub(super) struct Link {
@@ -26,6 +26,22 @@ pub(super) struct Link {
     next_turn: Option<Timestamp>,
     sampled: Duration,
     counters: Counters,
+    sent: Serialized,
+    delivered: Serialized,
+}
+
+/// A total of bytes that grows no faster than the link can send.
+///
+/// The counters take a packet whole as its first bit leaves, which on a slow link is many samples before its last.
+#[derive(Debug, Default)]
+struct Serialized(f64);
+
+impl Serialized {
+    /// Follows `counted` by at most `capacity` bytes.
+    fn follow(&mut self, counted: DataSize, capacity: f64) -> DataSize {
+        self.0 = counted.as_f64().min(self.0 + capacity);
+        DataSize::from_bytes(self.0 as u64)
+    }
 }
 
 impl Link {
@@ -41,6 +57,8 @@ impl Link {
             next_turn: None,
             sampled: Duration::ZERO,
             counters: Counters::default(),
+            sent: Serialized::default(),
+            delivered: Serialized::default(),
         }
     }
 
@@ -66,7 +84,7 @@ impl Link {
         now: Timestamp,
         until: Timestamp,
         chosen: impl Fn(&Transit) -> bool,
-        taken: &mut Vec<(Timestamp, Packet)>,
+        taken: &mut Vec<(Timestamp, Transit)>,
     ) {
         self.advance(now);
         self.line.take_ahead(until, chosen, taken);
@@ -83,9 +101,14 @@ impl Link {
         }
     }
 
-    /// How many packets for a sink have been dropped or lost since the last call.
-    pub(super) fn take_data_gone(&mut self) -> usize {
-        std::mem::take(&mut self.counters.data_gone)
+    /// The packets that have been dropped since the last call.
+    pub(super) fn take_dropped(&mut self) -> impl Iterator<Item = (DropCause, Transit)> {
+        self.counters.dropped.drain(..)
+    }
+
+    /// The packets that are in its queue or on the wire.
+    pub(super) fn packets(&self) -> impl Iterator<Item = &Transit> {
+        self.queue.packets().into_iter().chain(self.line.packets())
     }
 
     pub(super) fn sample(
@@ -97,18 +120,22 @@ impl Link {
         self.advance(now);
         let since = std::mem::replace(&mut self.sampled, now - self.start);
         let (backlog, counters) = (self.queue.backlog(), &self.counters);
+        let capacity_bps = self.profile.capacity.mean(since, self.sampled);
+        let seconds = (self.sampled - since).as_secs_f64();
+        let capacity = capacity_bps.map_or(f64::INFINITY, |rate| rate.bps() * seconds / 8.0);
         LinkSample {
             time: now,
             hop,
             direction,
-            capacity_bps: self.profile.capacity.mean(since, self.sampled),
+            capacity_bps,
             queue_bytes: backlog.bytes,
             queue_packets: backlog.packets,
-            sent_bytes: counters.sent_bytes,
+            sent_bytes: self.sent.follow(counters.sent_bytes, capacity),
             sent_packets: counters.sent_packets,
             queue_drops: counters.queue_drops,
             random_losses: counters.random_losses,
             marks: counters.marks,
+            delivered_bytes: Some(self.delivered.follow(counters.delivered_bytes, capacity)),
         }
     }
 
@@ -123,9 +150,9 @@ impl Link {
             self.counters.sent_bytes += packet.size;
             self.counters.sent_packets += 1;
             if self.channel.loses(begins) {
-                self.counters.random_losses += 1;
-                self.counters.forget(&packet);
+                self.counters.drop_packet(DropCause::LossModel, packet);
             } else {
+                self.counters.delivered_bytes += packet.size;
                 self.line.push(sent, packet);
             }
         }

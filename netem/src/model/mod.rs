@@ -1,5 +1,6 @@
 //! The link model: state machines that take packets and the time, and do no I/O.
 
+mod ledger;
 mod link;
 mod network;
 mod queue;
@@ -11,6 +12,7 @@ use rtpbed_common::DataSize;
 use rtpbed_common::endpoint::{Datagram, Ecn};
 
 use crate::End;
+pub(crate) use ledger::Content;
 pub use network::Network;
 pub(crate) use network::SAMPLE_INTERVAL;
 
@@ -46,6 +48,7 @@ impl Packet {
 #[derive(Debug)]
 struct Transit {
     packet: Packet,
+    content: Content,
     /// What tells its transport flow from others: a hash of its 5-tuple.
     tuple: u64,
     /// The index of the path that it takes.
@@ -67,20 +70,33 @@ impl std::ops::DerefMut for Transit {
     }
 }
 
+/// Why a link did not deliver a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum DropCause {
+    Queue,
+    LossModel,
+}
+
 /// What has become of a link's packets.
 #[derive(Debug, Default)]
 struct Counters {
     sent_bytes: DataSize,
     sent_packets: u64,
+    /// The part of `sent_bytes` that the loss model spared.
+    delivered_bytes: DataSize,
     queue_drops: u64,
     random_losses: u64,
     marks: u64,
-    /// Packets for a sink that were dropped or lost since the network last asked.
-    data_gone: usize,
+    /// The packets that were dropped since the network last asked.
+    dropped: Vec<(DropCause, Transit)>,
 }
 
 impl Counters {
-    fn forget(&mut self, packet: &Packet) {
-        self.data_gone += usize::from(packet.to == End::Sink);
+    fn drop_packet(&mut self, cause: DropCause, packet: Transit) {
+        match cause {
+            DropCause::Queue => self.queue_drops += 1,
+            DropCause::LossModel => self.random_losses += 1,
+        }
+        self.dropped.push((cause, packet));
     }
 }

@@ -8,8 +8,9 @@ use std::time::Duration;
 use rtpbed_common::record::{Direction, Journal};
 use rtpbed_common::{Seed, Timestamp};
 
+use super::ledger::Ledger;
 use super::link::Link;
-use super::{Packet, Transit};
+use super::{Content, DropCause, Packet, Transit};
 use crate::{End, Topology};
 
 /// The time between rows of `link.csv`.
@@ -28,6 +29,9 @@ pub struct Network {
     wake_times: Vec<Timestamp>,
     lookahead: Duration,
     data_in_flight: usize,
+    ledger: Ledger,
+    /// The packets that reached their ends after those had been given up. `None` until then.
+    undelivered: Option<Vec<Transit>>,
     now: Timestamp,
     next_sample: Timestamp,
     journal: Journal,
@@ -52,6 +56,8 @@ impl Network {
             wake_times: vec![Timestamp::NEVER; links.len()],
             links,
             hops: topology.configs().map(|(hop, way, _)| (hop, way)).collect(),
+            ledger: Ledger::new(topology, &wiring.routes),
+            undelivered: None,
             routes: wiring.routes,
             arrivals: VecDeque::new(),
             wakes: BinaryHeap::new(),
@@ -67,13 +73,21 @@ impl Network {
     /// before it for the same end of the same flow.
     pub fn send(&mut self, time: Timestamp, packet: Packet) {
         let tuple = 2 * packet.flow as u64 + packet.to as u64;
-        self.send_along(time, packet.flow, tuple, packet);
+        let content = Content::of_udp(&packet.data);
+        self.send_along(time, packet.flow, tuple, content, packet);
     }
 
     /// The same for a packet that takes `path`, whatever its flow, and whose 5-tuple hashes to `tuple`.
     ///
     /// A packet for a path that does not exist is dropped.
-    pub(crate) fn send_along(&mut self, time: Timestamp, path: usize, tuple: u64, packet: Packet) {
+    pub(crate) fn send_along(
+        &mut self,
+        time: Timestamp,
+        path: usize,
+        tuple: u64,
+        content: Content,
+        packet: Packet,
+    ) {
         if path >= self.routes.len() {
             return;
         }
@@ -87,6 +101,7 @@ impl Network {
             .map_or(time, |(other, _)| *other);
         let transit = Transit {
             packet,
+            content,
             tuple,
             path: path as u32,
             entered: 0,
@@ -137,11 +152,8 @@ impl Network {
                 self.touched(index);
             }
         }
-        self.data_in_flight -= taken
-            .iter()
-            .filter(|(_, packet)| packet.to == End::Sink)
-            .count();
-        taken
+        let deliver = |(time, transit)| Some((time, self.deliver(transit)?));
+        taken.into_iter().filter_map(deliver).collect()
     }
 
     /// When [`Network::poll`] next has something to do.
@@ -154,18 +166,28 @@ impl Network {
         Some(wake.min(arrival).min(self.next_sample))
     }
 
-    /// Whether no packet is on its way to a sink. After an outage that never ends, some always are.
+    /// Whether no packet will reach a sink any more. After an outage that never ends, some always may.
     pub fn is_drained(&self) -> bool {
-        self.data_in_flight == 0
+        self.data_in_flight == 0 || self.undelivered.is_some()
     }
 
-    /// Ends the network's use with the row of `link.csv` that is due next, so that its totals are whole.
+    /// Delivers nothing more, since the receivers are about to stop. What is left counts as in flight.
+    pub(crate) fn stop_delivering(&mut self) {
+        self.undelivered.get_or_insert_default();
+    }
+
+    /// Ends the network's use with the row of `link.csv` that is due next, so that its totals are whole, and with
+    /// every flow's account.
     pub fn finish(&mut self) {
+        self.stop_delivering();
         let last = self.next_sample;
         while self.poll(last).is_some() {}
+        let held = self.links.iter().flat_map(Link::packets);
+        let left = held.chain(self.undelivered.iter().flatten());
+        self.ledger.close(last, left, &mut self.journal);
     }
 
-    /// The rows of `link.csv`.
+    /// The rows of `link.csv`, and at the end of `link_flows.csv` and `in_flight.csv`.
     pub fn journal(&mut self) -> &mut Journal {
         &mut self.journal
     }
@@ -184,13 +206,27 @@ impl Network {
     fn pass_on(&mut self, mut transit: Transit) -> Option<Packet> {
         let route = &self.routes[transit.path as usize][transit.to as usize];
         let Some(&index) = route.get(transit.entered as usize) else {
-            self.data_in_flight -= usize::from(transit.to == End::Sink);
-            return Some(transit.packet);
+            return self.deliver(transit);
         };
+        if transit.entered > 0 {
+            self.ledger.deliver(&transit);
+        }
         transit.entered += 1;
+        self.ledger.account(&transit).entered += 1;
         self.links[index].push(self.now, transit);
         self.touched(index);
         None
+    }
+
+    /// Takes a packet out of its last link.
+    fn deliver(&mut self, transit: Transit) -> Option<Packet> {
+        self.data_in_flight -= usize::from(transit.to == End::Sink);
+        if let Some(undelivered) = &mut self.undelivered {
+            undelivered.push(transit);
+            return None;
+        }
+        self.ledger.deliver(&transit);
+        Some(transit.packet)
     }
 
     fn sample(&mut self) {
@@ -205,7 +241,14 @@ impl Network {
 
     fn touched(&mut self, index: usize) {
         let link = &mut self.links[index];
-        self.data_in_flight -= link.take_data_gone();
+        for (cause, transit) in link.take_dropped() {
+            self.data_in_flight -= usize::from(transit.to == End::Sink);
+            let account = self.ledger.account(&transit);
+            match cause {
+                DropCause::Queue => account.queue_drops += 1,
+                DropCause::LossModel => account.random_losses += 1,
+            }
+        }
         let earlier = |time: &Timestamp| *time < self.wake_times[index];
         if let Some(time) = link.next_event().filter(earlier) {
             self.wake_times[index] = time;

@@ -7,8 +7,8 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rtpbed_common::{Ratio, Rng, Schedule, Seed, Timestamp};
 
+use super::Transit;
 use super::transmitter::Sent;
-use super::{Packet, Transit};
 use crate::profile::{Jitter, Loss, Profile};
 
 /// Decides which packets are lost.
@@ -99,6 +99,10 @@ impl DelayLine {
         self.packets.push_back((due, packet));
     }
 
+    pub(super) fn packets(&self) -> impl Iterator<Item = &Transit> {
+        self.packets.iter().map(|(_, packet)| packet)
+    }
+
     pub(super) fn next_due(&self) -> Option<Timestamp> {
         self.packets.front().map(|(due, _)| *due)
     }
@@ -107,12 +111,12 @@ impl DelayLine {
         &mut self,
         until: Timestamp,
         chosen: impl Fn(&Transit) -> bool,
-        taken: &mut Vec<(Timestamp, Packet)>,
+        taken: &mut Vec<(Timestamp, Transit)>,
     ) {
         let mut left = Vec::new();
         while let Some((due, transit)) = self.packets.pop_front_if(|(due, _)| *due <= until) {
             match chosen(&transit) {
-                true => taken.push((due, transit.packet)),
+                true => taken.push((due, transit)),
                 false => left.push((due, transit)),
             }
         }

@@ -194,6 +194,13 @@ impl Profile {
         })
     }
 
+    /// The longest that a packet takes from the transmitter to the far side.
+    pub(crate) fn max_delay(&self) -> Duration {
+        let delay = self.delay.steps().iter().map(|step| step.1).max();
+        let jitter = self.jitter.map(|jitter| jitter.std.mul_f64(jitter.cut));
+        delay.unwrap_or_default() + jitter.unwrap_or_default()
+    }
+
     /// Whether it passes every packet at once.
     pub(crate) fn is_perfect(&self) -> bool {
         self.capacity == Capacity::Unlimited

@@ -12,6 +12,7 @@ use std::time::Duration;
 use rtpbed_common::endpoint::{Datagram, Departure, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::Event;
 use rtpbed_common::record::{Departures, FlowKind, Journal, Status};
+use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::rtcp::Message;
 use rtpbed_common::wire::wishes::Wishes;
@@ -77,6 +78,11 @@ impl Sender {
             rtt,
             ..Wishes::default()
         })
+    }
+
+    /// Its media stream.
+    pub fn ssrc(&self) -> Ssrc {
+        self.session.ssrc
     }
 
     /// Keeps media in the pacer's queue, where the controller sees it, while the transport can take none.

@@ -336,7 +336,7 @@ impl Endpoint for Client {
         status.overhead_bytes = status
             .overhead_bytes
             .map(|size| size + self.config.overhead());
-        status.send_failures += self.refused;
+        status.transport_drops = self.refused;
         status.failure = status.failure.take().or(self.state.failure.clone());
     }
 }

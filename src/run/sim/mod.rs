@@ -13,7 +13,7 @@ use rtpbed_common::record::{Folder, Status};
 use rtpbed_common::{Clock, InputError, Timestamp};
 use rtpbed_netem::{End, Network};
 
-use super::{MAX_DRAIN, Run};
+use super::Run;
 use crate::progress::Progress;
 use crate::scenario::{Flow, Scenario};
 use host::{Host, PEER};
@@ -54,6 +54,12 @@ fn simulate<'scope>(
     let mut world = populate(run, start, scope)?;
     run.write_manifest(start)?;
     let mut link = run.link_folder()?;
+    // A simulation that is killed then leaves parts that say that they did not finish.
+    let begun = Status::new(start, Some("sim".into()));
+    link.set_status(&begun);
+    world
+        .hosts()
+        .for_each(|host| host.folder.set_status(&begun));
     let seconds_done = Arc::new(AtomicU64::new(0));
     let shown = Arc::clone(&seconds_done);
     let _progress = Progress::show(run.scenario.duration, move || {
@@ -75,7 +81,7 @@ fn simulate<'scope>(
             seconds_done.store((world.now - start).as_secs(), Relaxed);
         }
     }
-    let give_up = world.now + MAX_DRAIN;
+    let give_up = world.now + run.drain_limit();
     while !world.network.is_drained() && world.now < give_up {
         world.advance(TICK, || false);
     }
@@ -86,7 +92,7 @@ fn simulate<'scope>(
     let status = |until| Status {
         until,
         finished: true,
-        ..Status::new(start, Some("sim".into()))
+        ..begun.clone()
     };
     link.set_status(&status(world.now));
     let conclude = |host: &Host| {

@@ -10,9 +10,9 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
-use rtpbed_analysis::stored;
+use rtpbed_analysis::stored::{self, EndFiles};
 use rtpbed_common::record::tables::{Repair, SentPicture, SentVideo};
-use rtpbed_common::record::{FLOWS, LogLine, RECEIVED_LOG, Role, SENT_LOG, Status, Table};
+use rtpbed_common::record::{FLOWS, LogLine, RECEIVED_LOG, Role, SENT_LOG, Table};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{DataSize, InputError, Timestamp};
 
@@ -97,17 +97,17 @@ fn id(packet: &LogLine) -> (Ssrc, u32, u16) {
 
 /// The media packets in the order of sending, each with its first arrival, by itself or as a retransmission.
 fn fates(
-    [sender, receiver]: [&Path; 2],
+    folder: &Path,
+    [sender, receiver]: &mut [EndFiles<'_>; 2],
     payload_type: u8,
-    warnings: &mut Vec<String>,
 ) -> Result<Vec<(LogLine, Option<Timestamp>)>, InputError> {
-    let sent = stored::log(sender, Role::Sender, warnings)?.into_iter();
+    let sent = sender.log()?.into_iter();
     let (media, resent): (Vec<_>, Vec<_>) = sent.partition(|p| p.payload_type == payload_type);
     let mut originals = HashMap::new();
-    for (packet, row) in resent.iter().zip(stored::rows::<Repair>(sender, warnings)?) {
+    for (packet, row) in resent.iter().zip(sender.rows::<Repair>()?) {
         if (row.ssrc, row.sequence) != (packet.ssrc, packet.sequence) {
             let cause = format!("its retransmissions are not those in {SENT_LOG}");
-            return Err(InputError::file(&sender.join(Repair::FILE), cause));
+            return Err(InputError::file(&folder.join(Repair::FILE), cause));
         }
         let original = (
             row.original_ssrc,
@@ -117,7 +117,7 @@ fn fates(
         originals.insert(id(packet), original);
     }
     let mut arrivals = HashMap::new();
-    for packet in stored::log(receiver, Role::Receiver, warnings)? {
+    for packet in receiver.log()? {
         let original = originals.get(&id(&packet)).copied();
         let first = arrivals
             .entry(original.unwrap_or(id(&packet)))
@@ -155,10 +155,19 @@ impl Record {
         }
         let (codec, mut warnings) = (footage.codec, Vec::new());
         let path = sender.join(codec.sent_file());
-        let rows = stored::rows::<SentPicture>(sender, &mut warnings)?;
+        let mut ends = [
+            EndFiles::open(sender, Role::Sender)?,
+            EndFiles::open(receiver, Role::Receiver)?,
+        ];
+        let rows = ends[0].rows::<SentPicture>()?;
         let stream = bitstream(&path, rows.iter().map(|row| row.bytes).sum());
         let mut stream = stream.map_err(|error| InputError::file(&path, error))?;
-        let packets = fates([sender, receiver], codec.payload_type(), &mut warnings)?;
+        let packets = fates(sender, &mut ends, codec.payload_type());
+        // Damage comes first, since it would also be the cause of any other fault.
+        for end in &mut ends {
+            warnings.append(&mut end.verify()?);
+        }
+        let packets = packets?;
         let (mut pictures, mut place) = (Vec::new(), 0);
         for sent in rows {
             let (number, first) = (pictures.len(), place);
@@ -205,12 +214,7 @@ impl Record {
             let cause = format!("it has no pictures, or {} has none", SentPicture::FILE);
             return Err(InputError::file(&path, cause));
         }
-        let clock = |folder: &Path, role: Role| {
-            stored::json::<Status>(&folder.join(role.status_file()))
-                .ok()??
-                .clock
-        };
-        let clocks = [clock(sender, Role::Sender), clock(receiver, Role::Receiver)];
+        let clocks = ends.each_ref().map(EndFiles::clock);
         Ok(Self {
             video,
             judged: 0..pictures.len(),

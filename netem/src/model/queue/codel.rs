@@ -102,6 +102,10 @@ impl Discipline for Codel {
         self.next(DataSize::ZERO, link)
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        self.fifo.iter().collect()
+    }
+
     fn backlog(&self) -> Backlog {
         self.fifo.backlog
     }

@@ -14,6 +14,10 @@ impl Discipline for DropTail {
         Some(self.0.pop(link.now)?.1)
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        self.0.iter().collect()
+    }
+
     fn backlog(&self) -> Backlog {
         self.0.backlog
     }

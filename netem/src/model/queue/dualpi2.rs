@@ -162,6 +162,14 @@ impl Discipline for DualPi2 {
         }
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        self.l4s
+            .fifo
+            .iter()
+            .chain(self.classic.fifo.iter())
+            .collect()
+    }
+
     fn backlog(&self) -> Backlog {
         let (l4s, classic) = (self.l4s.fifo.backlog, self.classic.fifo.backlog);
         Backlog {

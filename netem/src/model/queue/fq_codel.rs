@@ -115,6 +115,11 @@ impl Discipline for FqCodel {
         }
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        let flows = self.flows.iter();
+        flows.flat_map(|flow| flow.codel.packets()).collect()
+    }
+
     fn backlog(&self) -> Backlog {
         self.backlog
     }

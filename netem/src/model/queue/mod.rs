@@ -14,7 +14,7 @@ use std::time::Duration;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::{Bitrate, DataSize, Rng, Timestamp};
 
-use super::{Counters, Transit};
+use super::{Counters, DropCause, Transit};
 use crate::profile::{Aqm, MTU, QueueSize};
 
 /// Makes the discipline that `aqm` asks for.
@@ -42,6 +42,9 @@ pub(super) trait Discipline: Send {
 
     /// What is waiting.
     fn backlog(&self) -> Backlog;
+
+    /// The packets that are waiting, in any order.
+    fn packets(&self) -> Vec<&Transit>;
 }
 
 /// What a discipline knows of its link.
@@ -80,8 +83,7 @@ impl Context<'_> {
     }
 
     fn discard(&mut self, packet: Transit) {
-        self.counters.queue_drops += 1;
-        self.counters.forget(&packet);
+        self.counters.drop_packet(DropCause::Queue, packet);
     }
 }
 
@@ -138,6 +140,10 @@ impl Fifo {
     fn delay(&self, now: Timestamp) -> Duration {
         let oldest = self.packets.front();
         oldest.map_or(Duration::ZERO, |(since, _)| now - *since)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Transit> {
+        self.packets.iter().map(|(_, packet)| packet)
     }
 
     fn is_empty(&self) -> bool {

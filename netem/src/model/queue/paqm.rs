@@ -166,6 +166,11 @@ impl Discipline for Paqm {
         Some(packet)
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        let media = self.media_queue.iter();
+        media.chain(self.other_queue.packets()).collect()
+    }
+
     fn backlog(&self) -> Backlog {
         let (media, other) = (self.media_queue.backlog, self.other_queue.backlog());
         Backlog {

@@ -110,6 +110,10 @@ impl Discipline for Pie {
         Some(packet)
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        self.fifo.iter().collect()
+    }
+
     fn backlog(&self) -> Backlog {
         self.fifo.backlog
     }

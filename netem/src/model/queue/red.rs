@@ -113,6 +113,10 @@ impl Discipline for Red {
         Some(self.fifo.pop(link.now)?.1)
     }
 
+    fn packets(&self) -> Vec<&Transit> {
+        self.fifo.iter().collect()
+    }
+
     fn backlog(&self) -> Backlog {
         self.fifo.backlog
     }

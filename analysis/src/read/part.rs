@@ -1,0 +1,136 @@
+//! The files of one part of the testbed, held to its own count of what it wrote.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use rtpbed_common::InputError;
+use rtpbed_common::record::{CONTROLLER_CSV, RECEIVED_LOG, Role, SENT_LOG, Status, Table};
+
+use super::table::{self, Column};
+use super::{Hints, Log};
+
+/// Reads a part's files, and remembers how many rows each had.
+#[derive(Debug)]
+pub(crate) struct PartFiles<'a> {
+    folder: &'a Path,
+    pub(crate) status: Option<Status>,
+    pub(crate) warnings: Vec<String>,
+    found: BTreeMap<String, u64>,
+}
+
+/// The file `name` in `folder`, plain or gzipped, if it is there.
+pub(crate) fn locate(folder: &Path, name: &str) -> Option<PathBuf> {
+    let paths = [folder.join(name), folder.join(format!("{name}.gz"))];
+    paths.into_iter().find(|path| path.exists())
+}
+
+impl<'a> PartFiles<'a> {
+    pub(crate) fn open(folder: &'a Path, role: Role) -> Result<Self, InputError> {
+        Ok(Self {
+            folder,
+            status: table::json(&folder.join(role.status_file()))?,
+            warnings: Vec::new(),
+            found: BTreeMap::new(),
+        })
+    }
+
+    /// The rows that the part wrote to `name` in all, if it finished and counted them.
+    fn final_rows(&self, name: &str) -> Option<u64> {
+        let status = self.status.as_ref().filter(|status| status.finished)?;
+        status.files.rows.get(name).copied()
+    }
+
+    /// The packet log `name`, if it is there.
+    pub(crate) fn log(&mut self, name: &str) -> Result<Option<Log>, InputError> {
+        let Some(path) = locate(self.folder, name) else {
+            return Ok(None);
+        };
+        let hints = Hints {
+            ours: self.status.is_some(),
+            rows: self.final_rows(name),
+            ..Hints::default()
+        };
+        let mut log = Log::read(&path, hints)?;
+        self.warnings.append(&mut log.warnings);
+        let packets = log.streams.iter().map(|stream| stream.packets.len() as u64);
+        self.found.insert(name.into(), packets.sum());
+        Ok(Some(log))
+    }
+
+    /// The rows of table `T`, in order of time. A missing file has none.
+    pub(crate) fn rows<T: Table>(&mut self) -> Result<Vec<T>, InputError> {
+        let Some(path) = locate(self.folder, T::FILE) else {
+            return Ok(Vec::new());
+        };
+        let rows = table::rows(&path, self.final_rows(T::FILE), &mut self.warnings)?;
+        self.found.insert(T::FILE.into(), rows.len() as u64);
+        Ok(rows)
+    }
+
+    /// The columns of `controller.csv`.
+    pub(crate) fn controller(&mut self) -> Result<Vec<Column>, InputError> {
+        let Some(path) = locate(self.folder, CONTROLLER_CSV) else {
+            return Ok(Vec::new());
+        };
+        let written = self.final_rows(CONTROLLER_CSV);
+        let (columns, rows) = table::controller(&path, written, &mut self.warnings)?;
+        self.found.insert(CONTROLLER_CSV.into(), rows);
+        Ok(columns)
+    }
+
+    /// Whether any of its tables has been read.
+    pub(crate) fn has_tables(&self) -> bool {
+        self.found.keys().any(|name| name.ends_with(".csv"))
+    }
+
+    /// Each file that is not as the part wrote it, with what is wrong. Files that were not read yet are counted here.
+    pub(crate) fn damage(&mut self) -> Result<Vec<InputError>, InputError> {
+        let Some(Status {
+            files, finished, ..
+        }) = self.status.clone()
+        else {
+            return Ok(Vec::new());
+        };
+        let mut damage = Vec::new();
+        let rows = files
+            .rows
+            .iter()
+            .map(|(name, count)| (name, *count, "rows"));
+        let bytes = files
+            .bytes
+            .iter()
+            .map(|(name, size)| (name, *size, "bytes"));
+        // A status file comes from outside, so a name in it must not lead out of the folder.
+        let is_plain = |name: &String| Path::new(name).file_name() == Some(name.as_ref());
+        for (name, written, unit) in rows.chain(bytes).filter(|(name, ..)| is_plain(name)) {
+            let Some(path) = locate(self.folder, name) else {
+                let cause = format!("the file is missing; {written} {unit} were written to it");
+                damage.extend(
+                    (written > 0).then(|| InputError::file(&self.folder.join(name), cause)),
+                );
+                continue;
+            };
+            let (found, is_exact) = match unit {
+                "rows" => (self.count(name, &path)?, finished),
+                // Compression changes a size, and so does an editor that saves a JSON file again.
+                _ if !path.ends_with(name) || name.ends_with(".json") => continue,
+                _ => (path.metadata().map_or(0, |file| file.len()), false),
+            };
+            if found < written || is_exact && found > written {
+                let cause = format!("it has {found} {unit}, but {written} were written to it");
+                damage.push(InputError::file(&path, cause));
+            }
+        }
+        Ok(damage)
+    }
+
+    fn count(&mut self, name: &str, path: &Path) -> Result<u64, InputError> {
+        if !self.found.contains_key(name) {
+            if ![SENT_LOG, RECEIVED_LOG].contains(&name) {
+                return table::count(path, self.final_rows(name), &mut self.warnings);
+            }
+            self.log(name)?;
+        }
+        Ok(self.found.get(name).copied().unwrap_or(0))
+    }
+}
