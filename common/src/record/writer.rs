@@ -100,9 +100,12 @@ impl Writer {
         let _ = self.jobs.send(Job::Stop);
         if self.ended.recv_timeout(PATIENCE) == Err(mpsc::RecvTimeoutError::Timeout) {
             let bytes = self.shared.backlog.load(Relaxed);
-            tracing::warn!(
-                "waiting for the disk, which has {bytes} bytes of records still to take"
-            );
+            // With nothing left to write, the thread is only closing its files.
+            if bytes > 0 {
+                tracing::warn!(
+                    "waiting for the disk, which has {bytes} bytes of records still to take"
+                );
+            }
         }
         let panicked = |_| Err(io::Error::other("the writing thread panicked"));
         self.thread.join().unwrap_or_else(panicked)
