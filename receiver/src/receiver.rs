@@ -41,6 +41,7 @@ pub struct Receiver {
     timeout: Duration,
     remotes: BTreeMap<SocketAddr, Remote>,
     streams: usize,
+    max_senders: usize,
     /// How many senders there have been.
     comers: u64,
     /// Senders that have gone, until their records are taken. `None` unless records are kept apart.
@@ -71,6 +72,7 @@ impl Receiver {
             timeout: TIMEOUT,
             remotes: BTreeMap::new(),
             streams: 0,
+            max_senders: MAX_STREAMS,
             comers: 0,
             gone: None,
             watcher: None,
@@ -89,6 +91,11 @@ impl Receiver {
     /// Sets the silence after which a sender is forgotten.
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.timeout = timeout;
+    }
+
+    /// Turns newcomers away while there are this many senders.
+    pub fn set_max_senders(&mut self, senders: usize) {
+        self.max_senders = senders.min(MAX_STREAMS);
     }
 
     /// Keeps each sender's records in a journal of its own, which [`Receiver::each_sender`] gives.
@@ -213,7 +220,8 @@ impl Receiver {
         let is_its = |held: &Arrived| (held.peer, held.packet.ssrc) == (peer, ssrc);
         let remote = self.remotes.get(&peer);
         if !remote.is_some_and(|remote| remote.streams.contains_key(&ssrc)) {
-            if self.streams == MAX_STREAMS {
+            let is_full = remote.is_none() && self.remotes.len() >= self.max_senders;
+            if is_full || self.streams == MAX_STREAMS {
                 return;
             }
             let first = self.probation.iter().find(|held| is_its(held));
@@ -323,8 +331,12 @@ impl Endpoint for Receiver {
     fn report(&self, status: &mut Status) {
         status.ignored_datagrams = self.ignored + self.probation.len() as u64;
         if let count @ 1.. = self.turned_away {
+            let senders = match self.max_senders {
+                MAX_STREAMS => String::new(),
+                senders => format!(", or the {senders} senders that `ulimit -n` allows"),
+            };
             status.problems.push(format!(
-                "{count} packets were not logged, since {MAX_STREAMS} streams were open"
+                "{count} packets were not logged, since {MAX_STREAMS} streams were open{senders}"
             ));
         }
         status.problems.extend(withholding(self.withheld));
