@@ -74,9 +74,17 @@ pub(crate) fn conclude(folder: &Path, json: bool) -> anyhow::Result<Analysis> {
         true => serde_json::to_string_pretty(&analysis.json())?,
         false => analysis.table(),
     };
-    writeln!(io::stdout(), "{}", text.trim_end())?;
+    print(text.trim_end())?;
     announce_report(folder);
     Ok(analysis)
+}
+
+/// Prints results. A reader that has left, as `head` does, must not turn a failed check into exit code 0.
+pub(crate) fn print(text: &str) -> io::Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        result => result,
+    }
 }
 
 pub(crate) fn announce_report(folder: &Path) {
