@@ -74,10 +74,10 @@ impl Value for Metric {
         let mut whole = names.iter().map(String::as_str);
         let whole = whole.find(|name| name.ends_with(&mean) || name.ends_with(&prefixed));
         let near = whole.or_else(|| nearest(text, names.iter().map(String::as_str)));
-        let near = near.unwrap_or_default();
-        Err(format!(
-            "unknown metric `{text}`; the nearest known one is `{near}`"
-        ))
+        let hint = near.map_or("; docs/checks.md lists them".into(), |near| {
+            format!("; the nearest known one is `{near}`")
+        });
+        Err(format!("unknown metric `{text}`{hint}"))
     }
 
     fn show(&self) -> String {
