@@ -85,6 +85,18 @@ pub fn content<'a>(line: &'a str, marks: &[char]) -> &'a str {
     line[..end].trim_matches(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '"' | '\u{1a}'))
 }
 
+/// Reads a whole number, also as `12.0`, which is how a data frame saves one.
+///
+/// `12.000` is refused, since its point may set thousands apart.
+pub fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
+    match text.split_once(['.', ',']) {
+        Some((whole, zeros)) if zeros.len() != 3 && zeros.bytes().all(|byte| byte == b'0') => {
+            whole.parse().ok()
+        }
+        _ => text.parse().ok(),
+    }
+}
+
 /// Whether `text` begins with a failed cell. Those of other languages, such as `#WERT!`, and the
 /// `#####` of a narrow column look like comments, so they count only with numbers after them.
 fn is_failed_cell(text: &str) -> bool {

@@ -3,6 +3,8 @@
 //! Each part of the program asks for its own keys, with their defaults and bounds. What was asked for
 //! is thereby the list of known keys, and what was answered is the scenario as resolved.
 
+mod command;
+mod suggest;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -10,12 +12,15 @@ mod value;
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use serde_json::{Map, Value as Json};
 
 use crate::{InputError, Origin};
+pub use command::{command_files, find_program};
+use suggest::Known;
+pub use suggest::nearest;
 pub use tree::Tree;
 use tree::{Entry, Node};
 pub use value::Value;
@@ -27,7 +32,8 @@ type Result<T> = std::result::Result<T, InputError>;
 pub struct Settings<'a> {
     tree: &'a Tree,
     origin: Origin,
-    known: Vec<String>,
+    known: Known,
+    files: BTreeSet<PathBuf>,
     resolved: Map<String, Json>,
 }
 
@@ -40,31 +46,40 @@ impl<'a> Settings<'a> {
         tree: &'a Tree,
         read: impl FnOnce(&mut Settings<'_>) -> Result<T>,
     ) -> Result<(T, Json)> {
-        Self::read_at(tree, Origin::Unknown, read)
+        let (value, settings) = Self::read_at(tree, Origin::Unknown, read)?;
+        Ok((value, settings.resolved.into()))
     }
 
     fn read_at<T>(
         tree: &'a Tree,
         origin: Origin,
         read: impl FnOnce(&mut Settings<'_>) -> Result<T>,
-    ) -> Result<(T, Json)> {
+    ) -> Result<(T, Self)> {
         let mut settings = Self {
             tree,
             origin,
-            known: Vec::new(),
+            known: Known::default(),
+            files: BTreeSet::new(),
             resolved: Map::new(),
         };
         let value = read(&mut settings)?;
         settings.refuse_unknown()?;
-        Ok((value, settings.resolved.into()))
+        Ok((value, settings))
+    }
+
+    /// Takes over what was learned of the inner table `name`, and gives its keys as resolved.
+    fn absorb(&mut self, name: String, mut table: Settings<'_>) -> Json {
+        self.known.tables.push((name, table.known));
+        self.files.append(&mut table.files);
+        table.resolved.into()
     }
 
     fn refuse_unknown(&self) -> Result<()> {
         let mut keys = self.tree.entries.iter().map(|(key, _)| key);
-        let Some(key) = keys.find(|key| !self.known.contains(key)) else {
+        let Some(key) = keys.find(|key| !self.known.keys.contains(key)) else {
             return Ok(());
         };
-        let hint = nearest(key, self.known.iter().map(String::as_str));
+        let hint = self.known.suggest(self.tree, key);
         let hint = hint.map(|near| format!("; the nearest known key is `{near}`"));
         let cause = format!("unknown key `{key}`{}", hint.unwrap_or_default());
         Err(InputError::at(self.origin_of(key), cause))
@@ -76,7 +91,7 @@ impl<'a> Settings<'a> {
     }
 
     fn ask(&mut self, key: &str) -> Option<&'a Entry> {
-        self.known.push(key.to_owned());
+        self.known.keys.push(key.to_owned());
         self.tree.get(key)
     }
 
@@ -159,18 +174,46 @@ impl<'a> Settings<'a> {
         Ok(Some(values))
     }
 
-    /// A path. One that is written in a file starts from that file's folder.
+    /// The path of a file or folder to read. One that is written in a file starts from that file's folder.
+    ///
+    /// A suite runs a cell again when the content there has changed.
     pub fn path(&mut self, key: &str) -> Result<Option<PathBuf>> {
+        let path = self.location(key)?;
+        self.depend_on(path.clone());
+        Ok(path)
+    }
+
+    /// The same for a place whose content is no input, such as a working folder.
+    #[doc(hidden)]
+    pub fn location(&mut self, key: &str) -> Result<Option<PathBuf>> {
         let Some(text) = self.optional::<String>(key)? else {
             return Ok(None);
         };
-        let path = match self.origin_of(key) {
-            Origin::Line(file, _) => file.parent().unwrap_or(&file).join(text),
-            _ => PathBuf::from(text),
-        };
+        let path = self.folder_of(key).join(text);
         let shown = path.to_string_lossy().into_owned();
         self.resolved.insert(key.to_owned(), shown.into());
         Ok(Some(path))
+    }
+
+    /// The folder of the file in which `key` was written. It is empty for the command line.
+    #[doc(hidden)]
+    pub fn folder_of(&self, key: &str) -> PathBuf {
+        match self.origin_of(key) {
+            Origin::Line(file, _) => file.parent().map(Path::to_owned).unwrap_or_default(),
+            _ => PathBuf::new(),
+        }
+    }
+
+    /// Notes files or folders that shape the results, though no [`Settings::path`] names them.
+    #[doc(hidden)]
+    pub fn depend_on(&mut self, paths: impl IntoIterator<Item = PathBuf>) {
+        self.files.extend(paths);
+    }
+
+    /// The files and folders that the keys read so far depend on.
+    #[doc(hidden)]
+    pub fn files(&self) -> &BTreeSet<PathBuf> {
+        &self.files
     }
 
     /// Reads the table `key` with `read`. A table that was left out reads as an empty one.
@@ -185,7 +228,8 @@ impl<'a> Settings<'a> {
             Some(Node::Table(tree)) => tree,
             Some(_) => return Err(self.error(key, format!("expected a table, as in [{key}]"))),
         };
-        let (value, resolved) = Settings::read_at(tree, self.origin_of(key), read)?;
+        let (value, table) = Settings::read_at(tree, self.origin_of(key), read)?;
+        let resolved = self.absorb(key.to_owned(), table);
         if resolved.as_object().is_some_and(|keys| !keys.is_empty()) {
             self.resolved.insert(key.to_owned(), resolved);
         }
@@ -201,7 +245,7 @@ impl<'a> Settings<'a> {
     /// Makes `key` known though it has no effect here, and warns if it was given on the command line.
     #[doc(hidden)]
     pub fn ignore(&mut self, key: &str, reason: &str) {
-        if self.known.iter().any(|known| known == key) {
+        if self.known.keys.iter().any(|known| known == key) {
             return;
         }
         self.allow(key);
@@ -245,12 +289,16 @@ impl<'a> Settings<'a> {
             Some(Node::List(items)) => items,
             Some(_) => return Err(wrong(self)),
         };
-        let one = |item: &Entry| match &item.node {
-            Node::Table(tree) => Settings::read_at(tree, item.origin.clone(), &mut read),
-            _ => Err(wrong(self)),
-        };
-        let (values, resolved): (Vec<T>, Vec<Json>) =
-            items.iter().map(one).collect::<Result<_>>()?;
+        let (mut values, mut resolved) = (Vec::new(), Vec::new());
+        for (item, place) in items.iter().zip(1usize..) {
+            let Node::Table(tree) = &item.node else {
+                return Err(wrong(self));
+            };
+            let (value, table) = Settings::read_at(tree, item.origin.clone(), &mut read)?;
+            let name = tree.text("name").map_or(place.to_string(), str::to_owned);
+            resolved.push(self.absorb(format!("{key}.{name}"), table));
+            values.push(value);
+        }
         self.resolved.insert(key.to_owned(), resolved.into());
         Ok(values)
     }
@@ -264,11 +312,4 @@ pub fn warn_once(warning: String) {
         tracing::warn!("{warning}");
         given.insert(warning);
     }
-}
-
-/// The one of `known` that is most like `word`.
-pub fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let word = word.to_lowercase();
-    let likeness = |key: &str| strsim::normalized_damerau_levenshtein(&word, key);
-    known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }

@@ -172,6 +172,20 @@ impl Tree {
         }
     }
 
+    /// The flags that set a value here for which `over` has one of its own.
+    pub fn flags_shadowed_by(&self, over: &Tree) -> Vec<String> {
+        let shadowed = |(key, under): &(String, Entry)| match (
+            &under.node,
+            over.get(key).map(|own| &own.node),
+            &under.origin,
+        ) {
+            (Node::Table(under), Some(Node::Table(own)), _) => under.flags_shadowed_by(own),
+            (_, Some(_), Origin::Flag(flag)) => vec![flag.clone()],
+            _ => Vec::new(),
+        };
+        self.entries.iter().flat_map(shadowed).collect()
+    }
+
     fn take(&mut self, key: &str) -> Option<Entry> {
         let index = self.entries.iter().position(|(name, _)| name == key)?;
         Some(self.entries.remove(index).1)

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Bitrate, DataSize, Ratio};
+use crate::{Bitrate, DataSize, Ratio, text::whole_number};
 
 /// A type that a setting can have.
 pub trait Value: Sized {
@@ -152,11 +152,11 @@ impl Value for String {
 }
 
 macro_rules! plain_values {
-    ($($type:ty: $kind:literal, $valid:expr;)*) => {$(
+    ($($type:ty: $kind:literal, $parse:expr;)*) => {$(
         impl Value for $type {
             fn parse(text: &str) -> Result<Self, String> {
-                let value = text.trim().to_ascii_lowercase().parse().ok();
-                value.filter($valid).ok_or_else(|| format!("`{}` is not {}", text.trim(), $kind))
+                let parse: fn(&str) -> Option<Self> = $parse;
+                parse(&text.trim().to_ascii_lowercase()).ok_or_else(|| format!("`{}` is not {}", text.trim(), $kind))
             }
 
             fn show(&self) -> String {
@@ -171,11 +171,11 @@ macro_rules! plain_values {
 }
 
 plain_values! {
-    bool: "true or false", |_| true;
-    u32: "a whole number", |_| true;
-    u64: "a whole number", |_| true;
-    usize: "a whole number", |_| true;
-    f64: "a number", |number: &f64| number.is_finite();
+    bool: "true or false", |text| text.parse().ok();
+    u32: "a whole number", whole_number;
+    u64: "a whole number", whole_number;
+    usize: "a whole number", whole_number;
+    f64: "a number", |text| text.parse().ok().filter(|number: &f64| number.is_finite());
 }
 
 /// Defines an enum whose variants are written as keywords, and makes it a [`Value`].
@@ -231,6 +231,15 @@ mod tests {
         assert_eq!(Ratio::parse("5 %").unwrap().fraction(), 0.05);
         assert!(Ratio::parse("0.05").is_err() && Ratio::parse("101%").is_err());
         assert!(f64::parse("inf").is_err());
+    }
+
+    #[test]
+    fn a_count_may_have_a_zero_fraction() {
+        assert_eq!(u32::parse("2.0"), Ok(2));
+        assert_eq!(u64::parse("18446744073709551615.00"), Ok(u64::MAX));
+        for text in ["2.5", "2.000", ".0", "-1.0", "2.0.0"] {
+            assert!(u32::parse(text).is_err(), "{text}");
+        }
     }
 
     proptest! {
