@@ -115,7 +115,7 @@ fn a_file_of_capacities_that_may_be_misread_is_not_read_in_silence() {
         ..files.received(log(&steady(1, 100, 10)))
     };
     mentions(
-        &analyse(&input("Time (s),Rate (kbit/s),Note\n0,1000\n"))["warnings"],
+        &analyse(&input("time,rate x1000\n0,1000\n"))["warnings"],
         "capacity:1: this line is not fully understood",
     );
     mentions(

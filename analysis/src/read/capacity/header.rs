@@ -28,7 +28,7 @@ pub(super) struct Header {
 impl Header {
     /// Takes in a line of names or of units. A title changes nothing.
     pub(super) fn read(&mut self, line: &str) -> Result<(), String> {
-        let joined = line.replace(" (", "(").replace(" [", "[");
+        let joined = attach_units(line);
         let Some([first, second]) = names(&joined).or_else(|| names(line)) else {
             return Ok(());
         };
@@ -99,6 +99,11 @@ impl Header {
     }
 }
 
+/// `Time (s)` as `Time(s)`, so that it stays one name among spaces.
+pub(super) fn attach_units(line: &str) -> String {
+    line.replace(" (", "(").replace(" [", "[")
+}
+
 /// The two names on a line. Among units, one may be empty.
 fn names(line: &str) -> Option<[Name<'_>; 2]> {
     let cells = pair(line).or_else(|| Fields::split(line, 2).all().try_into().ok())?;
@@ -146,13 +151,13 @@ enum Kind {
 }
 
 /// A column's name, such as `rate_kbps`, `timeMs` or `Rate (Mbit/s)`.
-struct Name<'a> {
+pub(super) struct Name<'a> {
     text: &'a str,
     words: Vec<String>,
 }
 
 impl<'a> Name<'a> {
-    fn new(text: &'a str) -> Self {
+    pub(super) fn new(text: &'a str) -> Self {
         let mut words = vec![String::new()];
         for c in text.chars() {
             let word = words.last().map_or("", String::as_str);
@@ -180,13 +185,33 @@ impl<'a> Name<'a> {
         }
     }
 
-    fn is_time(&self) -> bool {
-        let tells = |word: String| {
-            TIMES.contains(&&*word)
-                || ENDS_OF_TIMES.iter().any(|end| word.ends_with(end))
-                || unit_of_time(&word).is_some() && !UNITS_OR_WORDS.contains(&&*word)
+    /// Whether it has a word for time, and not only a unit.
+    pub(super) fn says_time(&self) -> bool {
+        self.lowered().any(|word| {
+            TIMES.contains(&&*word) || ENDS_OF_TIMES.iter().any(|end| word.ends_with(end))
+        })
+    }
+
+    /// Whether it tells the link's rate from others, such as a flow's.
+    pub(super) fn says_capacity(&self) -> bool {
+        self.lowered()
+            .any(|word| ["capacity", "bandwidth", "bw"].contains(&&*word))
+    }
+
+    pub(super) fn is_time(&self) -> bool {
+        let is_unit =
+            |word: String| unit_of_time(&word).is_some() && !UNITS_OR_WORDS.contains(&&*word);
+        (self.says_time() || self.lowered().any(is_unit)) && !self.is_rate()
+    }
+
+    /// Whether it is a rate, and not a ratio that goes by that name.
+    pub(super) fn is_bit_rate(&self) -> bool {
+        let is_ratio = |word: String| {
+            ["loss", "drop", "error"]
+                .iter()
+                .any(|own| word.starts_with(own))
         };
-        self.lowered().any(tells) && !self.is_rate()
+        self.is_rate() && !self.lowered().any(is_ratio)
     }
 
     fn is_rate(&self) -> bool {

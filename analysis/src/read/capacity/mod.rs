@@ -1,5 +1,6 @@
 //! The capacity of a link that no run describes: a schedule, or a file of times and rates.
 
+mod columns;
 mod header;
 
 use std::path::Path;
@@ -10,6 +11,7 @@ use rtpbed_common::text::Lines;
 use rtpbed_common::{Bitrate, InputError, Origin, Schedule, Timestamp};
 
 use super::fields::{self, Fields, MAX_HEADINGS, UNIX_TIMES};
+use columns::Columns;
 use header::Header;
 
 const MAX_LINES: usize = 1_000_000;
@@ -41,19 +43,36 @@ fn of_file(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
     let mut lines = Lines::open(path)?.at_most(MAX_LINES);
-    let (mut steps, mut headings): (Vec<(Timestamp, Bitrate)>, _) = (Vec::new(), Vec::new());
-    let mut header = Header::default();
+    let mut steps: Vec<(Timestamp, Bitrate)> = Vec::new();
+    let mut headings: Vec<(usize, String)> = Vec::new();
+    let (mut header, mut chosen) = (Header::default(), None);
     while let Some(line) = lines.next_line()? {
         let Some(text) = fields::content(&line.text) else {
             continue;
         };
         let cells = fields::before_comment(text);
         if steps.is_empty() && headings.len() < MAX_HEADINGS && fields::is_heading(cells, 2) {
-            header.read(cells).map_err(|cause| line.error(cause))?;
             headings.push((line.number, cells.to_owned()));
             continue;
         }
-        let (time, rate) = step(cells, header).map_err(|cause| line.error(cause))?;
+        // Only the first row tells whether a heading names the columns, or is a title.
+        let columns = match chosen {
+            Some(columns) => columns,
+            None => {
+                let (columns, doubt) =
+                    Columns::choose(headings.iter().map(|(_, text)| text.as_str()), cells);
+                warnings.extend(doubt.map(|doubt| line.error(doubt).to_string()));
+                for (number, heading) in &mut headings {
+                    *heading = columns.narrow(heading);
+                    header
+                        .read(heading)
+                        .map_err(|cause| InputError::line(path, *number, cause))?;
+                }
+                *chosen.insert(columns)
+            }
+        };
+        let step = columns.cells(cells).and_then(|cells| step(cells, header));
+        let (time, rate) = step.map_err(|cause| line.error(cause))?;
         let time = match time < UNIX_TIMES && origin >= UNIX_TIMES {
             true => origin + (time - Timestamp::default()),
             false => time,
@@ -79,8 +98,7 @@ fn pair(text: &str) -> Option<[&str; 2]> {
     Vec::from_iter(filled.copied()).try_into().ok()
 }
 
-fn step(text: &str, header: Header) -> Result<(Timestamp, Bitrate), String> {
-    let mut cells = pair(text).ok_or("expected 2 fields: a time, and a rate in bit/s")?;
+fn step(mut cells: [&str; 2], header: Header) -> Result<(Timestamp, Bitrate), String> {
     cells.rotate_left(header.rate_first.into());
     let [time, rate] = cells;
     if time.contains(',') {
@@ -112,4 +130,67 @@ fn step(text: &str, header: Header) -> Result<(Timestamp, Bitrate), String> {
 fn number(cell: &str) -> Option<f64> {
     fields::refuse_thousands(cell, ',').ok()?;
     f64::parse(&cell.replace(',', ".")).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The steps in seconds and bit/s, and the warnings.
+    fn read_text(text: &str) -> Result<(Vec<(f64, f64)>, String), String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), text).unwrap();
+        let (start, mut warnings) = (Timestamp::default(), Vec::new());
+        let steps = of_file(file.path(), start, &mut warnings).map_err(|e| e.to_string())?;
+        let plain = |(time, rate): &(Timestamp, Bitrate)| (time.seconds_since(start), rate.bps());
+        Ok((steps.iter().map(plain).collect(), warnings.concat()))
+    }
+
+    #[test]
+    fn further_columns_are_left_out() {
+        for (text, warning) in [
+            ("0 1000000 50\n4 500000 80\n", "only the first two"),
+            ("0,1000000,good\n4,500000\n", ""),
+            (
+                "Time (s),Rate (kbit/s),Note\n0,1000,\n4,500,in a tunnel\n",
+                "",
+            ),
+            ("delay_ms,rate_kbps,time_s\n50,1000,0\n100,500,4\n", ""),
+            ("t,loss_rate,rate\n0,0,1000000\n4,0.1,500000\n", ""),
+            (",time,rate\n0,0,1000000\n1,4,500000\n", ""),
+            ("time,delay,rate\nms,ms,kbps\n0,5,1000\n4000,5,500\n", ""),
+            (
+                "t,send_rate,capacity_mbps\n0,0,1\n4,0.1,0.5\n",
+                "`capacity_mbps` is read",
+            ),
+        ] {
+            let (steps, said) = read_text(text).unwrap();
+            assert_eq!(steps, [(0.0, 1e6), (4.0, 5e5)], "{text}");
+            assert!(
+                said.contains(warning) && said.is_empty() == warning.is_empty(),
+                "{text}: {said}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_rest_of_a_value_is_no_third_column() {
+        for (text, cause) in [
+            ("0,1,000,000\n", ":1: a number may be split"),
+            ("0 500 000\n", ":1: a number may be split"),
+            ("0,1000000\n4,5,500000\n", ":2: a number may be split"),
+            (
+                "0 1 mbit\n",
+                ":1: write the rate and its unit as one field: `1mbit`",
+            ),
+            ("0,1000000,7\n4,,7\n", ":2: expected 2 fields"),
+            (
+                "time,rate,loss\n0,900,0\n4,1,000,0\n",
+                ":3: the row has more than",
+            ),
+        ] {
+            let error = read_text(text).unwrap_err();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
 }
