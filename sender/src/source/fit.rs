@@ -11,6 +11,12 @@ use super::{RateRange, SourceConfig};
 const SCALES: [usize; 4] = [1, 3, 10, 30];
 /// The fewest steady frames that give ten values at the longest scale.
 const MIN_FRAMES: usize = 300;
+/// The largest scale that the model takes.
+const MAX_SCALE: f64 = 1.0;
+/// An interval below this share of the mean is within a burst.
+const BURST_INTERVAL: f64 = 0.05;
+/// With this share of such intervals, the times are not those of a camera.
+const BUNCHED_SHARE: f64 = 0.25;
 
 /// A series of rates, one for each window of some frames.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -45,6 +51,8 @@ pub struct Fit {
     pub mean_bps: Bitrate,
     /// The flow keys that were found, with their values. `scale_t` needs a trace with times.
     pub keys: serde_json::Map<String, serde_json::Value>,
+    /// Where the keys do not describe the trace.
+    pub warnings: Vec<String>,
     /// How alike the two are in the steady state.
     pub comparison: Vec<Comparison>,
 }
@@ -89,12 +97,24 @@ impl Fit {
             .take(10 * skip_frames.max(1))
             .position(|excess| excess <= 0.0)
             .map(|index| index + 1);
+        let (intervals, mut warnings) = (intervals(steady), Vec::new());
+        let mut capped = |key: &str, values: &[f64]| {
+            let scale = laplacian_scale(values);
+            if scale > MAX_SCALE {
+                warnings.push(format!(
+                    "{key} is capped at {MAX_SCALE}, the model's maximum; the trace's is {scale}"
+                ));
+            }
+            scale.min(MAX_SCALE)
+        };
+        let scale_b = capped("scale_b", &sizes);
+        let scale_t = intervals
+            .as_ref()
+            .map(|intervals| capped("scale_t", intervals));
+        warnings.extend(intervals.as_deref().and_then(bunching));
         let found = [
-            ("scale_b", Some(laplacian_scale(&sizes).into())),
-            (
-                "scale_t",
-                intervals(steady).map(|intervals| laplacian_scale(&intervals).into()),
-            ),
+            ("scale_b", Some(scale_b.into())),
+            ("scale_t", scale_t.map(Into::into)),
             ("k_b", Some(rung.frames[0].size.bytes().into())),
             ("k_d", k_d.map(Into::into)),
         ];
@@ -103,7 +123,7 @@ impl Fit {
             .filter_map(|(key, value)| Some((key.to_owned(), value?)))
             .collect();
         let mean_bps = Bitrate::from_bps(8.0 * b0 * fps);
-        let modelled = model_sizes(laplacian_scale(&sizes), fps, mean_bps, sizes.len(), seed)?;
+        let modelled = model_sizes(scale_b, fps, mean_bps, sizes.len(), seed)?;
         let compare = |frames| Comparison {
             window_ms: frames as f64 / fps * 1e3,
             trace: Figures::of(&sizes, frames, fps),
@@ -113,6 +133,7 @@ impl Fit {
             rung_bps: rung.rate,
             mean_bps,
             keys,
+            warnings,
             comparison: SCALES.map(compare).into(),
         })
     }
@@ -122,7 +143,7 @@ fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
-/// The most likely scale of a zero-mean Laplacian for the deviations from the mean, to three places and at most 1.
+/// The most likely scale of a zero-mean Laplacian for the deviations from the mean, to three places.
 fn laplacian_scale(values: &[f64]) -> f64 {
     let reference = mean(values);
     let scale = mean(
@@ -131,7 +152,23 @@ fn laplacian_scale(values: &[f64]) -> f64 {
             .map(|value| (value / reference - 1.0).abs())
             .collect::<Vec<_>>(),
     );
-    (scale.min(1.0) * 1e3).round() / 1e3
+    (scale * 1e3).round() / 1e3
+}
+
+/// A warning, if many frames come in bursts, as in a trace with the times of sending.
+fn bunching(intervals: &[f64]) -> Option<String> {
+    let short = mean(intervals) * BURST_INTERVAL;
+    let bunched = intervals
+        .iter()
+        .filter(|interval| **interval < short)
+        .count();
+    let share = bunched as f64 / intervals.len() as f64;
+    (share >= BUNCHED_SHARE).then(|| {
+        format!(
+            "the times are bunched: {:.0} % of the frames come with the one before, so they may be times of sending, and scale_t does not describe the encoder",
+            share * 100.0
+        )
+    })
 }
 
 /// The times between frames, if the trace's column of times never falls.

@@ -31,6 +31,7 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<()> {
     set_from_flag(&mut keys, "rate", args.rate.as_deref())?;
     args.set.apply(&mut keys)?;
     let (fit, _) = Settings::read(&keys, |settings| Fit::read(settings, args.seed.or_random()))?;
+    crate::output::warn(&fit.warnings);
     let mut out = io::stdout().lock();
     if args.json {
         return Ok(writeln!(out, "{:#}", serde_json::json!(fit))?);

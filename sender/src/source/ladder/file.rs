@@ -6,6 +6,7 @@ use rtpbed_common::text::{self, Line, Lines};
 use rtpbed_common::{DataSize, InputError};
 
 use super::TracedFrame;
+use super::heading::{self, MAX_HEADINGS};
 
 const MAX_FRAMES: usize = 1_000_000;
 /// Beside frames there are headers, comments and blank lines.
@@ -23,25 +24,51 @@ pub(super) enum Layout {
 }
 
 impl Layout {
+    /// The place of the sizes, from 0.
+    fn size_column(self) -> usize {
+        match self {
+            Self::Syncodecs => 4,
+            Self::EvalVid => 2,
+        }
+    }
+
     /// What the first lines show, if they do: only syncodecs has decimals in the fourth of five
-    /// columns, and only EvalVid has them in the fifth, or has fewer columns.
+    /// columns, and only EvalVid has them in the fifth, or has fewer columns. Column names tell it too.
     pub(super) fn shown_by(path: &Path) -> Result<Option<Self>, InputError> {
         let has_decimals = |field: &str| field.contains(['.', ',']);
+        // A count may be saved as `900.0`, so a zero fraction tells less than another.
+        let has_fraction = |field: &str| {
+            let fraction = field
+                .split_once(['.', ','])
+                .map_or("", |(_, digits)| digits);
+            fraction.bytes().any(|digit| digit != b'0')
+        };
         let (mut lines, mut shown) = (Lines::open(path)?, None);
         for _ in 0..TELLING_LINES {
             let Some(line) = lines.next_line()? else {
                 break;
             };
             let ends_empty = line.text.trim_end().ends_with([',', ';']);
-            match fields(&line)[..] {
+            let fields = fields(&line);
+            if heading::is_heading(&fields) {
+                let named = heading::size_column(&line.text).map_err(|cause| line.error(cause))?;
+                let mut layouts = [Self::Syncodecs, Self::EvalVid].into_iter();
+                match layouts.find(|layout| Some(layout.size_column()) == named) {
+                    None => continue,
+                    layout => return Ok(layout),
+                }
+            }
+            match fields[..] {
                 [_, _, _, time] if ends_empty && has_decimals(time) => {
                     return Ok(Some(Self::Syncodecs));
                 }
-                [_, _, _, time, _] if has_decimals(time) => return Ok(Some(Self::Syncodecs)),
-                [_, _, _, _, time] if has_decimals(time) => return Ok(Some(Self::EvalVid)),
+                [_, _, _, time, _] if has_fraction(time) => return Ok(Some(Self::Syncodecs)),
+                [_, _, _, _, time] if has_fraction(time) => return Ok(Some(Self::EvalVid)),
+                [_, _, _, time, _] if has_decimals(time) => shown = Some(Self::Syncodecs),
+                [_, _, _, _, time] if has_decimals(time) => shown = shown.or(Some(Self::EvalVid)),
                 // It may also be a line of syncodecs that has lost its size.
-                [_, _, size] | [_, _, size, _] if !has_decimals(size) => {
-                    shown = Some(Self::EvalVid)
+                [_, _, size] | [_, _, size, _] if !has_fraction(size) => {
+                    shown = shown.or(Some(Self::EvalVid))
                 }
                 _ => {}
             }
@@ -65,7 +92,13 @@ pub(super) fn read(
     let mut lines = lines.at_most(MAX_LINES);
     let mut frames: Vec<TracedFrame> = Vec::new();
     let mut previous: Option<(u64, bool)> = None;
+    let mut headings = 0;
     while let Some(line) = lines.next_line()? {
+        if frames.is_empty() && headings < MAX_HEADINGS && heading::is_heading(&fields(&line)) {
+            check_names(&line, layout)?;
+            headings += 1;
+            continue;
+        }
         let Some(Entry {
             number,
             header,
@@ -93,6 +126,18 @@ pub(super) fn read(
         .ok_or_else(|| InputError::file(path, "it has no frames"))?
         .key = true;
     Ok(frames)
+}
+
+/// Refuses column names that put the sizes elsewhere than `layout` does.
+fn check_names(line: &Line<'_>, layout: Layout) -> Result<(), InputError> {
+    match heading::size_column(&line.text).map_err(|cause| line.error(cause))? {
+        Some(named) if named != layout.size_column() => Err(line.error(format!(
+            "the sizes are in column {}, and this format has them in column {}",
+            named + 1,
+            layout.size_column() + 1
+        ))),
+        _ => Ok(()),
+    }
 }
 
 /// The columns of a line. White space parts them, and so does a comma or semicolon if one follows the first.
@@ -143,12 +188,12 @@ fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
             return Err(line.error("expected at least 3 columns (frame, type, bytes)"));
         }
     };
-    let number = number.parse().map_err(|_| {
+    let number = text::whole_number(number).ok_or_else(|| {
         line.error(format!(
-            "`{number}` is not a frame number, and a header begins with #"
+            "`{number}` is not a frame number, and a comment begins with #"
         ))
     })?;
-    let bytes = size.parse().ok().filter(|bytes| *bytes <= MAX_FRAME_BYTES);
+    let bytes = text::whole_number(size).filter(|bytes| *bytes <= MAX_FRAME_BYTES);
     let bytes = bytes.ok_or_else(|| {
         line.error(format!(
             "`{size}` is not a size of 0 to {MAX_FRAME_BYTES} bytes"

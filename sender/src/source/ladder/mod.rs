@@ -3,6 +3,7 @@
 mod bitstream;
 mod file;
 mod folder;
+mod heading;
 
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
@@ -92,6 +93,14 @@ impl Ladder {
             let cause =
                 "this ladder has none; `rtpbed trace build --bitstreams` makes one that has";
             return Err(settings.error("bitstreams", cause));
+        }
+        if footage.is_some() {
+            // The bitstreams of a single trace lie beside it.
+            let file = path.as_deref().filter(|path| path.is_file());
+            settings.depend_on(
+                file.and_then(Path::parent)
+                    .map(|folder| Path::new(".").join(folder)),
+            );
         }
         let read = |index| match &path {
             Some(path) => Self::open(path, resolutions.get(index), fps, footage.clone()),
@@ -259,8 +268,20 @@ mod tests {
             ),
             ("0,,0,0,9\n0,P,0,0,9\n", ":2: frame 0 follows frame 0"),
             (
-                "frame,type,qp,psnr,bytes\n",
-                ":1: `frame` is not a frame number, and a header begins with #",
+                "0 I 0 0 9\nframe,type,qp,psnr,bytes\n",
+                ":2: `frame` is not a frame number, and a comment begins with #",
+            ),
+            (
+                "O I 0 0 9\n",
+                ":1: `O` is not a frame number, and a comment begins with #",
+            ),
+            (
+                "frame,type,bytes,qp,psnr\n0,I,900,30,38\n",
+                ":1: the sizes are in column 3, and this format has them in column 5",
+            ),
+            (
+                "frame,type,qp,psnr,size (bits)\n",
+                ":1: `size(bits)` does not count bytes; give sizes in bytes",
             ),
             ("0 I 0 0 9\n\n2 P 0 0 9\n", ":3: frame 2 follows frame 0"),
             (
@@ -292,6 +313,26 @@ mod tests {
                 "0\tI\t30 38.5 900\n1 P\t31\t38.1\t\t100\n",
                 1e5,
             ),
+            (
+                "titled.txt",
+                "Foreman at 1.5 mbit 30.0\n\n1 H 900\n2 P 100\n",
+                1e5,
+            ),
+            (
+                "named.csv",
+                "Run 3\nframe,type,qp,psnr,bytes\n0,I,30,38,900\n1,P,31,38,100\n",
+                1e5,
+            ),
+            (
+                "floats.csv",
+                "1.0,H,900.0,1.0,0.0\n2.0,P,100.0,1.0,0.04\n",
+                1e5,
+            ),
+            (
+                "floats.txt",
+                "0.0 I 30.0 38.0 900.0\n1.0 P 31.0 38.1 100.0\n",
+                1e5,
+            ),
             ("mine.txt", "0 I 30 38.5 900\n1 P 31 38.1 100\n", 1e5),
             ("a_360p_30.txt", "0 I 30 38.5 900\n1 P 31 38.1 100\n", 3e4),
         ] {
@@ -311,7 +352,12 @@ mod tests {
         for (text, cause) in [
             ("0 I 30 38.1\n1 P 31 38.5 100\n", ":1: expected 5 columns"),
             ("0,I,30,38.1,\n1,P,31,38.5,\n", ":1: expected 5 columns"),
-            ("0.0,I,30,38.1,900\n", ":1: `0.0` is not a frame number"),
+            (
+                "frame,type,qp,psnr\n0,I,30,38.1\n",
+                ":1: no column is named as the sizes",
+            ),
+            ("0.5,I,30,38.1,900\n", ":1: `0.5` is not a frame number"),
+            ("0,I,30,38.1,9.000\n", ":1: `9.000` is not a size"),
         ] {
             std::fs::write(&path, text).unwrap();
             let error = crate::read_toml(&format!("trace = {path:?}"), sizes).unwrap_err();
