@@ -176,6 +176,15 @@ impl SenderConfig {
         info.priority = Some(self.priority);
     }
 
+    /// The files and pipes that a flow with these settings may hold open, beyond those of any receiver.
+    pub fn descriptors(&self) -> u64 {
+        // Packets, frames, the controller, receiver reports and events.
+        5 + u64::from(self.repair_window.is_some())
+            + u64::from(self.ecn != EcnMode::Off)
+            + 2 * u64::from(self.controller.is_plugin())
+            + 3 * u64::from(self.keep_video && self.source.footage().is_some())
+    }
+
     /// The RTP header on each packet, with its extension.
     pub(crate) fn header_size(&self) -> DataSize {
         match self.feedback {

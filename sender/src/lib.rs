@@ -14,6 +14,7 @@ mod sdp;
 mod sender;
 mod session;
 pub mod source;
+mod state_columns;
 
 pub use breakers::BreakerAction;
 pub use config::SenderConfig;

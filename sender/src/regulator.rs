@@ -5,10 +5,13 @@ use rtpbed_common::{Bitrate, Millis};
 
 use crate::control::{Context, Controller, Decision};
 use crate::source::RateRange;
+use crate::state_columns;
 
 pub(crate) struct Regulator {
     pub(crate) controller: Box<dyn Controller>,
     decision: Decision,
+    /// The columns of the controller's state, fixed by the first row.
+    state_names: Option<Vec<String>>,
 }
 
 impl Regulator {
@@ -16,6 +19,7 @@ impl Regulator {
         Self {
             decision: bounded(controller.decision()),
             controller,
+            state_names: None,
         }
     }
 
@@ -30,14 +34,22 @@ impl Regulator {
         std::mem::replace(&mut self.decision, decision) != decision
     }
 
-    pub(crate) fn log(&self, context: &Context, journal: &mut Journal) {
+    pub(crate) fn log(&mut self, context: &Context, journal: &mut Journal) {
         let mut columns = vec![
             ("target_bps", self.decision.target.bps()),
             ("pacing_bps", self.decision.pacing.bps()),
             ("queue_bytes", context.queued.as_f64()),
             ("rtt_ms", context.rtt.map_or(f64::NAN, Millis::millis)),
         ];
-        columns.extend(self.controller.state());
+        let state = self.controller.state();
+        let names = self
+            .state_names
+            .get_or_insert_with(|| state_columns::names(&state));
+        let values = state
+            .iter()
+            .map(|(_, value)| *value)
+            .chain(std::iter::repeat(f64::NAN));
+        columns.extend(names.iter().map(String::as_str).zip(values));
         journal.columns(CONTROLLER_CSV, context.now, &columns);
     }
 }

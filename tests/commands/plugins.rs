@@ -60,7 +60,7 @@ fn a_plug_in_that_fails_ends_the_run_with_the_cause_and_whole_logs() {
         ("sleep 100", "has not answered in 3s"),
         (
             "echo '{\"target_bps\": NaN}'; cat >/dev/null",
-            "answered nonsense",
+            "`target_bps` is NaN, which JSON does not have",
         ),
         (
             "echo '{\"target_bps\": -1}'; cat >/dev/null",
@@ -109,5 +109,139 @@ fn a_plug_in_that_cannot_start_is_named_and_costs_no_folder() {
             "{said}"
         );
         assert!(!sandbox.path("r").exists());
+    }
+}
+
+/// Runs a plug-in that does `each` for every line, with the line's number in `$n`, and `last` when its input ends.
+fn answering(sandbox: &Sandbox, each: &str, last: &str, link: &str) -> (Option<i32>, String) {
+    let say = r#"say() { printf '{"protocol": 1, "target_bps": 500000%s}\n' "$1"; }"#;
+    sandbox.write(
+        "plugin.sh",
+        format!("{say}\nn=0\nwhile read -r line; do n=$((n + 1)); {each}; done\n{last}\n"),
+    );
+    let flags = format!("--link {link} --duration 2s --set flow.video.exec.timeout=60s --out r");
+    let output = run(sandbox, "sh plugin.sh", &flags);
+    (
+        output.status.code(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
+}
+
+#[test]
+fn a_surplus_answer_is_an_error() {
+    for (each, last, link) in [
+        ("say; say", "", "sim"),
+        ("say; say", "", "relay"),
+        ("say; [ $n != 5 ] || say", "", "sim"),
+        ("say", "say", "sim"),
+    ] {
+        let sandbox = Sandbox::new();
+        let (code, said) = answering(&sandbox, each, last, link);
+        assert!(
+            code == Some(1) && said.contains("surplus answer"),
+            "{each} on {link}: {said}"
+        );
+        assert_eq!(sandbox.json("r/summary.json")["health"]["ok"], false);
+    }
+    assert_eq!(
+        answering(&Sandbox::new(), "say", "echo bye", "sim").0,
+        Some(0)
+    );
+}
+
+#[test]
+fn state_names_are_unique_short_and_text() {
+    let sandbox = Sandbox::new();
+    let long = "x".repeat(20_000);
+    let each = format!(
+        r#"say ', "state": {{"=2+2": 1, "rtt_ms": 2, "RTT_ms": 3, "a;=b": 4, "{long}": 5, "ok": 6}}'"#
+    );
+    let (code, said) = answering(&sandbox, &each, "", "sim");
+    assert!(
+        code == Some(0) && said.contains("is called `state_rtt_ms`"),
+        "{said}"
+    );
+    let table = sandbox.read("r/flows/video/controller.csv");
+    let names = format!(
+        ",rtt_ms,state_=2+2,state_rtt_ms,state_RTT_ms_2,a_=b,{},ok\n",
+        &long[..64]
+    );
+    assert!(
+        table.contains(&names) && table.ends_with(",1,2,3,4,5,6\n"),
+        "{table}"
+    );
+}
+
+#[test]
+fn the_maximum_of_states_can_be_read_back_and_one_more_is_refused() {
+    for (count, expected) in [(200, 0), (201, 1)] {
+        let states = Vec::from_iter((0..count).map(|n| format!("\"={n:063}\": -1e300")));
+        let each = format!("say ', \"state\": {{{}}}'", states.join(","));
+        let (code, said) = answering(&Sandbox::new(), &each, "", "sim");
+        assert_eq!(code, Some(expected), "{said}");
+        assert_eq!(
+            said.contains("201 states, and the maximum is 200"),
+            expected == 1
+        );
+    }
+}
+
+#[test]
+fn an_unknown_key_is_one_warning_and_a_wrong_value_is_named() {
+    for (keys, expected, words) in [
+        (
+            r#""pacing_bsp": 1"#,
+            0,
+            "ignored; the nearest known key is `pacing_bps`",
+        ),
+        (
+            r#""window_bytes": true"#,
+            1,
+            "window_bytes is a boolean, not a number",
+        ),
+        (
+            r#""state": {"slow_start": false}"#,
+            1,
+            "the state `slow_start` is a boolean",
+        ),
+        (r#""state": {"gain": -Infinity}"#, 1, "`gain` is Infinity"),
+    ] {
+        let (code, said) = answering(&Sandbox::new(), &format!("say ', {keys}'"), "", "sim");
+        assert_eq!(
+            (code, said.matches(words).count()),
+            (Some(expected), 1),
+            "{said}"
+        );
+    }
+}
+
+#[test]
+fn a_scenario_finds_its_plug_in_beside_it_or_in_the_working_folder() {
+    let plugin = |bps: u32| {
+        format!("while read -r line; do echo '{{\"protocol\": 1, \"target_bps\": {bps}}}'; done")
+    };
+    let (beside, here) = (("cases/my.sh", 300_000), ("my.sh", 400_000));
+    for (files, expected) in [
+        (&[beside][..], 300_000),
+        (&[here], 400_000),
+        (&[beside, here], 400_000),
+    ] {
+        let sandbox = Sandbox::new();
+        std::fs::create_dir(sandbox.path("cases")).unwrap();
+        sandbox.write(
+            "cases/s.toml",
+            "[[flow]]\ncontroller = 'exec:sh my.sh'\nexec.timeout = '60s'",
+        );
+        files
+            .iter()
+            .for_each(|(name, bps)| sandbox.write(name, plugin(*bps)));
+        let output = sandbox.output("run cases/s.toml --link sim --duration 1s --out r");
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(said.contains("is both in"), files.len() == 2, "{said}");
+        assert!(
+            sandbox
+                .read("r/flows/video/controller.csv")
+                .contains(&format!(",{expected},"))
+        );
     }
 }

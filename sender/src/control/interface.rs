@@ -173,6 +173,9 @@ pub trait Controller: Send {
         Cadence::every(Duration::from_millis(100))
     }
 
+    /// The flow has sent its last packet. [`Controller::failure`] is asked once more afterwards.
+    fn on_stop(&mut self, _context: &Context) {}
+
     /// Why it cannot go on, if it cannot. The run then ends with this message.
     fn failure(&self) -> Option<&str> {
         None

@@ -121,6 +121,11 @@ impl ControllerConfig {
         self.name == paqm::NAME
     }
 
+    /// Whether it is another program.
+    pub(crate) fn is_plugin(&self) -> bool {
+        exec::command(&self.name).is_some()
+    }
+
     /// Whether it sends at the flow's `rate` whatever happens.
     pub(crate) fn is_fixed(&self) -> bool {
         self.name == fixed::NAME

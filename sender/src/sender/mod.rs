@@ -38,6 +38,8 @@ const SILENCE: Duration = Duration::from_secs(3);
 /// One congestion-controlled video stream.
 pub struct Sender {
     config: SenderConfig,
+    /// What messages call it.
+    label: String,
     peer: SocketAddr,
     session: Session,
     media: Media,
@@ -144,8 +146,8 @@ impl Sender {
 
     fn on_trip(&mut self, now: Timestamp, cause: String) {
         let told = format!(
-            "a circuit breaker (RFC 8083) tripped for stream {}; {cause}",
-            self.session.ssrc
+            "a circuit breaker (RFC 8083) tripped for {}; {cause}",
+            self.label
         );
         self.journal.row(&Event::new(now, "circuit_breaker", cause));
         match self.breakers.action() {
@@ -163,7 +165,7 @@ impl Sender {
                 ),
                 false => format!("no receiver has answered from {} in {SILENCE:?}", self.peer),
             };
-            tracing::warn!("{detail}");
+            tracing::warn!("{}: {detail}", self.label);
             self.journal.row(&Event::new(now, "no_feedback", detail));
         }
     }
@@ -258,6 +260,11 @@ impl Endpoint for Sender {
         self.time_out(now);
         self.capture(now);
         self.finished = self.end() <= now;
+        if self.finished {
+            self.consult(now, false, |controller, context| {
+                controller.on_stop(context)
+            });
+        }
         // One who has sent nothing must not send BYE (RFC 3550, section 6.3.7).
         (self.finished && self.session.has_sent())
             .then(|| self.compound(now, Message::Bye(self.session.ssrc)))

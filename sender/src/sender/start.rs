@@ -27,6 +27,7 @@ pub struct Prepared {
     config: SenderConfig,
     controller: Box<dyn Controller>,
     virtual_time: bool,
+    name: Option<String>,
 }
 
 impl SenderConfig {
@@ -37,11 +38,20 @@ impl SenderConfig {
             config: self.clone(),
             controller,
             virtual_time,
+            name: None,
         })
     }
 }
 
 impl Prepared {
+    /// The same, with the name by which messages call its flow.
+    pub fn named(self, name: &str) -> Self {
+        Self {
+            name: Some(name.to_owned()),
+            ..self
+        }
+    }
+
     /// A sender to `peer`, active during `timeline` in a run that begins at `start`.
     pub fn start(
         self,
@@ -59,6 +69,10 @@ impl Prepared {
         let source = config.source.build(decision.target, seed.derive("source"));
         let mut journal = Journal::with_file(SENT_LOG);
         let mut sender = Sender {
+            label: self.name.map_or_else(
+                || format!("the flow to {peer}"),
+                |name| format!("the flow `{name}`"),
+            ),
             peer,
             stop: start + timeline.stop(),
             drain_time: config

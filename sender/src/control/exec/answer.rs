@@ -1,43 +1,84 @@
 //! The JSON line with which a plug-in answers, as `docs/plugins.md` describes it.
 
 use rtpbed_common::{Bitrate, DataSize};
-use serde::Deserialize;
 use serde_json::{Map, Value as Json};
 
+/// The keys that an answer may have.
+pub(super) const KEYS: [&str; 5] = [
+    "protocol",
+    "target_bps",
+    "pacing_bps",
+    "window_bytes",
+    "state",
+];
+
 /// A plug-in's line, checked.
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Debug)]
 pub(super) struct Answer {
-    pub(super) protocol: Option<u32>,
+    pub(super) protocol: Option<f64>,
     target_bps: f64,
     pacing_bps: Option<f64>,
     window_bytes: Option<f64>,
-    #[serde(default)]
-    pub(super) state: Map<String, Json>,
+    /// NaN stands for `null`.
+    pub(super) state: Vec<(String, f64)>,
+    pub(super) unknown_keys: Vec<String>,
+}
+
+/// Reads a number or `null`. `what` names it in an error.
+fn number(value: &Json, what: impl Fn() -> String) -> Result<Option<f64>, String> {
+    let kind = match value {
+        Json::Null | Json::Number(_) => return Ok(value.as_f64()),
+        Json::Bool(_) => "a boolean",
+        Json::String(_) => "a string",
+        Json::Array(_) => "an array",
+        Json::Object(_) => "an object",
+    };
+    Err(format!("{} is {kind}, not a number", what()))
+}
+
+/// Why `line` is no JSON object. Python's `json.dumps` writes `NaN` and `Infinity`, which JSON does not have.
+fn syntax_error(line: &str, error: &serde_json::Error) -> String {
+    let (before, rest) = line
+        .split_at_checked(error.column().saturating_sub(1))
+        .unwrap_or_default();
+    let word = ["NaN", "Infinity"]
+        .into_iter()
+        .find(|word| rest.starts_with(word));
+    match (word, before.rsplit('"').nth(1)) {
+        (Some(word), Some(key)) => {
+            format!("`{key}` is {word}, which JSON does not have; write a finite number, or null")
+        }
+        _ => format!("not a JSON object: {error}"),
+    }
 }
 
 impl Answer {
     pub(super) fn parse(line: &str) -> Result<Self, String> {
-        let answer: Self = serde_json::from_str(line).map_err(|error| error.to_string())?;
-        let numbers = [
-            ("target_bps", Some(answer.target_bps)),
-            ("pacing_bps", answer.pacing_bps),
-            ("window_bytes", answer.window_bytes),
-        ];
-        if let Some((key, _)) = numbers
-            .iter()
-            .find(|(_, number)| number.is_some_and(|number| number < 0.0))
-        {
-            return Err(format!("{key} is negative"));
-        }
-        match answer
-            .state
-            .iter()
-            .find(|(_, value)| !value.is_number() && !value.is_null())
-        {
-            Some((key, _)) => Err(format!("the state `{key}` is not a number")),
-            None => Ok(answer),
-        }
+        let keys: Map<String, Json> =
+            serde_json::from_str(line).map_err(|error| syntax_error(line, &error))?;
+        let get = |key: &str| keys.get(key).unwrap_or(&Json::Null);
+        let amount = |key: &str| match number(get(key), || key.to_owned())? {
+            Some(..0.0) => Err(format!("{key} is negative")),
+            amount => Ok(amount),
+        };
+        let column = |(name, value): (&String, &Json)| {
+            let value = number(value, || format!("the state `{name}`"))?;
+            Ok((name.clone(), value.unwrap_or(f64::NAN)))
+        };
+        let state = match get("state") {
+            Json::Null => Vec::new(),
+            Json::Object(state) => state.iter().map(column).collect::<Result<_, String>>()?,
+            _ => return Err("state is not an object".into()),
+        };
+        let unknown = keys.keys().filter(|key| !KEYS.contains(&key.as_str()));
+        Ok(Self {
+            protocol: amount("protocol")?,
+            target_bps: amount("target_bps")?.ok_or("target_bps is missing")?,
+            pacing_bps: amount("pacing_bps")?,
+            window_bytes: amount("window_bytes")?,
+            state,
+            unknown_keys: unknown.cloned().collect(),
+        })
     }
 
     pub(super) fn target(&self) -> Bitrate {

@@ -3,17 +3,20 @@
 //! In virtual time the sender waits for each answer. On real sockets it goes on, and takes answers as they come.
 
 mod answer;
+mod paths;
 mod process;
 mod protocol;
 
 use std::collections::VecDeque;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rtpbed_common::settings::Settings;
+use rtpbed_common::settings::{Settings, command_files, nearest, warn_once};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::{Context, Controller, Decision, Factory, Feedback, Setup};
+use crate::state_columns::MAX_STATES;
 use answer::Answer;
 use process::{Ended, Process};
 
@@ -24,13 +27,20 @@ const START_TIME: Duration = Duration::from_secs(8);
 const TICK_INTERVAL: Duration = Duration::from_millis(500);
 /// How often an answer that is owed is looked for, in real time.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
+/// A plug-in that makes up new keys without end must not flood the terminal.
+const MAX_WARNINGS: usize = 8;
+
+/// The command of a controller `exec:COMMAND`.
+pub(super) fn command(controller: &str) -> Option<&str> {
+    controller.trim_start().strip_prefix("exec:")
+}
 
 /// Reads the table `exec`, and gives a factory if `controller` is `exec:COMMAND`.
 pub(super) fn read(
     settings: &mut Settings<'_>,
     controller: &str,
 ) -> Result<Option<Factory>, InputError> {
-    let command = controller.trim_start().strip_prefix("exec:");
+    let command = command(controller);
     if command.is_none() && !settings.has(NAME) {
         settings.allow(NAME);
         return Ok(None);
@@ -44,12 +54,14 @@ pub(super) fn read(
         return Ok(None);
     };
     let words = shlex::split(&command).filter(|words| !words.is_empty());
-    let words = words.ok_or_else(|| {
+    let mut words = words.ok_or_else(|| {
         settings.error(
             "controller",
             "exec: needs a command, with any quotes closed",
         )
     })?;
+    paths::anchor(&mut words, &settings.folder_of("controller"));
+    settings.depend_on(command_files(&words, Path::new("")));
     Ok(Some(Factory(Arc::new(move |setup| {
         let plugin = Plugin::start(&command, &words, timeout, *setup);
         Ok(Box::new(
@@ -75,6 +87,9 @@ struct Plugin {
     decision: Decision,
     /// The columns that the first answer named, with their latest values.
     state: Vec<(String, f64)>,
+    /// The unknown keys that have been warned of.
+    unknown_keys: Vec<String>,
+    stopped: bool,
     failure: Option<String>,
 }
 
@@ -99,22 +114,26 @@ impl Plugin {
             next_poll: Timestamp::NEVER,
             decision: Decision::new(setup.start_rate, setup.start_rate),
             state: Vec::new(),
+            unknown_keys: Vec::new(),
+            stopped: false,
             failure: None,
         };
         let answer = plugin
             .answer(START_TIME + timeout)?
             .ok_or_else(|| stalled(START_TIME + timeout))?;
-        if answer.protocol != Some(protocol::VERSION) {
+        if answer.protocol != Some(protocol::VERSION.into()) {
             return Err(format!(
                 "must answer `init` with \"protocol\": {}",
                 protocol::VERSION
             ));
         }
-        plugin.state = answer
-            .state
-            .keys()
-            .map(|name| (name.clone(), f64::NAN))
-            .collect();
+        if answer.state.len() > MAX_STATES {
+            let count = answer.state.len();
+            return Err(format!(
+                "names {count} states, and the maximum is {MAX_STATES}"
+            ));
+        }
+        plugin.state.clone_from(&answer.state);
         plugin.take(&answer)?;
         Ok(plugin)
     }
@@ -122,8 +141,8 @@ impl Plugin {
     fn answer(&self, patience: Duration) -> Result<Option<Answer>, String> {
         let line = self.process.read(patience).map_err(|Ended| "has ended")?;
         let parse = |line: String| {
-            let start: String = line.chars().take(100).collect();
-            Answer::parse(&line).map_err(|cause| format!("answered nonsense ({cause}): {start}"))
+            Answer::parse(&line)
+                .map_err(|cause| format!("answered nonsense ({cause}): {}", excerpt(&line)))
         };
         line.map(parse).transpose()
     }
@@ -141,7 +160,39 @@ impl Plugin {
                 .ok_or_else(|| {
                     format!("gave the state `{name}`, which its first answer did not name")
                 })?
-                .1 = value.as_f64().unwrap_or(f64::NAN);
+                .1 = *value;
+        }
+        answer
+            .unknown_keys
+            .iter()
+            .for_each(|key| self.warn_of_key(key));
+        Ok(())
+    }
+
+    fn warn_of_key(&mut self, key: &str) {
+        if self.unknown_keys.len() == MAX_WARNINGS
+            || self.unknown_keys.iter().any(|known| known == key)
+        {
+            return;
+        }
+        self.unknown_keys.push(key.to_owned());
+        let hint = nearest(key, answer::KEYS.into_iter());
+        let hint = hint.map_or(String::new(), |near| {
+            format!("; the nearest known key is `{near}`")
+        });
+        let cause = format!(
+            "answered with the unknown key `{}`, which is ignored{hint}",
+            excerpt(key)
+        );
+        warn_once(describe(&self.command, &cause));
+    }
+
+    /// Refuses a line that nothing asked for. Every later answer would be taken for that of a newer message.
+    fn refuse_surplus(&self) -> Result<(), String> {
+        if self.unanswered.is_empty()
+            && let Ok(Some(line)) = self.process.read(Duration::ZERO)
+        {
+            return Err(surplus(&line));
         }
         Ok(())
     }
@@ -166,19 +217,26 @@ impl Plugin {
         Ok(())
     }
 
-    fn step(&mut self, feedback: Option<&Feedback>, context: &Context) {
-        if self.failure.is_some() {
-            return;
-        }
+    /// Sends the message that is due, if any, and takes the answers that have come.
+    fn exchange(&mut self, feedback: Option<&Feedback>, context: &Context) -> Result<(), String> {
         let now = context.now;
         if feedback.is_some() || self.next_tick <= now {
+            self.refuse_surplus()?;
             self.process
                 .write(protocol::event(feedback, context, self.start).to_string());
             self.unanswered.push_back(now);
             self.next_tick = now + TICK_INTERVAL;
         }
+        self.collect(now)
+    }
+
+    fn step(&mut self, feedback: Option<&Feedback>, context: &Context) {
+        if self.stopped || self.failure.is_some() {
+            return;
+        }
+        let now = context.now;
         self.failure = self
-            .collect(now)
+            .exchange(feedback, context)
             .err()
             .map(|cause| describe(&self.command, &cause));
         self.next_poll = if self.unanswered.is_empty() {
@@ -187,6 +245,18 @@ impl Plugin {
             now + POLL_INTERVAL
         };
     }
+}
+
+fn excerpt(text: &str) -> String {
+    let printable = |c: char| if c.is_control() { ' ' } else { c };
+    text.chars().take(100).map(printable).collect()
+}
+
+fn surplus(line: &str) -> String {
+    format!(
+        "gave a surplus answer; it must print one line for each message, and all else to standard error: {}",
+        excerpt(line)
+    )
 }
 
 fn stalled(time: Duration) -> String {
@@ -200,6 +270,26 @@ impl Controller for Plugin {
 
     fn on_feedback(&mut self, feedback: &Feedback, context: &Context) {
         self.step(Some(feedback), context);
+    }
+
+    fn on_stop(&mut self, _context: &Context) {
+        if self.failure.is_some() {
+            return;
+        }
+        // In virtual time a surplus answer may always have been a little too late to be seen, so all are counted now.
+        let result = match self.setup.virtual_time {
+            true => {
+                let extra = self
+                    .process
+                    .finish()
+                    .find(|line| Answer::parse(line).is_ok());
+                extra.map_or(Ok(()), |line| Err(surplus(&line)))
+            }
+            false => self.refuse_surplus(),
+        };
+        self.failure = result.err().map(|cause| describe(&self.command, &cause));
+        (self.next_tick, self.next_poll) = (Timestamp::NEVER, Timestamp::NEVER);
+        self.stopped = true;
     }
 
     fn next_timeout(&self) -> Option<Timestamp> {

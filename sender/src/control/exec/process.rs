@@ -22,6 +22,8 @@ pub(super) struct Process {
     /// `None` once the plug-in is to end.
     input: Option<mpsc::Sender<String>>,
     output: mpsc::Receiver<String>,
+    /// When it is killed, once its input is closed.
+    deadline: Option<Instant>,
 }
 
 /// The plug-in has closed its output.
@@ -44,6 +46,7 @@ impl Process {
             child,
             input: Some(input),
             output,
+            deadline: None,
         };
         let (mut stdin, stdout) = pipes.ok_or_else(|| io::Error::other("it has no pipes"))?;
         thread::Builder::new().spawn(move || {
@@ -82,6 +85,21 @@ impl Process {
         let _ = self.input.as_ref().map(|input| input.send(line + "\n"));
     }
 
+    /// Closes its input, and gives the time by which it is to exit.
+    fn close(&mut self) -> Instant {
+        self.input = None;
+        *self.deadline.get_or_insert_with(|| Instant::now() + GRACE)
+    }
+
+    /// Closes its input, and gives the lines that it prints until it exits or its time is up.
+    pub(super) fn finish(&mut self) -> impl Iterator<Item = String> {
+        let deadline = self.close();
+        std::iter::from_fn(move || {
+            self.read(deadline.checked_duration_since(Instant::now())?)
+                .ok()?
+        })
+    }
+
     /// The next line, if one comes within `patience`.
     pub(super) fn read(&self, patience: Duration) -> Result<Option<String>, Ended> {
         match self.output.recv_timeout(patience) {
@@ -94,8 +112,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        self.input = None;
-        let give_up = Instant::now() + GRACE;
+        let give_up = self.close();
         while self.is_running() && Instant::now() < give_up {
             thread::sleep(Duration::from_millis(2));
         }
