@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use rtpbed_analysis::Verdict;
 use rtpbed_common::InputError;
-use rtpbed_common::settings::warn_once;
+use rtpbed_common::settings::{Tree, warn_once};
 use rtpbed_sender::control::Controllers;
 
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, set_from_flag};
 use crate::run::link::Choice;
-use crate::scenario::{Draft, Scenario, builtin};
-use crate::suite::{Summary, junit};
+use crate::scenario::{Draft, Scenario, UNDER_TEST, builtin, descriptors};
+use crate::suite::{Ending, Summary, junit};
 use crate::{output, run};
 
 /// Play a scenario on this machine, and report on it
@@ -63,14 +63,18 @@ impl Args {
     /// The scenario with the flags applied, checked whole.
     pub(crate) fn scenario(&self, controllers: &Controllers) -> Result<Scenario, InputError> {
         let mut draft = Draft::open(&self.scenario)?;
-        if draft.video_flows().next().is_none() && self.flow != FlowFlags::default() {
+        let flows = draft.flows_under_test(|tree| self.set.apply(tree))?;
+        if flows.is_empty() && self.flow != FlowFlags::default() {
             warn_once(format!(
-                "the flags of a video flow have no effect: {} has none",
+                "the flags of a video flow have no effect: {} has none under test",
                 self.scenario.display()
             ));
         }
-        draft
-            .video_flows()
+        if self.flow.controller.is_some() {
+            warn_of_competitors(&flows);
+        }
+        flows
+            .into_iter()
             .try_for_each(|flow| self.flow.apply(flow))?;
         set_from_flag(&mut draft.tree, "duration", self.duration.as_deref())?;
         if self.pcap {
@@ -81,8 +85,24 @@ impl Args {
     }
 }
 
+/// Warns of flows that look like competitors, and whose controller `--controller` is about to replace.
+fn warn_of_competitors(flows: &[&mut Tree]) {
+    for flow in flows.iter().filter(|flow| flow.text(UNDER_TEST).is_none()) {
+        let own = flow.text("controller");
+        if let Some(controller) = own
+            && flows.iter().any(|other| other.text("controller") != own)
+        {
+            let name = flow.text("name").unwrap_or_default();
+            warn_once(format!(
+                "--controller also replaces `{controller}` in the flow `{name}`; if that flow is a competitor, give it `{UNDER_TEST} = false`"
+            ));
+        }
+    }
+}
+
 pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
     let scenario = args.scenario(controllers)?;
+    descriptors::check(&scenario, args.link != Choice::Sim)?;
     let played = run::play(
         &scenario,
         args.link,
@@ -95,10 +115,10 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     let _ = rustix::process::nice(19);
     let verdict = output::conclude(&played.folder, args.json)?.verdict();
     if verdict.is_some() {
-        let summary = Summary::read(&played.folder)?;
+        let ending = Ending::Ended(Summary::read(&played.folder)?);
         junit::write(
             &played.folder,
-            [(scenario.name.as_str(), Ok(&summary))].into_iter(),
+            [(scenario.name.as_str(), &ending)].into_iter(),
         )?;
     } else if args.check {
         tracing::warn!("--check has no effect: the scenario has no checks");

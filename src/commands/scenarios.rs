@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use rtpbed_common::InputError;
-use rtpbed_common::settings::{Tree, nearest};
+use rtpbed_common::settings::Tree;
 
 use super::Outcome;
 use crate::scenario::builtin;
@@ -20,11 +20,9 @@ pub(crate) struct Args {
 pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let mut out = io::stdout().lock();
     if let Some(name) = &args.name {
-        let near = nearest(name, builtin::ALL.iter().map(|(name, _)| *name)).unwrap_or_default();
         let unknown = || {
-            InputError::new(format!(
-                "no built-in scenario is called `{name}`; the nearest is `{near}`"
-            ))
+            let hint = builtin::hint(name);
+            InputError::new(format!("no built-in scenario is called `{name}`; {hint}"))
         };
         write!(out, "{}", builtin::text(name).ok_or_else(unknown)?)?;
         return Ok(Outcome::Done);

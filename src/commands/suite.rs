@@ -14,10 +14,12 @@ use super::{Outcome, SetFlags, run};
 use crate::output;
 use crate::run::link::Choice;
 use crate::run::sim;
-use crate::scenario::Scenario;
+use crate::scenario::{Scenario, descriptors};
+use crate::suite::inputs::Hasher;
 use crate::suite::jobs::{self, Job};
-use crate::suite::plan::{self, Cell, Request};
-use crate::suite::{Results, Standing};
+use crate::suite::plan::{self, Case, Cell, Request};
+use crate::suite::resume::{self, Policy};
+use crate::suite::{Results, Standing, labels};
 
 /// Cells for each core on a real link, where a cell of RFC 8867 takes a few percent of one.
 const REAL_JOBS_PER_CORE: usize = 4;
@@ -57,6 +59,12 @@ pub(crate) struct Args {
     /// The suite's folder; the same command resumes in it [default: a new one in rtpbed-results]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Run every cell again, even those whose settings, files and binary are unchanged
+    #[arg(long, conflicts_with_all = ["list", "collect"])]
+    fresh: bool,
+    /// Refuse a folder with cells of other settings, files or binary, in place of running them again
+    #[arg(long, conflicts_with_all = ["list", "collect", "fresh"])]
+    no_replace: bool,
     /// Run nothing, and print one command a cell
     #[arg(long)]
     list: bool,
@@ -83,14 +91,28 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     }
     let cells = plan::cells(&request(args))?;
     let seeds = cells.chunks(args.repeat.get() as usize);
-    let scenarios = seeds.clone().map(|seeds| {
+    let real_time = args.link != Choice::Sim;
+    let cases = seeds.clone().map(|seeds| {
         let scenario = resolve(&seeds[0], controllers)?;
         if args.link == Choice::Sim {
             sim::check(&scenario).with_context(|| scenario.name.clone())?;
         }
-        Ok((scenario.duration, scenario.resolved))
+        // Listed commands run under the limits of other hosts.
+        if !args.list {
+            descriptors::check(&scenario, real_time).with_context(|| scenario.name.clone())?;
+        }
+        Ok(Case {
+            duration: scenario.duration,
+            resolved: scenario.resolved,
+            files: scenario.files,
+        })
     });
-    let scenarios = scenarios.collect::<anyhow::Result<Vec<_>>>()?;
+    let cases = cases.collect::<anyhow::Result<Vec<_>>>()?;
+    let rows = seeds.zip(&cases);
+    labels::check(&Vec::from_iter(
+        rows.clone()
+            .map(|(seeds, case)| (&seeds[0], &case.resolved)),
+    ))?;
     if args.list {
         return list(
             &cells,
@@ -102,18 +124,14 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     let out = output::prepare(args.out.as_deref(), "suite", &[MANIFEST])?;
     let _lock = lock(&out)?;
     let link = Some(args.link.name()).filter(|_| args.link != Choice::Auto);
-    let mut waiting = Vec::new();
-    for (seeds, (duration, resolved)) in seeds.zip(&scenarios) {
-        for cell in seeds {
-            if !jobs::is_done(cell, &out, resolved, link)? {
-                waiting.push(Job {
-                    cell,
-                    duration: *duration,
-                });
-            }
-        }
-    }
-    let real_time = args.link != Choice::Sim;
+    let policy = match (args.fresh, args.no_replace) {
+        (true, _) => Policy::Fresh,
+        (_, true) => Policy::Refuse,
+        _ => Policy::Update,
+    };
+    let mut hasher = Hasher::new(args.realtime);
+    let all = rows.flat_map(|(seeds, case)| seeds.iter().map(move |cell| Job { cell, case }));
+    let waiting = resume::pending(all, &out, link, policy, &mut hasher)?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let width = args.jobs.map_or(
         cores * if real_time { REAL_JOBS_PER_CORE } else { 1 },
@@ -125,10 +143,12 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         cells.len(),
         out.display()
     );
-    let finished = jobs::run(waiting, &out, width, real_time).context("cannot run a cell")?;
-    let outcome = conclude(args, &Results::of_cells(&out, &cells), &out);
+    let completion =
+        jobs::run(waiting, &out, width, real_time, &mut hasher).context("cannot run a cell")?;
+    let results = Results::of_cells(&out, &cells, &completion.not_run, link);
+    let outcome = conclude(args, &results, &out);
     anyhow::ensure!(
-        finished,
+        !completion.interrupted,
         "interrupted; the same command with --out {} resumes",
         out.display()
     );
@@ -218,10 +238,13 @@ fn conclude(args: &Args, results: &Results, out: &Path) -> anyhow::Result<Outcom
     } else {
         results.table()
     };
-    writeln!(io::stdout(), "{text}")?;
+    output::print(&text)?;
+    if args.check && results.lacks_checks() {
+        tracing::warn!("--check judges only the runs' health: no scenario has checks");
+    }
     tracing::info!("the index is {}", out.join("index.html").display());
     match results.standing() {
-        Standing::Error => anyhow::bail!("some cells did not run to their end"),
+        Standing::Error | Standing::NotRun => anyhow::bail!("some cells did not run to their end"),
         Standing::Fail | Standing::Inconclusive if args.check => Ok(Outcome::CheckFailed),
         _ => Ok(Outcome::Done),
     }

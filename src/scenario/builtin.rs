@@ -50,3 +50,11 @@ pub(crate) fn text(name: &str) -> Option<&'static str> {
         .find(|(known, _)| *known == name)
         .map(|(_, text)| *text)
 }
+
+/// What to tell a user who asked for `name`, which is no built-in scenario.
+pub(crate) fn hint(name: &str) -> String {
+    match rtpbed_common::settings::nearest(name, ALL.iter().map(|(name, _)| *name)) {
+        Some(near) => format!("the nearest is `{near}`"),
+        None => "`rtpbed scenarios` lists the built-in ones".into(),
+    }
+}

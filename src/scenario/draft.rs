@@ -1,15 +1,15 @@
 //! A scenario as it was written: found, joined with the one that it extends, and open to the command line.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rtpbed_common::record::FlowKind;
-use rtpbed_common::settings::{Settings, Tree, Value, nearest, warn_once};
+use rtpbed_common::settings::{Settings, Tree, Value, warn_once};
 use rtpbed_common::{InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
 use super::programs::CONTROLLER_PREFIX;
-use super::{MAX_FILE, MAX_FLOWS, Scenario, builtin};
+use super::{MAX_FILE, MAX_FLOWS, Scenario, UNDER_TEST, builtin};
 
 /// The most bytes in a table of defaults, of which each flow gets a copy.
 const MAX_DEFAULTS: usize = 20_000;
@@ -21,6 +21,8 @@ pub(crate) struct Draft {
     name: String,
     pub(crate) tree: Tree,
     origin: Origin,
+    /// Its own file, and those that it extends.
+    files: Vec<PathBuf>,
 }
 
 impl Draft {
@@ -30,17 +32,38 @@ impl Draft {
             Some(_) => name_or_path.as_os_str(),
             None => name_or_path.file_stem().unwrap_or_default(),
         };
+        let mut files = Vec::new();
         Ok(Self {
             name: name.to_string_lossy().into_owned(),
-            tree: load(name_or_path, MAX_DEPTH)?,
+            tree: load(name_or_path, MAX_DEPTH, &mut files)?,
+            files,
             origin: Origin::File(name_or_path.to_owned()),
         })
     }
 
     /// The tables of the flows that carry video.
-    pub(crate) fn video_flows(&mut self) -> impl Iterator<Item = &mut Tree> {
+    fn video_flows(&mut self) -> impl Iterator<Item = &mut Tree> {
         let flows = self.tree.tables_mut("flow").into_iter();
         flows.filter(|flow| kind_of(flow) == "video")
+    }
+
+    /// The video flows that the flags of a flow apply to.
+    ///
+    /// `--set` comes after those flags but may say which flows are under test, so `set` is tried on a copy.
+    pub(crate) fn flows_under_test(
+        &mut self,
+        set: impl FnOnce(&mut Tree) -> Result<(), InputError>,
+    ) -> Result<Vec<&mut Tree>, InputError> {
+        let mut preview = self.clone();
+        set(&mut preview.tree)?;
+        preview.apply_defaults()?;
+        let is_tested = |flow: &Tree| flow.text(UNDER_TEST).map(bool::parse) != Some(Ok(false));
+        let flows = self.tree.tables_mut("flow").into_iter();
+        Ok(flows
+            .zip(preview.tree.tables_mut("flow"))
+            .filter(|(flow, preview)| kind_of(flow) == "video" && is_tested(preview))
+            .map(|(flow, _)| flow)
+            .collect())
     }
 
     /// Has every flow keep its captures.
@@ -54,11 +77,12 @@ impl Draft {
         self.apply_defaults()?;
         self.video_flows().try_for_each(name_programs)?;
         let read = |settings: &mut Settings<'_>| Scenario::read(settings, &self.name, controllers);
-        let (scenario, resolved) = Settings::read(&self.tree, read)?;
+        let (mut scenario, resolved) = Settings::read(&self.tree, read)?;
         if scenario.flows.is_empty() {
             let cause = format!("a scenario has 1 to {MAX_FLOWS} flows, each a [[flow]] table");
             return Err(InputError::at(self.origin, cause));
         }
+        scenario.files.extend(self.files);
         Ok(Scenario {
             resolved,
             ..scenario
@@ -81,6 +105,12 @@ impl Draft {
                 warn_once(format!("{flag} has no effect where no flow is {kind}"));
             }
             for flow in flows {
+                for flag in defaults.flags_shadowed_by(flow) {
+                    let name = flow.text("name").unwrap_or_default();
+                    warn_once(format!(
+                        "{flag} has no effect on the flow `{name}`, which sets that key itself"
+                    ));
+                }
                 flow.underlay(defaults.clone());
             }
         }
@@ -88,15 +118,23 @@ impl Draft {
     }
 }
 
-fn load(name_or_path: &Path, depth_left: usize) -> Result<Tree, InputError> {
+fn load(
+    name_or_path: &Path,
+    depth_left: usize,
+    files: &mut Vec<PathBuf>,
+) -> Result<Tree, InputError> {
     let given = name_or_path.to_string_lossy();
     let text = match builtin::text(&given) {
         Some(text) => text.to_owned(),
-        None if name_or_path.exists() => text::read(name_or_path, MAX_FILE)?,
+        None if name_or_path.exists() => {
+            files.push(name_or_path.to_owned());
+            text::read(name_or_path, MAX_FILE)?
+        }
         None => {
-            let near =
-                nearest(&given, builtin::ALL.iter().map(|(name, _)| *name)).unwrap_or_default();
-            let cause = format!("no such file or built-in scenario; the nearest is `{near}`");
+            let cause = format!(
+                "no such file or built-in scenario; {}",
+                builtin::hint(&given)
+            );
             return Err(InputError::file(name_or_path, cause));
         }
     };
@@ -122,6 +160,7 @@ fn load(name_or_path: &Path, depth_left: usize) -> Result<Tree, InputError> {
         tree.underlay(load(
             &folder.unwrap_or(Path::new("")).join(base),
             depth_left,
+            files,
         )?);
     }
     Ok(tree)

@@ -10,9 +10,9 @@ use rtpbed_common::{InputError, Seed, Timeline, Timestamp};
 use rtpbed_netem::{End, Hop, Path};
 use rtpbed_sender::control::Controllers;
 
-use super::MAX_FLOWS;
 use super::programs::Programs;
 use super::video::Video;
+use super::{MAX_FLOWS, UNDER_TEST};
 use crate::observe::Recorded;
 use crate::traffic::steady::{self, Steady};
 use crate::traffic::{Transfers, quic};
@@ -99,6 +99,9 @@ impl Flow {
             },
             pcap: settings.optional("pcap")?.unwrap_or(false),
         };
+        // A draft has acted on it already, and a suite finds it in `run.json`.
+        settings.optional::<bool>(UNDER_TEST)?;
+        settings.depend_on(flow.programs().into_iter().flat_map(Programs::files));
         let copy = |index: u32| Self {
             name: format!("{}-{}", flow.name, index + 1),
             timeline: flow.timeline.delayed(stagger * index),
@@ -138,7 +141,9 @@ impl Flow {
     ) -> anyhow::Result<Starter<'_>> {
         let (timeline, seed) = (self.timeline.clone(), self.seed(seed));
         let starter: Starter<'_> = match &self.traffic {
-            Traffic::Video(video) => video.prepare(peer, timeline, seed, virtual_time)?,
+            Traffic::Video(video) => {
+                video.prepare(&self.name, peer, timeline, seed, virtual_time)?
+            }
             Traffic::Command(_) => anyhow::bail!("a command flow has no core"),
             Traffic::Steady(config) => Box::new(move |start| {
                 let source = steady::Source::new(config, peer, start, timeline, seed);

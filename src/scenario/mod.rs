@@ -1,12 +1,14 @@
 //! Scenarios: found, changed by the command line, and checked whole before anything starts.
 
 pub(crate) mod builtin;
+pub(crate) mod descriptors;
 mod draft;
 mod flow;
 pub(crate) mod programs;
 mod video;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use rtpbed_analysis::Check;
@@ -19,8 +21,11 @@ use rtpbed_sender::control::Controllers;
 pub(crate) use draft::Draft;
 pub(crate) use flow::{Flow, Starter, Traffic};
 
+/// The key of a flow that is `false` for a competitor, which flags and a suite's results leave out.
+pub(crate) const UNDER_TEST: &str = "under_test";
+
 const MAX_FILE: DataSize = DataSize::from_bytes(1_000_000);
-const MAX_FLOWS: usize = 1_000;
+pub(crate) const MAX_FLOWS: usize = 1_000;
 const MAX_DURATION: Duration = Duration::from_secs(86_400);
 
 /// Reads a check, which the analysis will find in `run.json`, and sees that what it names exists.
@@ -46,6 +51,8 @@ pub(crate) struct Scenario {
     pub(crate) flows: Vec<Flow>,
     /// Every key with its value, defaults included.
     pub(crate) resolved: serde_json::Value,
+    /// The files and folders whose content shapes a run of it.
+    pub(crate) files: BTreeSet<PathBuf>,
 }
 
 impl Scenario {
@@ -88,6 +95,7 @@ impl Scenario {
             topology: Topology { hops, paths },
             flows,
             resolved: serde_json::Value::Null,
+            files: settings.files().clone(),
         })
     }
 

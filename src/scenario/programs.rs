@@ -1,11 +1,9 @@
 //! The keys of a flow that other people's programs send and receive.
 
-use std::ffi::OsStr;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_common::settings::{Settings, Tree, nearest};
+use rtpbed_common::settings::{Settings, Tree, command_files, find_program, nearest};
 use rtpbed_common::{Bitrate, DataSize, InputError, text};
 use rtpbed_sender::source::RateRange;
 
@@ -27,7 +25,7 @@ const PLACEHOLDERS: [&str; 12] = [
     "max_kbps",
 ];
 /// A controller of this form puts the programs that a file names in the place of a video flow.
-pub(super) const CONTROLLER_PREFIX: &str = "command:";
+pub(crate) const CONTROLLER_PREFIX: &str = "command:";
 
 /// A sender and a receiver, each a program with its arguments.
 #[derive(Debug, Clone)]
@@ -101,7 +99,7 @@ impl Programs {
         let sender = read_command(settings, "sender")?;
         let sender = sender
             .ok_or_else(|| settings.error("sender", "a command flow needs the sender's command"))?;
-        let directory = settings.path("directory")?.unwrap_or(folder.to_owned());
+        let directory = settings.location("directory")?.unwrap_or(folder.to_owned());
         let (secs, bytes) = (Duration::from_secs, DataSize::from_bytes);
         Ok(Self {
             label: Path::new(&sender[0])
@@ -119,6 +117,12 @@ impl Programs {
         })
     }
 
+    /// Both programs, and the files that their arguments name.
+    pub(super) fn files(&self) -> impl Iterator<Item = PathBuf> {
+        let commands = [&self.sender].into_iter().chain(&self.receiver);
+        commands.flat_map(|words| command_files(words, &self.directory))
+    }
+
     /// Sees that both programs can be run on this machine.
     pub(crate) fn check(&self) -> Result<(), InputError> {
         if !self.directory.is_dir() {
@@ -127,21 +131,12 @@ impl Programs {
                 "a command flow's directory is no folder",
             ));
         }
-        let runs = |path: PathBuf| {
-            let file = self.directory.join(path).metadata();
-            file.is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-        };
-        let search = std::env::var_os("PATH").unwrap_or(OsStr::new("/bin:/usr/bin").into());
         for program in [&self.sender]
             .into_iter()
             .chain(&self.receiver)
             .map(|words| &words[0])
         {
-            let found = match program.contains('/') {
-                true => runs(program.into()),
-                false => std::env::split_paths(&search).any(|folder| runs(folder.join(program))),
-            };
-            if !found && !program.contains('{') {
+            if find_program(program, &self.directory).is_none() && !program.contains('{') {
                 return Err(InputError::new(format!(
                     "the program `{program}` is not found, or cannot be run"
                 )));
@@ -187,9 +182,12 @@ pub(crate) fn fill(word: &str, value: impl Fn(&str) -> Option<String>) -> Result
                 after
             }
             (_, Some((name, after))) if is_name(name) => {
-                let near = || nearest(name, PLACEHOLDERS.into_iter()).unwrap_or_default();
+                let hint = || match nearest(name, PLACEHOLDERS.into_iter()) {
+                    Some(near) => format!("the nearest is `{{{near}}}`"),
+                    None => format!("there are {}", PLACEHOLDERS.join(", ")),
+                };
                 filled += &value(name).ok_or_else(|| {
-                    format!("unknown placeholder `{{{name}}}`; the nearest is `{{{}}}`, and doubled braces stand for themselves", near())
+                    format!("unknown placeholder `{{{name}}}`; {}, and doubled braces stand for themselves", hint())
                 })?;
                 after
             }

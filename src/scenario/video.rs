@@ -49,8 +49,17 @@ impl Video {
         info.min_rate_bps.zip(info.max_rate_bps)
     }
 
+    /// The files and pipes that its two ends may hold open.
+    pub(super) fn descriptors(&self) -> u64 {
+        // The receiver's log, frames and feedback; then what QUIC and a wrong clock add.
+        3 + self.sender.descriptors()
+            + u64::from(self.quic.is_some())
+            + u64::from(self.clock_error.is_some())
+    }
+
     pub(super) fn prepare(
         &self,
+        name: &str,
         peer: SocketAddr,
         timeline: Timeline,
         seed: Seed,
@@ -59,7 +68,8 @@ impl Video {
         let prepared = self
             .sender
             .prepare(virtual_time)
-            .map_err(anyhow::Error::msg)?;
+            .map_err(anyhow::Error::msg)?
+            .named(name);
         let quic = self
             .quic
             .map(|quic| Identity::generate().map(|identity| (quic, identity)))

@@ -9,7 +9,7 @@ use serde_json::{Value as Json, json};
 
 use super::results::{CellResult, Results, Row};
 use super::summary::FIGURES;
-use super::{SEED_TAG, junit};
+use super::{Ending, SEED_TAG, junit};
 
 const STYLE: &str = "
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2rem; color: #1c1c1c; }
@@ -24,14 +24,14 @@ ul { margin: .2rem 0; padding-left: 1.1rem; }
 footer { margin-top: 1rem; max-width: 60rem; color: #555; font-size: 13px; }
 ";
 
-const METHOD: &str = "Figures are over the whole run. Rate, queuing delay and loss are means over the video flows; \
+const METHOD: &str = "Figures are over the whole run. Rate, queuing delay and loss are means over the video flows under test; \
 link use is that of the fullest link. With several seeds, a figure is their mean ± the 95 % confidence interval, \
 and the verdict is the worst. Runs in bad health or cut short give no figures.";
 
 impl Results {
     /// The content of `suite.json`.
     pub(crate) fn json(&self) -> Json {
-        let cell = |cell: &CellResult| json!({"folder": cell.id, "verdict": cell.standing(), "findings": cell.findings()});
+        let cell = |cell: &CellResult| json!({"folder": cell.id, "verdict": cell.standing(), "findings": cell.ending.findings()});
         let row = |row: Row<'_>| {
             let tags: serde_json::Map<_, _> = row.0[0]
                 .settings()
@@ -57,14 +57,12 @@ impl Results {
 
     /// Writes `index.html`, `suite.json` and `junit.xml`.
     pub(crate) fn write(&self, out: &Path) -> io::Result<()> {
-        let cells = self.cells.iter().map(|cell| {
-            (
-                cell.id.as_str(),
-                cell.summary.as_ref().map_err(String::as_str),
-            )
-        });
-        let missing = (self.missing > 0)
-            .then_some(("missing", Err("some cells of the suite have no folder")));
+        let cells = self
+            .cells
+            .iter()
+            .map(|cell| (cell.id.as_str(), &cell.ending));
+        let absent = Ending::Broken("some cells of the suite have no folder".into());
+        let missing = (self.missing > 0).then_some(("missing", &absent));
         junit::write(out, cells.chain(missing))?;
         fs::write(out.join("suite.json"), format!("{:#}\n", self.json()))?;
         fs::write(out.join("index.html"), page(self))
@@ -141,14 +139,15 @@ fn report(cell: &CellResult) -> String {
         true => char::from(byte).to_string(),
         false => format!("%{byte:02X}"),
     };
-    let link = match cell.summary {
-        Ok(_) => format!(
+    let link = match cell.ending.summary() {
+        Some(_) => format!(
             "<a href=\"{}/{REPORT}\">{label}</a>",
             cell.id.bytes().map(url_byte).collect::<String>()
         ),
-        Err(_) => label,
+        None => label,
     };
     let findings: String = cell
+        .ending
         .findings()
         .iter()
         .map(|finding| format!("<li>{}</li>", escape(finding)))

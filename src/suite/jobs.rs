@@ -1,5 +1,6 @@
 //! Runs a suite's cells side by side, each in a process of its own.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::process::CommandExt;
@@ -10,57 +11,40 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use rtpbed_common::InputError;
-use rtpbed_common::record::{MANIFEST, Manifest};
 
-use super::plan::Cell;
-use super::{LOGS, Summary};
+use super::LOGS;
+use super::inputs::{Hasher, Inputs};
+use super::plan::{Case, Cell};
 use crate::interrupt::{Interrupt, PARENT_VARIABLE};
 
-/// The folder, in a suite's, for cells that were run again.
-const REPLACED: &str = "replaced";
 const TICK: Duration = Duration::from_millis(10);
 /// The time between the starts of two cells on a real link, so that neither their setup nor their analysis coincides.
 const STAGGER: Duration = Duration::from_millis(1_100);
 
-/// A cell that is yet to be run, and how long its scenario lasts.
+/// A cell that is yet to be run.
 pub(crate) struct Job<'a> {
     pub(crate) cell: &'a Cell,
-    pub(crate) duration: Duration,
+    pub(crate) case: &'a Case,
 }
 
-/// Whether `cell` has already run to its end in good health. Results of another experiment are an error.
-pub(crate) fn is_done(
-    cell: &Cell,
-    out: &Path,
-    scenario: &serde_json::Value,
-    link: Option<&str>,
-) -> Result<bool, InputError> {
-    let folder = cell.folder(out);
-    let Ok(manifest) = super::read_json::<Manifest>(&folder.join(MANIFEST)) else {
-        return Ok(false);
-    };
-    if manifest.scenario != *scenario
-        || manifest.seed != cell.seed
-        || link.map_or(manifest.link == "sim", |link| link != manifest.link)
-    {
-        return Err(InputError::file(
-            &folder,
-            "it holds results of other settings; choose another --out",
-        ));
-    }
-    Ok(Summary::read(&folder).is_ok_and(|summary| summary.is_sound()))
+/// How far a suite came.
+pub(crate) struct Completion {
+    pub(crate) interrupted: bool,
+    /// The ids of the cells that never started.
+    pub(crate) not_run: HashSet<String>,
 }
 
 struct Running<'a> {
     job: Job<'a>,
     child: Child,
     began: Instant,
+    /// As they were when it began.
+    inputs: Inputs,
 }
 
 impl<'a> Running<'a> {
-    fn start(job: Job<'a>, out: &Path) -> io::Result<Self> {
-        set_aside(&job.cell.folder(out), out)?;
+    fn start(job: Job<'a>, out: &Path, hasher: &mut Hasher) -> io::Result<Self> {
+        let inputs = hasher.inputs(&job.case.files);
         fs::create_dir_all(out.join(LOGS))?;
         let log = File::create(out.join(LOGS).join(format!("{}.txt", job.cell.id)))?;
         let mut command = Command::new(std::env::current_exe()?);
@@ -77,43 +61,47 @@ impl<'a> Running<'a> {
             job,
             child: command.spawn()?,
             began: Instant::now(),
+            inputs,
         })
+    }
+
+    /// Stores what the results came from. Without that record a cell is never reused.
+    fn record_inputs(&self, out: &Path, hasher: &mut Hasher) {
+        let problem = match hasher
+            .inputs(&self.job.case.files)
+            .change_since(&self.inputs)
+        {
+            Some(change) => Some(format!("while it ran, {change}")),
+            None => self
+                .inputs
+                .write(&self.job.cell.folder(out))
+                .err()
+                .map(|error| error.to_string()),
+        };
+        if let Some(problem) = problem {
+            tracing::warn!("{} cannot be reused: {problem}", self.job.cell.id);
+        }
     }
 }
 
-/// Moves what an earlier try left out of the way, without losing it.
-fn set_aside(folder: &Path, out: &Path) -> io::Result<()> {
-    let Some(name) = folder.file_name().filter(|_| folder.exists()) else {
-        return Ok(());
-    };
-    fs::create_dir_all(out.join(REPLACED))?;
-    let mut places = (1..).map(|number| {
-        out.join(REPLACED)
-            .join(format!("{}.{number}", name.display()))
-    });
-    fs::rename(
-        folder,
-        places.find(|place| !place.exists()).unwrap_or_default(),
-    )
-}
-
-/// Runs `waiting`, the longest first and up to `width` at once. Tells whether the user let it finish.
+/// Runs `waiting`, the longest first and up to `width` at once.
 pub(crate) fn run(
     mut waiting: Vec<Job<'_>>,
     out: &Path,
     width: usize,
     real_time: bool,
-) -> io::Result<bool> {
+    hasher: &mut Hasher,
+) -> io::Result<Completion> {
     let interrupt = Interrupt::listen()?;
     waiting.reverse();
-    waiting.sort_by_key(|job| job.duration);
+    waiting.sort_by_key(|job| job.case.duration);
     let mut meter = Meter::new(waiting.len(), width);
     let mut running: Vec<Running<'_>> = Vec::new();
-    let mut signals_passed_on = 0;
+    let (mut signals_passed_on, mut not_run) = (0, HashSet::new());
     while !running.is_empty() || !waiting.is_empty() {
         if interrupt.count() > signals_passed_on {
             signals_passed_on += 1;
-            waiting.clear();
+            not_run.extend(waiting.drain(..).map(|job| job.cell.id.clone()));
             for cell in &running {
                 // One that has just ended is reaped below.
                 let _ = kill(Pid::from_raw(cell.child.id() as i32), Signal::SIGTERM);
@@ -124,19 +112,26 @@ pub(crate) fn run(
                 .last()
                 .is_none_or(|last| last.began.elapsed() >= STAGGER);
         if let Some(job) = waiting.pop_if(|_| running.len() < width && spaced) {
-            running.push(Running::start(job, out)?);
+            running.push(Running::start(job, out, hasher)?);
             continue;
         }
         std::thread::sleep(TICK);
         for index in (0..running.len()).rev() {
             if let Some(status) = running[index].child.try_wait()? {
-                meter.on_ended(&running.remove(index), status.success(), &waiting, &running);
+                let cell = running.remove(index);
+                if status.success() {
+                    meter.bar.suspend(|| cell.record_inputs(out, hasher));
+                }
+                meter.on_ended(&cell, status.success(), &waiting, &running);
             }
         }
         meter.show(&waiting, &running);
     }
     meter.bar.finish_and_clear();
-    Ok(signals_passed_on == 0)
+    Ok(Completion {
+        interrupted: signals_passed_on > 0,
+        not_run,
+    })
 }
 
 /// Progress, with the time left.
@@ -170,7 +165,7 @@ impl Meter {
         if success {
             self.spent = (
                 self.spent.0 + cell.began.elapsed(),
-                self.spent.1 + cell.job.duration,
+                self.spent.1 + cell.job.case.duration,
             );
         }
         self.bar.inc(1);
@@ -199,12 +194,13 @@ impl Meter {
             .unwrap_or(1.0);
         let begun = running.iter().map(|cell| {
             cell.job
+                .case
                 .duration
                 .mul_f64(pace)
                 .saturating_sub(cell.began.elapsed())
         });
         let left: Vec<Duration> = begun
-            .chain(waiting.iter().map(|job| job.duration.mul_f64(pace)))
+            .chain(waiting.iter().map(|job| job.case.duration.mul_f64(pace)))
             .collect();
         let shared = left.iter().sum::<Duration>() / self.width as u32;
         let seconds = left.into_iter().fold(shared, Duration::max).as_secs();

@@ -3,36 +3,50 @@
 use std::io;
 use std::path::Path;
 
-use rtpbed_analysis::escape;
+use super::{Ending, Standing};
 
-use super::{Standing, Summary};
-
-/// Writes `junit.xml` in `folder`, for runs given by name with their summaries or the reasons that they have none.
+/// Writes `junit.xml` in `folder`, for runs given by name.
 pub(crate) fn write<'a>(
     folder: &Path,
-    runs: impl Iterator<Item = (&'a str, Result<&'a Summary, &'a str>)>,
+    runs: impl Iterator<Item = (&'a str, &'a Ending)>,
 ) -> io::Result<()> {
-    let suites: String = runs.map(|(name, summary)| suite(name, summary)).collect();
+    let suites: String = runs.map(|(name, ending)| suite(name, ending)).collect();
     let xml = format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"rtpbed\">\n{suites}</testsuites>\n"
     );
     std::fs::write(folder.join("junit.xml"), xml)
 }
 
-fn suite(name: &str, summary: Result<&Summary, &str>) -> String {
-    let cases: Vec<(&str, Standing, &str)> = match summary {
-        Err(reason) => vec![("The run ends", Standing::Error, reason)],
-        Ok(summary) if summary.checks.is_empty() => vec![("The run ends", Standing::Done, "")],
-        Ok(summary) => summary
-            .checks
-            .iter()
-            .map(|check| (&*check.description, check.verdict, &*check.detail))
-            .collect(),
-    };
+/// XML 1.0 has no way to write most control characters, and a reason may quote a plug-in's output.
+fn escape(text: &str) -> String {
+    rtpbed_analysis::escape(&text.replace(char::is_control, " "))
+}
+
+fn suite(name: &str, ending: &Ending) -> String {
+    let checks = ending.summary().map_or(&[][..], |run| &run.checks);
+    let fault = ending
+        .fault()
+        .map(|(standing, reasons)| (standing, reasons.join("; ")));
+    let run = fault.or_else(|| checks.is_empty().then(|| (Standing::Done, String::new())));
+    let cases: Vec<(&str, Standing, &str)> = run
+        .iter()
+        .map(|(standing, reason)| ("The run ends", *standing, reason.as_str()))
+        .chain(
+            checks
+                .iter()
+                .map(|check| (&*check.description, check.verdict, &*check.detail)),
+        )
+        .collect();
     let name = escape(name);
     let count = |standing| cases.iter().filter(|(_, own, _)| *own == standing).count();
-    let [failures, errors, skipped] =
-        [Standing::Fail, Standing::Error, Standing::Inconclusive].map(count);
+    let [failures, errors, inconclusive, not_run] = [
+        Standing::Fail,
+        Standing::Error,
+        Standing::Inconclusive,
+        Standing::NotRun,
+    ]
+    .map(count);
+    let skipped = inconclusive + not_run;
     let tests = cases.len();
     let mut xml = format!(
         "  <testsuite name=\"{name}\" tests=\"{tests}\" failures=\"{failures}\" errors=\"{errors}\" skipped=\"{skipped}\">\n"
@@ -42,7 +56,7 @@ fn suite(name: &str, summary: Result<&Summary, &str>) -> String {
         let body = match standing {
             Standing::Fail => format!("<failure message=\"{detail}\"/>"),
             Standing::Error => format!("<error message=\"{detail}\"/>"),
-            Standing::Inconclusive => format!("<skipped message=\"{detail}\"/>"),
+            Standing::Inconclusive | Standing::NotRun => format!("<skipped message=\"{detail}\"/>"),
             Standing::Pass | Standing::Done => format!("<system-out>{detail}</system-out>"),
         };
         xml += &format!(

@@ -1,10 +1,14 @@
 //! Suites: many runs, each a command of its own in a folder of its own, and one index of their verdicts.
 
+mod ending;
 mod index;
+pub(crate) mod inputs;
 pub(crate) mod jobs;
 pub(crate) mod junit;
+pub(crate) mod labels;
 pub(crate) mod plan;
 mod results;
+pub(crate) mod resume;
 mod statistics;
 mod summary;
 
@@ -13,6 +17,7 @@ use std::path::Path;
 use rtpbed_common::{DataSize, InputError, text};
 use serde::de::DeserializeOwned;
 
+pub(crate) use ending::Ending;
 pub(crate) use results::Results;
 pub(crate) use summary::{Standing, Summary};
 

@@ -1,7 +1,8 @@
 //! The cells of a suite: every case with every controller, value and seed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rtpbed_common::{InputError, Origin, Seed};
 
@@ -79,6 +80,14 @@ pub(crate) struct Request<'a> {
     pub(crate) repeat: u64,
 }
 
+/// What the cells of one row have in common: their scenario, checked.
+#[derive(Debug)]
+pub(crate) struct Case {
+    pub(crate) duration: Duration,
+    pub(crate) resolved: serde_json::Value,
+    pub(crate) files: BTreeSet<PathBuf>,
+}
+
 /// One run of a suite.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Cell {
@@ -134,6 +143,11 @@ impl Cell {
             .collect()
     }
 
+    pub(super) fn tag(&self, key: &str) -> Option<&str> {
+        let tag = self.tags.iter().find(|(name, _)| name == key);
+        tag.map(|(_, value)| value.as_str())
+    }
+
     pub(crate) fn folder(&self, out: &Path) -> PathBuf {
         out.join(&self.id)
     }
@@ -163,14 +177,6 @@ pub(crate) fn cells(request: &Request<'_>) -> Result<Vec<Cell>, InputError> {
 
 fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> {
     let suite = SUITES.iter().find(|suite| suite.name == name);
-    let cases: Vec<&str> = match suite {
-        Some(suite) => builtin::ALL
-            .iter()
-            .map(|(case, _)| *case)
-            .filter(|case| case.starts_with(suite.prefix))
-            .collect(),
-        None => vec![name],
-    };
     let (set, own_axes) = suite.map_or((&[][..], &[][..]), |suite| (suite.set, suite.vary));
     let case = |case: &&str| {
         let label = match builtin::text(case) {
@@ -178,11 +184,7 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
                 format!("{case}{}", name.rfind('-').map_or("", |at| &name[at..]))
             }
             Some(_) => (*case).to_owned(),
-            None => Path::new(case)
-                .file_stem()
-                .unwrap_or_default()
-                .to_string_lossy()
-                .into_owned(),
+            None => file_label(case, request.names),
         };
         let mut cell = Cell::default().with(CASE_TAG, &label, &[case]);
         cell.arguments.extend(
@@ -192,7 +194,7 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
         cell.arguments.extend(request.flags.iter().cloned());
         cell
     };
-    let mut cells: Vec<Cell> = cases.iter().map(case).collect();
+    let mut cells: Vec<Cell> = cases_of(name).iter().map(case).collect();
 
     let asked = request
         .vary
@@ -229,6 +231,41 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
         seed,
         ..cell.with(SEED_TAG, &seed.to_string(), &[])
     })
+}
+
+/// The label of a scenario file: its stem, or as much of its path as tells it from the other `names`.
+fn file_label(file: &str, names: &[String]) -> String {
+    let labels = |name: &str| {
+        let path = Path::new(name);
+        match builtin::text(name) {
+            Some(_) => [path.to_owned(), path.to_owned()],
+            None => [
+                path.file_stem().unwrap_or_default().into(),
+                path.with_extension(""),
+            ],
+        }
+    };
+    let others = names.iter().filter(|name| *name != file);
+    let taken: HashSet<PathBuf> = others
+        .flat_map(|name| cases_of(name))
+        .flat_map(labels)
+        .collect();
+    let free = labels(file)
+        .into_iter()
+        .find(|label| !taken.contains(label));
+    free.map_or(file.to_owned(), |label| label.display().to_string())
+}
+
+/// The scenarios of the suite `name`, or else `name` itself.
+fn cases_of(name: &str) -> Vec<&str> {
+    match SUITES.iter().find(|suite| suite.name == name) {
+        Some(suite) => builtin::ALL
+            .iter()
+            .map(|(case, _)| *case)
+            .filter(|case| case.starts_with(suite.prefix))
+            .collect(),
+        None => vec![name],
+    }
 }
 
 fn multiply<T>(

@@ -1,5 +1,6 @@
 //! What the cells of a suite came to, read from their folders alone.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
 
@@ -10,18 +11,19 @@ use serde_json::Value as Json;
 use super::plan::Cell;
 use super::statistics::Estimate;
 use super::summary::{Figure, Standing, Summary};
-use super::{CELL_TAG, LOGS, SEED_TAG, Tags};
+use super::{CELL_TAG, Ending, LOGS, SEED_TAG, Tags};
 
-/// One cell, with its summary or the reason that it has none.
+/// One cell, and how it ended.
 #[derive(Debug)]
 pub(super) struct CellResult {
     pub(super) id: String,
     tags: Tags,
-    pub(super) summary: Result<Summary, String>,
+    link: Option<String>,
+    pub(super) ending: Ending,
 }
 
 impl CellResult {
-    fn read(out: &Path, id: &str, tags: Tags) -> Self {
+    fn read(out: &Path, id: &str, tags: Tags, link: Option<&str>) -> Self {
         let reason = |error: InputError| {
             let log =
                 fs::read_to_string(out.join(LOGS).join(format!("{id}.txt"))).unwrap_or_default();
@@ -31,10 +33,13 @@ impl CellResult {
                 .find_map(|line| line.strip_prefix("error: "));
             told.map_or(error.to_string(), str::to_owned)
         };
+        let summary = Summary::read(&out.join(id)).map_err(reason);
+        let used = summary.as_ref().ok().and_then(|run| run.link.as_deref());
         Self {
             id: id.to_owned(),
             tags,
-            summary: Summary::read(&out.join(id)).map_err(reason),
+            link: used.or(link).map(str::to_owned),
+            ending: summary.map_or_else(Ending::Broken, Ending::Ended),
         }
     }
 
@@ -46,29 +51,7 @@ impl CellResult {
     }
 
     pub(super) fn standing(&self) -> Standing {
-        match &self.summary {
-            Ok(summary) if !summary.is_sound() => Standing::Inconclusive,
-            Ok(summary) => summary.verdict.unwrap_or(Standing::Done),
-            Err(_) => Standing::Error,
-        }
-    }
-
-    /// Why it did not pass, a line each.
-    pub(super) fn findings(&self) -> Vec<String> {
-        match &self.summary {
-            Err(reason) => vec![reason.clone()],
-            Ok(summary) if summary.cut_short => vec!["the run was cut short".into()],
-            Ok(summary) if !summary.health.ok => summary.health.problems.clone(),
-            Ok(summary) => {
-                let failed = summary
-                    .checks
-                    .iter()
-                    .filter(|check| check.verdict != Standing::Pass);
-                failed
-                    .map(|check| format!("{}: {}", check.description, check.detail))
-                    .collect()
-            }
-        }
+        self.ending.standing()
     }
 
     /// Its place in the suite, and the suite's size.
@@ -114,7 +97,7 @@ impl Row<'_> {
 
     /// A figure over the seeds whose runs are sound.
     pub(super) fn estimate(self, figure: &Figure) -> Option<Estimate> {
-        let summaries = self.0.iter().filter_map(|cell| cell.summary.as_ref().ok());
+        let summaries = self.0.iter().filter_map(|cell| cell.ending.summary());
         let values = summaries.filter(|s| s.is_sound()).filter_map(figure.of);
         Estimate::of(&values.collect::<Vec<_>>())
     }
@@ -129,13 +112,24 @@ pub(crate) struct Results {
 }
 
 impl Results {
-    /// The results of these cells, in the suite's folder `out`.
-    pub(crate) fn of_cells(out: &Path, cells: &[Cell]) -> Self {
-        let cells = cells
-            .iter()
-            .map(|cell| CellResult::read(out, &cell.id, cell.tags.clone()));
+    /// The results of these cells, in the suite's folder `out`. `link` is the one that was asked for by name.
+    pub(crate) fn of_cells(
+        out: &Path,
+        cells: &[Cell],
+        not_run: &HashSet<String>,
+        link: Option<&str>,
+    ) -> Self {
+        let result = |cell: &Cell| match not_run.contains(&cell.id) {
+            true => CellResult {
+                id: cell.id.clone(),
+                tags: cell.tags.clone(),
+                link: link.map(str::to_owned),
+                ending: Ending::NotRun,
+            },
+            false => CellResult::read(out, &cell.id, cell.tags.clone(), link),
+        };
         Self {
-            cells: cells.collect(),
+            cells: cells.iter().map(result).collect(),
             missing: 0,
         }
     }
@@ -163,7 +157,7 @@ impl Results {
             if tags.is_empty() {
                 tags.push((super::CASE_TAG.to_owned(), id.clone()));
             }
-            cells.push(CellResult::read(out, &id, tags));
+            cells.push(CellResult::read(out, &id, tags, Some(&manifest.link)));
         }
         if cells.is_empty() {
             return Err(InputError::file(out, "no folder in it holds a run"));
@@ -188,6 +182,16 @@ impl Results {
         }
     }
 
+    /// Whether some cell ran, and none that did has a check.
+    pub(crate) fn lacks_checks(&self) -> bool {
+        let mut runs = self
+            .cells
+            .iter()
+            .filter_map(|cell| cell.ending.summary())
+            .peekable();
+        runs.peek().is_some() && runs.all(|run| run.checks.is_empty())
+    }
+
     pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
         self.cells
             .chunk_by(|a, b| a.settings().eq(b.settings()))
@@ -206,12 +210,12 @@ impl Results {
 
     /// What holds for the whole table, a sentence each.
     pub(super) fn notes(&self) -> Vec<String> {
-        let summaries = || {
-            self.cells
-                .iter()
-                .filter_map(|cell| cell.summary.as_ref().ok())
+        let summaries = || self.cells.iter().filter_map(|cell| cell.ending.summary());
+        let links = distinct(self.cells.iter().filter_map(|cell| cell.link.as_deref()));
+        let place = match links.is_empty() {
+            true => String::new(),
+            false => format!(" on {}", links.join(" and ")),
         };
-        let links = distinct(summaries().filter_map(|summary| summary.link.as_deref()));
         let count = |standing| {
             self.cells
                 .iter()
@@ -224,6 +228,7 @@ impl Results {
             Standing::Inconclusive,
             Standing::Error,
             Standing::Done,
+            Standing::NotRun,
         ];
         let counts = standings
             .into_iter()
@@ -232,10 +237,9 @@ impl Results {
             .map(|standing| format!("{} {}", count(standing), standing.word()))
             .collect();
         let mut notes = vec![format!(
-            "{} cell{} on {}: {}",
+            "{} cell{}{place}: {}",
             self.cells.len(),
             if self.cells.len() == 1 { "" } else { "s" },
-            links.join(" and "),
             counts.join(", ")
         )];
         notes.extend((self.missing > 0).then(|| {
@@ -259,6 +263,6 @@ impl Results {
 
 /// Each item once, in the order of its first coming.
 fn distinct<'a>(items: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     items.filter(|item| seen.insert(*item)).collect()
 }

@@ -4,28 +4,31 @@ use std::path::Path;
 
 use rtpbed_analysis::SUMMARY;
 use rtpbed_common::InputError;
-use rtpbed_common::record::FlowKind;
+use rtpbed_common::record::{FLOWS, FlowKind, MANIFEST, Manifest, Role, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::statistics::Estimate;
+use crate::scenario::{MAX_FLOWS, UNDER_TEST};
 
 /// What a check, a cell or a row came to, from best to worst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Standing {
     /// It ran, and has no checks.
     Done,
     Pass,
     Inconclusive,
+    /// The suite was interrupted before its turn.
+    NotRun,
     Fail,
-    /// It did not run to a summary.
+    /// A part of it failed, or it did not run to a summary.
     Error,
 }
 
 impl Standing {
     pub(super) fn word(self) -> &'static str {
-        ["done", "pass", "inconclusive", "fail", "error"][self as usize]
+        ["done", "pass", "inconclusive", "not run", "fail", "error"][self as usize]
     }
 }
 
@@ -40,6 +43,12 @@ pub(crate) struct Summary {
     pub(super) verdict: Option<Standing>,
     flows: Vec<Json>,
     links: Vec<Json>,
+    /// Why parts of the run failed, from their status files. `run` exits with code 1 for these.
+    #[serde(skip)]
+    pub(super) failures: Vec<String>,
+    /// The flows with `under_test = false`, from `run.json`.
+    #[serde(skip)]
+    competitors: Vec<String>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -109,7 +118,13 @@ pub(super) const FIGURES: [Figure; 5] = [
 
 impl Summary {
     pub(crate) fn read(folder: &Path) -> Result<Self, InputError> {
-        super::read_json(&folder.join(SUMMARY))
+        let mut summary: Self = super::read_json(&folder.join(SUMMARY))?;
+        let manifest: Manifest = super::read_json(&folder.join(MANIFEST))?;
+        summary.competitors = competitors(&manifest.scenario);
+        if !summary.health.ok {
+            summary.failures = failures(folder, &manifest);
+        }
+        Ok(summary)
     }
 
     /// Whether it ran to its end in good health.
@@ -123,8 +138,41 @@ impl Summary {
             flow["kind"] == json!(FlowKind::Video) || flow["kind"] == json!(FlowKind::Command)
         });
         let values: Vec<f64> = tested
+            .filter(|flow| !self.competitors.iter().any(|name| flow["name"] == **name))
             .filter_map(|flow| flow.pointer(pointer)?.as_f64())
             .collect();
         Estimate::of(&values).map(|estimate| estimate.mean)
     }
+}
+
+fn competitors(scenario: &Json) -> Vec<String> {
+    let names = |flow: &Json| {
+        let name = flow["name"].as_str().unwrap_or_default();
+        match flow["count"].as_u64() {
+            Some(count @ 2..) => (1..=count.min(MAX_FLOWS as u64))
+                .map(|copy| format!("{name}-{copy}"))
+                .collect(),
+            _ => vec![name.to_owned()],
+        }
+    };
+    let flows = scenario["flow"].as_array().into_iter().flatten();
+    flows
+        .filter(|flow| flow[UNDER_TEST] == false)
+        .flat_map(names)
+        .collect()
+}
+
+fn failures(folder: &Path, manifest: &Manifest) -> Vec<String> {
+    let failure = |part: &str, folder: &Path, role: Role| {
+        let status: Status = super::read_json(&folder.join(role.status_file())).ok()?;
+        Some(format!("{part}: {}", status.failure?))
+    };
+    let of_flows = manifest.flows.iter().flat_map(|flow| {
+        let folder = folder.join(FLOWS).join(&flow.name);
+        [Role::Sender, Role::Receiver].map(|role| failure(&flow.name, &folder, role))
+    });
+    of_flows
+        .chain([failure("link", folder, Role::Link)])
+        .flatten()
+        .collect()
 }

@@ -55,6 +55,26 @@ fn bad_flags_are_named() {
 }
 
 #[test]
+fn an_unknown_key_gets_the_full_key_or_no_suggestion() {
+    let sandbox = Sandbox::new();
+    for (line, expected) in [
+        ("run --set loss=1%", "key is `forward.loss`"),
+        ("run --set dealy=1ms", "key is `forward.delay`"),
+        ("run --set max_rate=1mbit", "key is `flow.video.max_rate`"),
+        ("run --set flow.video.xref=1ms", "key is `nada.xref`"),
+        (
+            "suite default --vary nada.xref=5ms,10ms",
+            "key is `flow.video.nada.xref`",
+        ),
+        ("send 127.0.0.1:9 --set flow.video.fps=10", "key is `fps`"),
+        ("run --set zebra=1", "unknown key `zebra`\n"),
+        ("run zebra", "`rtpbed scenarios` lists"),
+    ] {
+        assert_refused(&sandbox, line, expected);
+    }
+}
+
+#[test]
 fn a_bad_scenario_is_named_by_its_line() {
     let sandbox = Sandbox::new();
     for (text, expected) in [

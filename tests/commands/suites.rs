@@ -158,7 +158,7 @@ fn an_interrupted_suite_resumes_and_keeps_what_was_done() {
     );
     assert_refused(
         &sandbox,
-        &format!("{line} --set forward.delay=1ms"),
+        &format!("{line} --set forward.delay=1ms --no-replace"),
         "results of other settings",
     );
 }
