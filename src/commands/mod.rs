@@ -15,6 +15,7 @@ pub(crate) mod send;
 pub(crate) mod suite;
 pub(crate) mod trace;
 
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use rtpbed_common::settings::{Tree, Value};
@@ -38,6 +39,14 @@ pub(crate) fn positive_time(text: &str) -> Result<Duration, String> {
     Some(value::<Duration>(text)?)
         .filter(|time| !time.is_zero())
         .ok_or("it must be more than zero".into())
+}
+
+/// Parses an address to bind. Of a name's addresses it takes the first, which is the one that `send` writes to.
+pub(crate) fn local_address(text: &str) -> Result<SocketAddr, String> {
+    let mut addresses = text
+        .to_socket_addrs()
+        .map_err(|error| format!("not a usable HOST:PORT: {error}"))?;
+    addresses.next().ok_or("the name has no address".into())
 }
 
 /// Sets `key` to the value of the flag of the same name, if that was given.

@@ -19,7 +19,7 @@ use rtpbed_common::{Clock, ClockError, InputError, Seed, Timestamp};
 use rtpbed_receiver::Receiver;
 
 use super::half::{Half, OutputFlags};
-use super::{Outcome, SeedFlag, SetFlags, positive_time, value};
+use super::{Outcome, SeedFlag, SetFlags, local_address, positive_time, value};
 use crate::quic::crypto::Identity;
 use crate::quic::rtp::{Server, Transport};
 use allow::Allowed;
@@ -35,7 +35,7 @@ const DEFAULT_PORT: u16 = 5004;
 )]
 pub(crate) struct Args {
     /// Where to listen [default: port 5004 of every IPv4 and IPv6 address]
-    #[arg(long, value_name = "ADDR:PORT")]
+    #[arg(long, value_name = "HOST:PORT", value_parser = local_address)]
     listen: Option<SocketAddr>,
     /// How long to listen [default: until Ctrl-C]
     #[arg(long, value_name = "TIME", value_parser = positive_time)]

@@ -11,6 +11,10 @@ use rtpbed_receiver::{Receiver, Tally};
 
 use super::Half;
 use crate::forward::forward;
+use crate::scenario::descriptors;
+
+/// The files that a sender's folder may hold open: its log, frames, feedback, ECN counts and status.
+const FILES_PER_SENDER: u64 = 5;
 
 /// The datagrams that the socket has dropped, and those that it has failed to send.
 type Faults = (u64, u64);
@@ -30,6 +34,9 @@ pub(super) struct PerSender<'a> {
 impl<'a> PerSender<'a> {
     pub(super) fn new(mut receiver: Receiver, half: &'a Half) -> Self {
         receiver.keep_apart();
+        // One file too many would end the recording of every sender.
+        let room = descriptors::available() / FILES_PER_SENDER;
+        receiver.set_max_senders(usize::try_from(room.max(1)).unwrap_or(usize::MAX));
         Self {
             receiver,
             half,

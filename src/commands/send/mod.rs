@@ -17,7 +17,7 @@ use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{BreakerAction, SenderConfig};
 
 use super::half::{Half, OutputFlags};
-use super::{FlowFlags, Outcome, SeedFlag, SetFlags, positive_time};
+use super::{FlowFlags, Outcome, SeedFlag, SetFlags, local_address, positive_time};
 use crate::quic::crypto::{Fingerprint, Trust};
 use crate::quic::rtp;
 
@@ -41,7 +41,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     trust: TrustFlags,
     /// Where to send from, and so where feedback must come to [default: any address, and a free port]
-    #[arg(long, value_name = "ADDR:PORT")]
+    #[arg(long, value_name = "HOST:PORT", value_parser = local_address)]
     bind: Option<SocketAddr>,
     /// How long to send
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = positive_time)]
@@ -186,7 +186,7 @@ fn resolve(target: &str, local: Option<SocketAddr>) -> Result<SocketAddr, InputE
     let address = addresses.filter(usable).min_by_key(unlike);
     if address.as_ref().is_some_and(unlike) {
         return Err(wrong(
-            "one of it and --bind is IPv4, and the other IPv6".into(),
+            "the target and --bind must use the same IP version".into(),
         ));
     }
     address.ok_or_else(|| wrong("name one host and its port, such as 127.0.0.1:5004".into()))
