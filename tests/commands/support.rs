@@ -60,14 +60,7 @@ impl Sandbox {
     }
 
     pub(crate) fn spawn(&self, line: &str) -> Running {
-        let mut child = self
-            .command(line)
-            .stdout(Stdio::null())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let stderr = BufReader::new(child.stderr.take().unwrap());
-        Running { child, stderr }
+        Running::start(self.command(line))
     }
 
     /// Starts `recv` on a free port of `host`, and waits until it listens.
@@ -116,6 +109,16 @@ pub(crate) struct Running {
 }
 
 impl Running {
+    pub(crate) fn start(mut command: Command) -> Self {
+        let mut child = command
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let stderr = BufReader::new(child.stderr.take().unwrap());
+        Self { child, stderr }
+    }
+
     /// Waits for `words` on standard error, and gives the rest of their line.
     pub(crate) fn wait_for(&mut self, words: &str) -> String {
         let mut lines = (&mut self.stderr).lines().map(Result::unwrap);
