@@ -223,10 +223,24 @@ fn reordered_frames_add_up_and_the_wait_for_them_is_a_key() {
 }
 
 #[test]
-fn quic_streams_fill_a_fast_link() {
-    let flags = "--duration 2s --set forward.rate=1gbit --controller fixed --rate 200mbit --source cbr --set flow.v.max_rate=200mbit --set flow.v.transport=quic --set flow.v.quic.mode=stream";
-    let summary = summary(BASE, flags);
-    assert_eq!(summary["flows"][0]["packets_lost"], 0);
+fn what_quic_has_no_room_for_is_not_blamed_on_a_host() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "s.toml",
+        format!("{BASE}transport = 'quic'\nquic.mode = 'stream'\nmax_rate = '200mbit'"),
+    );
+    let flags =
+        "--duration 2s --set forward.rate=1gbit --controller fixed --rate 200mbit --source cbr";
+    let table = sandbox.run(&format!("run s.toml --link sim --seed 1 --out run {flags}"));
+    assert!(
+        table.contains("health: bad") && table.contains("flow-control window"),
+        "{table}"
+    );
+    assert!(!table.contains("host"), "{table}");
+    assert_eq!(
+        sandbox.json("run/summary.json")["flows"][0]["packets_lost"],
+        0
+    );
 }
 
 #[test]
@@ -248,9 +262,14 @@ fn the_headline_gives_loss_after_repair() {
 #[test]
 fn the_export_of_short_calls_hours_apart_follows_the_data() {
     let sandbox = Sandbox::new();
-    let scenario =
-        "duration = '7200s'\n[[flow]]\nname = 'c'\nstop = '2s'\ncount = 3\nstagger = '3000s'";
-    simulate(&sandbox, scenario, "");
+    let call = |start: u32| {
+        format!(
+            "[[flow]]\nname = 'c{start}'\nstart = '{start}s'\nstop = '{}s'\n",
+            start + 2
+        )
+    };
+    let calls = [0, 3_000, 6_000].map(call).concat();
+    simulate(&sandbox, &format!("duration = '7200s'\n{calls}"), "");
     sandbox.run("analyze run --out e --export csv");
     let rows = sandbox.read("e/series/send-rate.csv");
     // Each call, with a minute on either side, at five rows a second.

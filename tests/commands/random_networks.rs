@@ -140,8 +140,9 @@ impl Case {
         }
         let start_ms = self.pick(&[0, 0, 0, 200, 1_700]);
         self.key("start", format!("{start_ms}ms"));
-        self.maybe(0.2, "stop", &["1.8s", "2.9s"]);
-        self.maybe(0.2, "pause", &["1.75s-1.78s", "1.75s-3s"]);
+        if !self.maybe(0.2, "stop", &["1.8s", "2.9s"]) {
+            self.maybe(0.3, "pause", &["1.75s-1.78s", "1.75s-3s"]);
+        }
         let way = self.pick(&[0, 0, 0, 1]);
         self.key("direction", ["forward", "backward"][way]);
         let first = self.rng.random_range(0..self.hop_delays.len());

@@ -152,7 +152,12 @@ impl Packets {
             },
         };
         packets.sent = sent.into_iter().zip(order).map(sending).collect();
-        if packets.link(&received, true) == 0 && packets.link(&received, false) > 0 {
+        // Logs that cover the same time, in which no number came round, match whatever the delay.
+        let is_unique =
+            matches!(listening, Listening::Throughout(_)) && packets.sent.len() <= 1 << 16;
+        if packets.link(&received, true, is_unique) == 0
+            && packets.link(&received, false, is_unique) > 0
+        {
             let warning = "its RTP timestamps differ between the logs, so packets were matched by number and time alone";
             packets.warnings.push(warning);
         }
@@ -196,14 +201,14 @@ impl Packets {
     }
 
     /// Links arrivals to sendings, and gives the number linked.
-    fn link(&mut self, received: &[Packet], by_timestamp: bool) -> usize {
+    fn link(&mut self, received: &[Packet], by_timestamp: bool, is_unique: bool) -> usize {
         let (Some(first), Some(last)) = (self.sent.first(), self.sent.last()) else {
             return 0;
         };
         // Where timestamps do not tell rounds apart, a match must be within half a round's time.
         let telling = by_timestamp && self.sent.iter().any(|p| p.timestamp != first.timestamp);
         let half_round_ms = millis(last.time, first.time) / self.sent.len() as f64 * 32_768.0;
-        let reach_ms = match telling {
+        let reach_ms = match telling || is_unique {
             true => f64::INFINITY,
             false => half_round_ms.max(1e3),
         };

@@ -116,7 +116,7 @@ impl BaseDelay {
             .saturating_sub(1)
     }
 
-    /// The propagation delays that a packet which arrived may have met.
+    /// The propagation delays that a packet which arrived may have met, in order of time.
     fn candidates(&self, packet: &Sent) -> Option<impl Iterator<Item = f64> + Clone> {
         let first = self.step_at(packet.time - STEP_SLACK);
         let last = self.step_at(packet.arrival()?).max(first);
@@ -130,10 +130,8 @@ impl BaseDelay {
             .reduce(f64::max)
             .filter(|hold| *hold > self.steps[first].1);
         Some(
-            self.steps[first..=last]
-                .iter()
-                .map(|step| step.1)
-                .chain(hold),
+            hold.into_iter()
+                .chain(self.steps[first..=last].iter().map(|step| step.1)),
         )
     }
 
@@ -157,9 +155,17 @@ impl BaseDelay {
         if self.steps.is_empty() {
             return Some(above_floor);
         }
-        // The floor is that of the smallest packet on the fastest link, which one at a step may just undercut.
-        const ROUNDING_MS: f64 = 1.0;
-        let left = self.candidates(packet)?.map(|delay| above_floor - delay);
+        let candidates = self.candidates(packet)?;
+        let (max, last) = candidates
+            .clone()
+            .fold((0.0, 0.0), |(max, _), delay| (delay.max(max), delay));
+        if max > last {
+            // After a step down, any wait up to the earlier delay may be for the packets ahead.
+            return Some((above_floor - max).max(0.0));
+        }
+        // Logs have microseconds, so a packet at the floor may seem to be just under it.
+        const ROUNDING_MS: f64 = 0.01;
+        let left = candidates.map(|delay| above_floor - delay);
         let fitting = left
             .filter(|queuing| *queuing > -ROUNDING_MS)
             .reduce(f64::min);

@@ -37,8 +37,9 @@ impl Planned {
         let files = folder.join(FLOWS).join(name);
         let (near, mut far) = (Sender::read(&files)?, Receiver::read(&files)?);
         if let Some(far) = &mut far {
-            far.throughout =
-                network.has_finished() && far.status.as_ref().is_some_and(Status::ended_well);
+            let sender = near.as_ref().and_then(|near| near.status.as_ref());
+            let outlasts = |status: &Status| outlasts(status, sender);
+            far.throughout = network.has_finished() && far.status.as_ref().is_some_and(outlasts);
         }
         let (mut health, mut warnings) = (Health::default(), Vec::new());
         let status = near.as_ref().and_then(|near| near.status.as_ref());
@@ -83,6 +84,14 @@ impl Planned {
             has_both_ends,
         })
     }
+}
+
+/// Whether a `receiver` ended in order, and listened for as long as its `sender` ran.
+///
+/// Only their lengths are compared, with room for drift and start-up, since their clocks may differ.
+fn outlasts(receiver: &Status, sender: Option<&Status>) -> bool {
+    let length = |status: &Status| status.until.seconds_since(status.from);
+    receiver.ended_well() && length(receiver) >= 0.98 * sender.map_or(0.0, length) - 0.1
 }
 
 fn join(

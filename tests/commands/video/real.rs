@@ -248,6 +248,12 @@ fn pictures_that_nobody_listened_for_are_not_judged_however_the_log_was_saved() 
     let [log, status] = ["received.log", "receiver.json"].map(|f| format!("run/flows/video/{f}"));
     let mut json = sandbox.json(&status);
     (json["from_s"], json["until_s"]) = (heard.start.into(), heard.end.into());
+    json["files"]["rows"]["received.log"] = sandbox
+        .log(&log)
+        .iter()
+        .filter(|line| heard.contains(&line.time))
+        .count()
+        .into();
     sandbox.write(&status, json.to_string());
     let text = sandbox.read(&log);
     let lines = text.lines().zip(sandbox.log(&log));
