@@ -55,8 +55,8 @@ pub struct Options {
     pub to: Option<Duration>,
     /// A packet whose one-way delay is above this is discarded.
     pub deadline: Duration,
-    /// What counts as an oscillation.
-    pub watermarks: Watermarks,
+    /// What counts as an oscillation, in place of the scenario's own or the default.
+    pub watermarks: Option<Watermarks>,
     /// Whether two hosts' clocks are known to agree, so that their times are taken as they are.
     pub trust_clocks: bool,
 }
@@ -67,7 +67,7 @@ impl Default for Options {
             from: None,
             to: None,
             deadline: Duration::from_millis(400),
-            watermarks: Watermarks::default(),
+            watermarks: None,
             trust_clocks: false,
         }
     }

@@ -81,7 +81,7 @@ impl Summary {
             clocks,
             checks,
             deadline_ms: scope.options.deadline.millis(),
-            watermarks: scope.options.watermarks.show(),
+            watermarks: scope.watermarks().show(),
             whole: Metrics::of(scope, false),
             traffic: Traffic::of(scope),
             phases: phases.collect(),

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::InputError;
 use crate::record::Span;
 use crate::settings::{Settings, Value};
+use crate::{InputError, Ratio};
 
 /// A stretch of time, written `40s-60s`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,13 +24,27 @@ impl Value for Stretch {
 }
 
 /// The stretches of a run in which a flow is active, counted from the run's start.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Timeline(Vec<Stretch>);
+#[derive(Debug, Clone, PartialEq)]
+pub struct Timeline {
+    stretches: Vec<Stretch>,
+    /// How far into its first period the flow's first frame or packet of each stretch comes.
+    phase: Ratio,
+}
 
 impl Timeline {
     /// Active from the start for `duration`.
     pub fn whole(duration: Duration) -> Self {
-        Self(vec![Stretch(Duration::ZERO, duration)])
+        Self::of(vec![Stretch(Duration::ZERO, duration)])
+    }
+
+    fn of(stretches: Vec<Stretch>) -> Self {
+        let phase = Ratio::ZERO;
+        Self { stretches, phase }
+    }
+
+    /// The same timeline, with [ticks](Self::next_tick) that are offset by this share of a period.
+    pub fn with_phase(self, phase: Ratio) -> Self {
+        Self { phase, ..self }
     }
 
     /// Reads `start`, `stop` and `pause`. What lies past the end of a run of `duration` is cut off.
@@ -52,7 +66,7 @@ impl Timeline {
             from = resume;
         }
         stretches.push(Stretch(from, stop));
-        Ok(Self(stretches).cut(Duration::ZERO, duration))
+        Ok(Self::of(stretches).cut(Duration::ZERO, duration))
     }
 
     /// The same timeline, begun `delay` later.
@@ -63,31 +77,48 @@ impl Timeline {
 
     fn cut(self, from: Duration, to: Duration) -> Self {
         let cut = self
-            .0
+            .stretches
             .into_iter()
             .map(|s| Stretch(s.0.max(from), s.1.min(to)));
-        Self(cut.filter(|stretch| stretch.0 < stretch.1).collect())
+        Self::of(cut.filter(|stretch| stretch.0 < stretch.1).collect()).with_phase(self.phase)
     }
 
     /// When the flow begins, unless the run ends first.
     pub fn start(&self) -> Option<Duration> {
-        self.0.first().map(|stretch| stretch.0)
+        self.stretches.first().map(|stretch| stretch.0)
     }
 
     /// When it ends for good.
     pub fn stop(&self) -> Duration {
-        self.0.last().map_or(Duration::ZERO, |stretch| stretch.1)
+        self.stretches
+            .last()
+            .map_or(Duration::ZERO, |stretch| stretch.1)
     }
 
     /// The first moment at or after `time` at which the flow is active.
     pub fn next_active(&self, time: Duration) -> Option<Duration> {
-        let stretch = self.0.iter().find(|stretch| time < stretch.1)?;
+        let stretch = self.stretches.iter().find(|stretch| time < stretch.1)?;
         Some(time.max(stretch.0))
+    }
+
+    /// When a frame or packet that comes every `period`, and would next come at `time`, does come.
+    ///
+    /// That is `time`, unless a stretch begins at or after it: each stretch begins with the flow's phase.
+    pub fn next_tick(&self, time: Duration, period: Duration) -> Option<Duration> {
+        let offset = period.mul_f64(self.phase.fraction());
+        self.stretches.iter().find_map(|stretch| {
+            let tick = if time > stretch.0 {
+                time
+            } else {
+                stretch.0 + offset
+            };
+            (tick < stretch.1).then_some(tick)
+        })
     }
 
     /// When the stretch that holds `time`, or else the next one, ends.
     pub fn active_until(&self, time: Duration) -> Option<Duration> {
-        self.0
+        self.stretches
             .iter()
             .map(|stretch| stretch.1)
             .find(|end| time < *end)
@@ -99,7 +130,7 @@ impl Timeline {
             from_s: stretch.0.as_secs_f64(),
             to_s: stretch.1.as_secs_f64(),
         };
-        self.0.iter().map(span).collect()
+        self.stretches.iter().map(span).collect()
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::wire::ccfb::{self, Counting};
 use rtpbed_common::wire::rtcp::Message;
 use rtpbed_common::wire::rtp::TransportNumber;
 use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, twcc};
+use rtpbed_common::{Ratio, Timestamp};
 
 use crate::arrivals::{Arrivals, MAX_PER_REPORT};
 
@@ -28,9 +28,18 @@ pub(crate) struct Reporter {
     twcc_reports: u8,
     last_sent: Timestamp,
     frame_ended: bool,
+    /// The share of the interval by which the second report comes early.
+    phase: Option<Ratio>,
 }
 
 impl Reporter {
+    pub(crate) fn with_phase(phase: Ratio) -> Self {
+        Self {
+            phase: Some(phase),
+            ..Self::default()
+        }
+    }
+
     /// Whether a packet with this extension is to be reported on by its transport-wide number.
     pub(crate) fn recognizes(&mut self, number: Option<TransportNumber>) -> bool {
         if let Some(number) = number {
@@ -118,6 +127,10 @@ impl Reporter {
         // What did not fit follows at once.
         let done = self.pending() == 0;
         self.last_sent = if done { now } else { Timestamp::default() };
+        if let Some(phase) = self.phase.take_if(|_| done) {
+            let interval = wishes.feedback_interval.unwrap_or(DEFAULT_INTERVAL);
+            self.last_sent = now - interval.mul_f64(phase.fraction());
+        }
         self.frame_ended &= !done;
         Some(message)
     }

@@ -15,8 +15,9 @@ use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::rtcp::{self, Message, Reading};
 use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{Packet, Ssrc};
-use rtpbed_common::{DataSize, Seed, Timestamp};
+use rtpbed_common::{DataSize, Ratio, Seed, Timestamp};
 
+use crate::feedback::Reporter;
 use crate::remote::{Arrived, Remote, Tally, withholding};
 use crate::stream::{Identity, Stream};
 
@@ -41,6 +42,7 @@ pub struct Receiver {
     timeout: Duration,
     /// A stream that needs no confirmation.
     expected: Option<Ssrc>,
+    feedback_phase: Ratio,
     remotes: BTreeMap<SocketAddr, Remote>,
     streams: usize,
     max_senders: usize,
@@ -73,6 +75,7 @@ impl Receiver {
             defaults,
             timeout: TIMEOUT,
             expected: None,
+            feedback_phase: Ratio::ZERO,
             remotes: BTreeMap::new(),
             streams: 0,
             max_senders: MAX_STREAMS,
@@ -99,6 +102,11 @@ impl Receiver {
     /// Takes the stream `ssrc` without probation, as if signalled, so that even a lone packet after an outage is logged.
     pub fn expect(&mut self, ssrc: Ssrc) {
         self.expected = Some(ssrc);
+    }
+
+    /// Shortens each stream's first feedback interval by this share, so that several receivers do not keep step.
+    pub fn set_feedback_phase(&mut self, phase: Ratio) {
+        self.feedback_phase = phase;
     }
 
     /// Turns newcomers away while there are this many senders.
@@ -236,7 +244,8 @@ impl Receiver {
             }
             let first = self.probation.iter().find(|held| is_its(held));
             let since = first.map_or(now, |held| held.arrival);
-            let stream = Stream::new(ssrc, self.defaults, self.timeout, now);
+            let reporter = Reporter::with_phase(self.feedback_phase);
+            let stream = Stream::new(ssrc, self.defaults, reporter, self.timeout, now);
             self.due = self.due.min(stream.next_deadline());
             self.remote(peer, since).streams.insert(ssrc, stream);
             self.streams += 1;

@@ -53,13 +53,19 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    pub(crate) fn new(ssrc: Ssrc, wishes: Wishes, timeout: Duration, now: Timestamp) -> Self {
+    pub(crate) fn new(
+        ssrc: Ssrc,
+        wishes: Wishes,
+        reporter: Reporter,
+        timeout: Duration,
+        now: Timestamp,
+    ) -> Self {
         Self {
             timeout,
             ssrc,
             wishes,
             statistics: None,
-            reporter: Reporter::default(),
+            reporter,
             nacks: Nacks::default(),
             frames: Assembler::new(ssrc),
             key_requests: KeyRequests::default(),

@@ -75,6 +75,8 @@ pub struct SenderConfig {
     pub ecn: EcnMode,
     pub(crate) send_queue: SendQueue,
     pub(crate) spacing: Spacing,
+    /// The lag from a request for a rate to the encoder's output (RFC 8867, section 3).
+    pub(crate) rate_lag: Duration,
     stuffing: bool,
     /// Whether real frames are stored, for `rtpbed quality`.
     pub(crate) keep_video: bool,
@@ -160,6 +162,7 @@ impl SenderConfig {
             breakers: breakers::Config::read(settings, breaker)?,
             send_queue: settings.get("send_queue", SendQueue(Some(secs(2))))?,
             spacing: settings.get("spacing", Spacing::Paced)?,
+            rate_lag: settings.within("rate_lag", Duration::ZERO, Duration::ZERO..=secs(10))?,
             stuffing: settings.get("stuffing", false)?,
             keep_video: settings.get("keep_video", true)?,
             priority: settings.within("priority", 1.0, 0.01..=100.0)?,

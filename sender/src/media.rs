@@ -70,6 +70,10 @@ pub(crate) struct Media {
     packing: Packing,
     spacing: Spacing,
     target: Bitrate,
+    /// How long a new target takes to reach the encoder.
+    rate_lag: Duration,
+    /// The targets that are on their way to it, each with the time at which it gets there.
+    requests: VecDeque<(Timestamp, Bitrate)>,
     send_queue: SendQueue,
     next_capture: Option<Timestamp>,
     captured: VecDeque<Captured>,
@@ -95,17 +99,20 @@ impl Media {
             let json = serde_json::json!(SentVideo { footage, packing });
             journal.bytes(SentVideo::FILE, format!("{json:#}\n").as_bytes());
         }
+        let first = timeline.next_tick(Duration::ZERO, config.source.encoder.interval());
         Self {
             source,
             steering: config.source.steering(),
             ssrc,
             clock,
-            next_capture: timeline.start().map(|start| clock.start + start),
+            next_capture: first.map(|first| clock.start + first),
             timeline,
             codec: config.source.codec(),
             packing: config.packing(),
             spacing: config.spacing,
             target: Bitrate::ZERO,
+            rate_lag: config.rate_lag,
+            requests: VecDeque::new(),
             send_queue: config.send_queue,
             captured: VecDeque::new(),
             virtual_time,
@@ -116,10 +123,24 @@ impl Media {
 
     /// Gives the source a target, while `queued` waits in the pacer.
     pub(crate) fn set_target(&mut self, now: Timestamp, rate: Bitrate, queued: DataSize) {
-        self.target = rate;
         self.source
             .set_backlog(queued.as_f64() / self.packing.max_payload.as_f64());
-        self.source.set_target(now - self.clock.start, rate);
+        // The encoder starts at the first target.
+        let is_first = self.target == Bitrate::ZERO;
+        let lag = if is_first {
+            Duration::ZERO
+        } else {
+            self.rate_lag
+        };
+        self.requests.push_back((now + lag, rate));
+        self.apply_requests(now);
+    }
+
+    fn apply_requests(&mut self, now: Timestamp) {
+        while let Some((due, rate)) = self.requests.pop_front_if(|(due, _)| *due <= now) {
+            self.target = rate;
+            self.source.set_target(due - self.clock.start, rate);
+        }
     }
 
     pub(crate) fn request_key_frame(&mut self) {
@@ -169,6 +190,7 @@ impl Media {
         let Some(time) = self.next_capture else {
             return;
         };
+        self.apply_requests(time);
         let source = &mut *self.source;
         self.steering
             .steer(source, time - self.clock.start, self.target);
@@ -206,7 +228,7 @@ impl Media {
         });
         let next = self
             .timeline
-            .next_active(time + interval - self.clock.start);
+            .next_tick(time + interval - self.clock.start, interval);
         self.next_capture = next.map(|next| self.clock.start + next);
     }
 

@@ -23,7 +23,7 @@ pub(super) struct Flags {
     /// The one-way delay above which a packet is discarded [default: 400ms]
     #[arg(long, value_name = "TIME", value_parser = positive_time)]
     deadline: Option<Duration>,
-    /// What counts as an oscillation [default: 500kbit,2mbit,500ms]
+    /// What counts as an oscillation [default: the scenario's watermarks, or 500kbit,2mbit,500ms]
     #[arg(long, value_name = "LOW,HIGH[,WINDOW]", value_parser = value::<Watermarks>)]
     watermarks: Option<Watermarks>,
     /// Take two hosts' clocks to be synchronized, and do not correct delays by the RTCP exchange
@@ -44,7 +44,7 @@ impl Flags {
             from: self.from,
             to: self.to,
             deadline: self.deadline.unwrap_or(usual.deadline),
-            watermarks: self.watermarks.unwrap_or(usual.watermarks),
+            watermarks: self.watermarks,
             trust_clocks: self.trust_clocks,
         }
     }

@@ -36,6 +36,7 @@ pub(crate) const ALL: &[(&str, &str)] = embed![
     "rfc8867-5.6",
     "rfc8867-5.6-1000ms",
     "rfc8867-5.7",
+    "rfc8867-5.7-literal",
     "rfc8867-5.8",
     "rfc8867-6.1",
     "rfc8867-6.2",

@@ -3,10 +3,11 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use rand::RngExt;
 use rtpbed_common::endpoint::Endpoint;
 use rtpbed_common::record::{FlowInfo, FlowKind};
 use rtpbed_common::settings::{Settings, Value};
-use rtpbed_common::{InputError, Seed, Timeline, Timestamp};
+use rtpbed_common::{InputError, Ratio, Seed, Timeline, Timestamp};
 use rtpbed_netem::{End, Hop, Path};
 use rtpbed_sender::control::Controllers;
 
@@ -35,6 +36,8 @@ pub(crate) struct Flow {
     pub(crate) traffic: Traffic,
     /// Whether its captures are kept.
     pub(crate) pcap: bool,
+    /// Whether its frames, packets and feedback are offset by a random share of their periods.
+    random_phase: bool,
 }
 
 /// The cores at the two ends of a flow.
@@ -98,6 +101,12 @@ impl Flow {
                 FlowKind::Command => Traffic::Command(Box::new(Programs::read_flow(settings)?)),
             },
             pcap: settings.optional("pcap")?.unwrap_or(false),
+            random_phase: match kind {
+                FlowKind::Video | FlowKind::Audio | FlowKind::Udp => {
+                    settings.get("random_phase", true)?
+                }
+                _ => false,
+            },
         };
         // A draft has acted on it already, and a suite finds it in `run.json`.
         settings.optional::<bool>(UNDER_TEST)?;
@@ -139,11 +148,24 @@ impl Flow {
         seed: Seed,
         virtual_time: bool,
     ) -> anyhow::Result<Starter<'_>> {
-        let (timeline, seed) = (self.timeline.clone(), self.seed(seed));
+        let seed = self.seed(seed);
+        // Identical flows in lock step would meet the queue in the same order for ever, and the first would always win.
+        let mut rng = seed.rng("phase");
+        let mut draw = || self.random_phase.then(|| Ratio::new(rng.random()));
+        let (media_phase, feedback_phase) = (draw(), draw());
+        let timeline = self
+            .timeline
+            .clone()
+            .with_phase(media_phase.unwrap_or(Ratio::ZERO));
         let starter: Starter<'_> = match &self.traffic {
-            Traffic::Video(video) => {
-                video.prepare(&self.name, peer, timeline, seed, virtual_time)?
-            }
+            Traffic::Video(video) => video.prepare(
+                &self.name,
+                peer,
+                timeline,
+                feedback_phase,
+                seed,
+                virtual_time,
+            )?,
             Traffic::Command(_) => anyhow::bail!("a command flow has no core"),
             Traffic::Steady(config) => Box::new(move |start| {
                 let source = steady::Source::new(config, peer, start, timeline, seed);

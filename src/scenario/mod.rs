@@ -11,7 +11,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rtpbed_analysis::Check;
+use rtpbed_analysis::{Check, Watermarks};
 use rtpbed_common::record::{FORMAT, Manifest};
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{DataSize, InputError, Seed, Timestamp};
@@ -29,8 +29,13 @@ pub(crate) const MAX_FLOWS: usize = 1_000;
 const MAX_DURATION: Duration = Duration::from_secs(86_400);
 
 /// Reads a check, which the analysis will find in `run.json`, and sees that what it names exists.
-fn read_check(settings: &mut Settings<'_>, flows: &[Flow], hops: usize) -> Result<(), InputError> {
-    let check = Check::read(settings)?;
+fn read_check(
+    settings: &mut Settings<'_>,
+    flows: &[Flow],
+    hops: usize,
+    watermarks: Watermarks,
+) -> Result<(), InputError> {
+    let check = Check::read(settings, watermarks)?;
     let unmatched = |pattern: &&str| !flows.iter().any(|flow| Check::matches(pattern, &flow.name));
     if let Some(pattern) = check.flows().find(unmatched) {
         return Err(settings.error("flow", format!("no flow is called `{pattern}`")));
@@ -86,7 +91,11 @@ impl Scenario {
         // A draft has already taken these out, but they are the answer to a misspelling.
         settings.allow("extends");
         settings.allow("defaults");
-        settings.tables("check", |settings| read_check(settings, &flows, hops.len()))?;
+        // The analysis finds these in `run.json`, as it does the checks.
+        let watermarks = settings.optional("watermarks")?.unwrap_or_default();
+        settings.tables("check", |settings| {
+            read_check(settings, &flows, hops.len(), watermarks)
+        })?;
         let paths = flows.iter().map(|flow| flow.path.clone()).collect();
         Ok(Self {
             name: name.to_owned(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::Settings;
-use rtpbed_common::{Bitrate, ClockError, InputError, Seed, Timeline};
+use rtpbed_common::{Bitrate, ClockError, InputError, Ratio, Seed, Timeline};
 use rtpbed_receiver::Receiver;
 use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{BreakerAction, SenderConfig};
@@ -62,6 +62,7 @@ impl Video {
         name: &str,
         peer: SocketAddr,
         timeline: Timeline,
+        feedback_phase: Option<Ratio>,
         seed: Seed,
         virtual_time: bool,
     ) -> anyhow::Result<Starter<'_>> {
@@ -82,6 +83,7 @@ impl Video {
             }
             let mut receiver = Receiver::new(sender.wishes(), seed);
             receiver.expect(sender.ssrc());
+            receiver.set_feedback_phase(feedback_phase.unwrap_or(Ratio::ZERO));
             let sink = self.clock_error.apply(receiver, start);
             let Some((quic, identity)) = quic else {
                 let source = Box::new(sender);

@@ -25,7 +25,7 @@ footer { margin-top: 1rem; max-width: 60rem; color: #555; font-size: 13px; }
 ";
 
 const METHOD: &str = "Figures are over the whole run. Rate, queuing delay and loss are means over the video flows under test; \
-link use is that of the fullest link. With several seeds, a figure is their mean ± the 95 % confidence interval, \
+utilization is that of the fullest link. With several seeds, a figure is their mean ± the 95 % confidence interval, \
 and the verdict is the worst. Runs in bad health or cut short give no figures.";
 
 impl Results {
@@ -41,7 +41,7 @@ impl Results {
                 .iter()
                 .map(|figure| (figure.key.to_owned(), json!(row.estimate(figure))))
                 .collect();
-            json!({"tags": tags, "verdict": row.standing(), "figures": figures, "cells": row.0.iter().map(cell).collect::<Vec<_>>()})
+            json!({"tags": tags, "verdict": row.standing(), "passes": row.passes(), "seeds": row.0.len(), "figures": figures, "cells": row.0.iter().map(cell).collect::<Vec<_>>()})
         };
         let rows: Vec<_> = self.rows().map(row).collect();
         json!({"format": FORMAT, "verdict": self.standing(), "missing_cells": self.missing, "notes": self.notes(), "rows": rows})

@@ -81,18 +81,20 @@ impl Row<'_> {
             .unwrap_or(Standing::Done)
     }
 
-    /// The verdict, with how many seeds came to it if they differ.
+    /// The verdict, with the passes out of the seeds if there are several.
     pub(super) fn verdict(self) -> String {
-        let standing = self.standing();
-        match self
-            .0
-            .iter()
-            .filter(|cell| cell.standing() == standing)
-            .count()
-        {
-            all if all == self.0.len() => standing.word().to_owned(),
-            some => format!("{} ({some} of {})", standing.word(), self.0.len()),
+        match (self.standing(), self.0.len()) {
+            (standing @ Standing::Done, _) | (standing, 1) => standing.word().to_owned(),
+            (standing, seeds) => format!("{} ({}/{seeds} pass)", standing.word(), self.passes()),
         }
+    }
+
+    /// How many of its seeds passed every check.
+    pub(super) fn passes(self) -> usize {
+        self.0
+            .iter()
+            .filter(|cell| cell.standing() == Standing::Pass)
+            .count()
     }
 
     /// A figure over the seeds whose runs are sound.

@@ -72,7 +72,7 @@ pub(super) struct Figure {
     pub(super) of: fn(&Summary) -> Option<f64>,
 }
 
-pub(super) const FIGURES: [Figure; 5] = [
+pub(super) const FIGURES: [Figure; 7] = [
     Figure {
         key: "video_kbps",
         heading: "video kbit/s",
@@ -85,7 +85,7 @@ pub(super) const FIGURES: [Figure; 5] = [
     },
     Figure {
         key: "link_use_percent",
-        heading: "link use %",
+        heading: "utilization %",
         decimals: 1,
         of: |summary| {
             summary
@@ -113,6 +113,26 @@ pub(super) const FIGURES: [Figure; 5] = [
         heading: "loss %",
         decimals: 2,
         of: |summary| summary.video_mean("/loss_ratio").map(|share| share * 100.0),
+    },
+    Figure {
+        key: "ramp_up_s",
+        heading: "ramp-up s",
+        decimals: 1,
+        of: |summary| summary.video_mean("/ramp_up_s"),
+    },
+    Figure {
+        key: "media_share_percent",
+        heading: "media share %",
+        decimals: 1,
+        of: |summary| {
+            Some(
+                summary
+                    .links
+                    .iter()
+                    .find_map(|link| link["media_share"].as_f64())?
+                    * 100.0,
+            )
+        },
     },
 ];
 

@@ -73,6 +73,15 @@ impl Steady {
         self.rate.steps().iter().skip(1).map(|(time, _)| *time)
     }
 
+    /// When a packet that would leave at `time` does, given the flow's pauses and phase.
+    fn next_due(&self, timeline: &Timeline, time: Duration) -> Option<Duration> {
+        let from = timeline.next_active(time)?;
+        // A rate of zero has no period to take a share of.
+        let period =
+            Some(self.counted / self.rate.at(from)).filter(|period| *period < Duration::MAX);
+        timeline.next_tick(time, period.unwrap_or_default())
+    }
+
     /// When the packet after one at `time` is due, across any steps of the rate.
     fn after(&self, mut time: Duration) -> Duration {
         let mut left = self.counted;
@@ -137,7 +146,7 @@ impl Source {
             packet,
             due: timeline
                 .start()
-                .and_then(|begins| timeline.next_active(first(begins))),
+                .and_then(|begins| config.next_due(&timeline, first(begins))),
             until: Some(timeline.stop()),
             timeline,
             departures: Departures::default(),
@@ -153,7 +162,7 @@ impl Endpoint for Source {
         self.departures.settle(&mut self.journal);
         self.until.take_if(|time| self.start + *time <= now);
         let due = self.due.filter(|due| self.start + *due <= now)?;
-        self.due = self.timeline.next_active(self.config.after(due));
+        self.due = self.config.next_due(&self.timeline, self.config.after(due));
 
         self.packet.timestamp = self.first_timestamp.after(due, CLOCK_RATE);
         self.packet.sequence.0 = self.packet.sequence.0.wrapping_add(1);

@@ -4,6 +4,7 @@ mod accounting;
 mod analyze;
 mod bad_input;
 mod capture;
+mod cases;
 mod controllers;
 mod faults;
 mod integrity;

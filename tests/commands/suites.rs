@@ -47,7 +47,7 @@ fn every_built_in_scenario_runs_as_printed() {
     };
     assert_eq!(
         ["rfc8867", "rfc8867-ecn", "rfc8868"].map(cells),
-        [17, 14, 4 * 5 * 3]
+        [18, 15, 4 * 5 * 3]
     );
 }
 

@@ -49,6 +49,8 @@ pub(crate) struct Outcome {
     pub(crate) to_s: f64,
     /// The value that is furthest outside the bounds or, if none is, nearest to one.
     pub(crate) value: Option<f64>,
+    /// How far `value` is inside its nearest bound, in the metric's unit. Negative: outside.
+    pub(crate) margin: Option<f64>,
     pub(crate) values: Vec<Reading>,
 }
 
@@ -69,7 +71,7 @@ impl Check {
         // A verdict depends on the scenario alone, not on how the analysis was asked for.
         let options = Options {
             deadline: self.deadline.unwrap_or(usual.deadline),
-            watermarks: self.watermarks.unwrap_or(usual.watermarks),
+            watermarks: self.watermarks,
             ..usual
         };
         let window = Window::after(run.grid.origin, self.from, self.to);
@@ -85,7 +87,12 @@ impl Check {
             })
         };
         let worst = values.iter().min_by(|a, b| margin(a).total_cmp(&margin(b)));
+        let worst_margin = worst.map(margin).filter(|margin| margin.is_finite());
         let mut detail = self.detail(worst);
+        if let Some(margin) = worst_margin {
+            let sign = if margin < 0.0 { "-" } else { "+" };
+            detail += &format!(" (margin {sign}{})", self.metric.display(margin.abs()));
+        }
         let verdict = if let Some(doubt) = self.doubt(run) {
             detail += &format!("; {doubt}");
             Verdict::Inconclusive
@@ -106,6 +113,7 @@ impl Check {
             from_s: tidy(self.from.unwrap_or_default().as_secs_f64()),
             to_s: self.to.map_or(planned, |to| tidy(to.as_secs_f64())),
             value: worst.and_then(|worst| worst.value),
+            margin: worst_margin.map(tidy),
             values,
         }
     }
@@ -171,6 +179,8 @@ impl Check {
                     if path.starts_with("convergence") && metrics.unconverged_phases > Some(0) {
                         (reading.value, reading.lacking) =
                             (None, "has no value: the rate never became stable");
+                    } else if path == "ramp_up_s" {
+                        reading.lacking = "has no value: the rate never ramped up";
                     } else if never_happened(path, &metrics) {
                         reading.value = Some(0.0);
                     }

@@ -46,7 +46,9 @@ pub struct Check {
 
 impl Check {
     /// Reads and validates one table. Whether its flows and hop exist is for the caller to see to.
-    pub fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
+    ///
+    /// `watermarks` are the scenario's, which the check's own keys may change.
+    pub fn read(settings: &mut Settings<'_>, watermarks: Watermarks) -> Result<Self, InputError> {
         let description = settings.optional("description")?;
         let metric: Option<Metric> = settings.optional("metric")?;
         let example = "a check needs one, such as \"delay_ms.p95\"";
@@ -72,7 +74,7 @@ impl Check {
             deadline: None,
             watermarks: None,
         };
-        check.read_subject(settings)?;
+        check.read_subject(settings, watermarks)?;
         match (min, max, check.to) {
             (None, None, _) => Err(settings.error("max", "a check needs `min`, `max` or both")),
             (Some(min), Some(max), _) if min > max => {
@@ -86,7 +88,11 @@ impl Check {
     }
 
     /// Reads the keys that only some metrics have, and refuses them on the others.
-    fn read_subject(&mut self, settings: &mut Settings<'_>) -> Result<(), InputError> {
+    fn read_subject(
+        &mut self,
+        settings: &mut Settings<'_>,
+        usual: Watermarks,
+    ) -> Result<(), InputError> {
         let (subject, path) = self.metric.split();
         let (fairness, swings) = (
             subject == Subject::Fairness,
@@ -134,7 +140,6 @@ impl Check {
             }
         }
         if swings {
-            let usual = Watermarks::default();
             let low: Bitrate = settings.get("low_watermark", usual.low)?;
             let high = settings.get("high_watermark", usual.high)?;
             let window = settings.get("watermark_window", usual.window)?;
@@ -180,7 +185,10 @@ impl Check {
                 let text = value.as_str().map_or(value.to_string(), str::to_owned);
                 tree.set(key, &text, Origin::File(path.to_owned()))?;
             }
-            Ok(Settings::read(&tree, Self::read)?.0)
+            Ok(Settings::read(&tree, |settings| {
+                Self::read(settings, Watermarks::default())
+            })?
+            .0)
         };
         tables.map(read).collect()
     }

@@ -14,7 +14,8 @@ const NAMES: &str = "
     packets_dropped_by_host bytes_sent bytes_received loss_ratio discard_ratio
     loss_burst_packets.* delay_ms.* queuing_delay_ms.* interarrival_ms.*
     send_rate_bps.* receive_rate_bps.* goodput_bps.* target_rate_bps.* rtt_ms.*
-    rate_variation oscillation.count oscillation.per_minute convergence_s.* unconverged_phases
+    rate_variation detrended_rate_variation ramp_up_s
+    oscillation.count oscillation.per_minute convergence_s.* unconverged_phases
     repair.packets_sent repair.packets_received repair.bytes_sent repair.bytes_received
     repair.packets_repaired repair.packets_repaired_late repair.packets_lost_after_repair
     repair.loss_ratio_after_repair repair.delay_ms.*
@@ -26,7 +27,8 @@ const NAMES: &str = "
     ecn.packets_marked ecn.mark_ratio
     transport.retransmitted_packets transport.retransmission_ratio transport.cwnd_bytes.*
     transport.rtt_ms.* transport.connections.* circuit_breaker_trips
-    link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.delivered_ratio link.queue_ms.*
+    link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.delivered_ratio
+    link.media_share link.queue_ms.*
     link.queue_bytes.* link.queue_packets.* link.queue_drops link.random_losses link.marks
     fairness.ratio.* fairness.within_guideline fairness.jain.* fairness.cross_ratio.*
     fairness.cross_within_guideline
@@ -102,10 +104,10 @@ impl Metric {
             _ if has(&[".count", ".variance"]) => Unit::Plain,
             _ if has(&["_bps."]) => Unit::Bps,
             _ if has(&["_ms."]) => Unit::Millis,
-            _ if has(&["_s."]) => Unit::Seconds,
+            _ if has(&["_s."]) || name.ends_with("_s") => Unit::Seconds,
             _ if has(&["bytes"]) => Unit::Bytes,
             _ if has(&["fairness.ratio", "cross_ratio"]) => Unit::Plain,
-            _ if has(&["_ratio", "utilization", "guideline", "variation"]) => Unit::Share,
+            _ if has(&["_ratio", "utilization", "guideline", "variation", "_share"]) => Unit::Share,
             _ => Unit::Plain,
         }
     }

@@ -1,7 +1,8 @@
-//! How a sending rate moves: convergence and oscillation (RFC 8868, section 3, items 8 and 9).
+//! How a sending rate moves: ramp-up, convergence and oscillation (RFC 8868, section 3, items 8 and 9).
 
 use std::ops::Range;
 
+use rtpbed_common::Bitrate;
 use serde::Serialize;
 
 use super::Scope;
@@ -16,6 +17,8 @@ const BAND: f64 = 0.2;
 const HOLD: i64 = 5 * PER_SECOND;
 /// And for this share of the rest of the phase.
 const STAY: f64 = 0.9;
+/// A flow has ramped up at this share of the rate that is open to it.
+const RAMPED_UP: f64 = 0.9;
 
 /// How a flow settled in one phase.
 #[derive(Debug, Clone, Serialize)]
@@ -106,4 +109,49 @@ pub(super) fn variation(rates: impl Iterator<Item = f64> + Clone) -> Option<f64>
     let average = mean(rates.clone()).filter(|average| *average > 0.0)?;
     let variance = mean(rates.map(|rate| (rate - average).powi(2)))?;
     Some(tidy(variance.sqrt() / average))
+}
+
+/// The deviation of `stretches` of rates, each about its own least-squares line, as a share of their mean.
+pub(super) fn detrended_variation(stretches: impl Iterator<Item = Vec<f64>>) -> Option<f64> {
+    let (mut sum, mut squares, mut count) = (0.0, 0.0, 0.0);
+    // A line fits any two points.
+    for rates in stretches.filter(|rates| rates.len() > 2) {
+        let (length, average) = (rates.len() as f64, mean(rates.iter().copied())?);
+        let centred = || {
+            (0..)
+                .zip(&rates)
+                .map(|(at, rate)| (f64::from(at) - (length - 1.0) / 2.0, rate - average))
+        };
+        let slope =
+            centred().map(|(x, y)| x * y).sum::<f64>() / centred().map(|(x, _)| x * x).sum::<f64>();
+        squares += centred().map(|(x, y)| (y - slope * x).powi(2)).sum::<f64>();
+        (sum, count) = (sum + average * length, count + length);
+    }
+    (sum > 0.0).then(|| tidy((squares / count).sqrt() / (sum / count)))
+}
+
+/// The time from the start of the window, or of `flow`, until the end of the first second in which it received
+/// most of what it could: its source's maximum rate, or else its fair share of its narrowest link.
+pub(super) fn ramp_up(scope: Scope<'_>, flow: &Flow) -> Option<f64> {
+    let (grid, rates) = (scope.run.grid, &flow.rates);
+    let (payload, with_headers) = (rates.received.as_ref()?, rates.received_ip.as_ref()?);
+    let links = scope.run.links.iter().filter(|link| link.carries(flow));
+    let shares = Vec::from_iter(links.filter_map(|link| link.fair_share.as_ref()));
+    let max_rate = flow.info.max_rate_bps;
+    let is_reached = |second: &Range<i64>| {
+        let share = shares
+            .iter()
+            .map(|share| share.bps(second.clone()))
+            .reduce(f64::min);
+        let fills = |bins: &Bins, limit: Option<f64>| {
+            limit.is_some_and(|limit| limit > 0.0 && bins.bps(second.clone()) >= RAMPED_UP * limit)
+        };
+        fills(with_headers, share) || fills(payload, max_rate.map(Bitrate::bps))
+    };
+    let range = flow
+        .intervals(grid, scope.window)
+        .find(|range| !range.is_empty())?;
+    let mut seconds = (range.start..=range.end - PER_SECOND).map(|start| start..start + PER_SECOND);
+    let first = seconds.find(is_reached)?;
+    Some((first.end - range.start) as f64 / PER_SECOND as f64)
 }

@@ -43,6 +43,8 @@ pub(crate) struct FlowMetrics {
     pub(crate) target_rate_bps: Option<Stats>,
     pub(crate) rtt_ms: Option<Stats>,
     pub(crate) rate_variation: Option<f64>,
+    pub(crate) detrended_rate_variation: Option<f64>,
+    pub(crate) ramp_up_s: Option<f64>,
     pub(crate) oscillation: Option<Oscillation>,
     pub(crate) convergence_s: Option<Stats>,
     pub(crate) unconverged_phases: Option<usize>,
@@ -184,8 +186,15 @@ impl FlowMetrics {
         let ranges = flow.intervals(scope.run.grid, scope.window);
         let seconds = ranges.clone().flat_map(|range| pieces(range, PER_SECOND));
         self.rate_variation = dynamics::variation(seconds.map(|second| sent.bps(second)));
+        let stretch = |range| {
+            pieces(range, PER_SECOND)
+                .map(|second| sent.bps(second))
+                .collect()
+        };
+        self.detrended_rate_variation = dynamics::detrended_variation(ranges.clone().map(stretch));
         if flow.is_media() {
-            self.oscillation = dynamics::oscillation(sent, ranges, &scope.options.watermarks);
+            self.ramp_up_s = dynamics::ramp_up(scope, flow);
+            self.oscillation = dynamics::oscillation(sent, ranges, &scope.watermarks());
             self.convergence = dynamics::convergence(scope, flow, sent);
             let times = self.convergence.iter().map(|phase| phase.time_s);
             self.convergence_s = Stats::of(times.clone().flatten());

@@ -11,7 +11,7 @@ use super::fairness::{Fairness, Rivals, TIME_SCALES};
 use super::flow::total_before;
 use crate::run::{Flow, Link, Run};
 use crate::stats::{Stats, share};
-use crate::window::Bins;
+use crate::window::{Bins, Window};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct LinkMetrics {
@@ -22,6 +22,7 @@ pub(crate) struct LinkMetrics {
     pub(crate) offered_ratio: Option<f64>,
     pub(crate) carried_ratio: Option<f64>,
     pub(crate) delivered_ratio: Option<f64>,
+    pub(crate) media_share: Option<f64>,
     pub(crate) queue_ms: Option<Stats>,
     pub(crate) queue_bytes: Option<Stats>,
     pub(crate) queue_packets: Option<Stats>,
@@ -98,6 +99,7 @@ impl LinkMetrics {
             offered_ratio: overall(offered.as_ref()),
             carried_ratio: overall(Load::carried(run, link).as_ref()),
             delivered_ratio: overall(Load::delivered(run, link).as_ref()),
+            media_share: media_share(scope, &rivals),
             queue_ms: Stats::of(samples.clone().filter_map(|row| link.queue_ms(row))),
             queue_bytes: Stats::of(samples.clone().map(|row| row.queue_bytes.as_f64())),
             queue_packets: Stats::of(samples.map(|row| row.queue_packets as f64)),
@@ -107,4 +109,24 @@ impl LinkMetrics {
             fairness: Vec::from_iter(scales.map(|scale| Fairness::of(scope, &rivals, *scale))),
         }
     }
+}
+
+/// The media flows' share of what they and the cross traffic received, while any media flow was sending.
+fn media_share(scope: Scope<'_>, rivals: &Rivals<'_>) -> Option<f64> {
+    let spans = rivals
+        .media
+        .iter()
+        .flat_map(|flow| flow.active.iter().copied());
+    let range = scope
+        .run
+        .grid
+        .within(Window::around(spans)?.and(scope.window));
+    let received = |flows: &[&Flow]| -> Option<f64> {
+        let each = flows
+            .iter()
+            .map(|flow| Some(flow.rates.received.as_ref()?.bytes(range.clone())));
+        each.sum::<Option<f64>>().filter(|_| !flows.is_empty())
+    };
+    let (media, cross) = (received(&rivals.media)?, received(&rivals.cross)?);
+    share(media, media + cross)
 }

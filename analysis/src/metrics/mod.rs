@@ -13,10 +13,10 @@ use rtpbed_common::record::FlowKind;
 use rtpbed_common::wire::Ssrc;
 use serde::Serialize;
 
-use crate::Options;
 use crate::run::Run;
 use crate::stats::tidy;
 use crate::window::Window;
+use crate::{Options, Watermarks};
 use flow::FlowMetrics;
 use link::LinkMetrics;
 use phases::Phase;
@@ -35,6 +35,11 @@ impl Scope<'_> {
     /// The same run over another window.
     pub(crate) fn over(self, window: Window) -> Self {
         Self { window, ..self }
+    }
+
+    /// The watermarks that were asked for, or else the scenario's.
+    pub(crate) fn watermarks(&self) -> Watermarks {
+        self.options.watermarks.unwrap_or(self.run.watermarks)
     }
 
     /// The parts of the steady phases that lie in the window.

@@ -76,6 +76,7 @@ pub(super) fn links(metrics: &Metrics) -> Table {
         "offered %",
         "carried %",
         "delivered %",
+        "media share %",
         "queue ms",
         "p95 ms",
         "drops",
@@ -91,6 +92,7 @@ pub(super) fn links(metrics: &Metrics) -> Table {
             number(link.offered_ratio, 100.0, 1),
             number(link.carried_ratio, 100.0, 1),
             number(link.delivered_ratio, 100.0, 1),
+            number(link.media_share, 100.0, 1),
             number(link.queue_ms.map(|s| s.mean), 1.0, 1),
             number(link.queue_ms.map(|s| s.p95), 1.0, 1),
             word(link.queue_drops),
@@ -147,13 +149,17 @@ pub(super) const DELAY: [Column; 7] = [
     }),
 ];
 
-pub(super) const RATES: [Column; 7] = [
+pub(super) const RATES: [Column; 9] = [
     ("bytes sent", |m| word(m.bytes_sent)),
     ("bytes received", |m| word(m.bytes_received)),
     ("goodput kbit/s", |m| {
         number(m.goodput_bps.map(|s| s.mean), 1e-3, 0)
     }),
     ("variation %", |m| number(m.rate_variation, 100.0, 1)),
+    ("detrended %", |m| {
+        number(m.detrended_rate_variation, 100.0, 1)
+    }),
+    ("ramp-up s", |m| number(m.ramp_up_s, 1.0, 1)),
     ("oscillations", |m| {
         word(m.oscillation.as_ref().map(|o| o.count))
     }),

@@ -1,12 +1,14 @@
 //! One direction of one hop: its capacity over time, and what it recorded of its queue.
 
+use std::ops::Range;
+
 use rtpbed_common::record::Direction;
 use rtpbed_common::record::tables::LinkSample;
 use rtpbed_common::settings::Value;
 use rtpbed_common::{Bitrate, DataSize, Timestamp};
 
 use super::Flow;
-use crate::window::{Bins, Grid, Window};
+use crate::window::{Bins, Grid, INTERVAL, Window};
 
 #[derive(Debug, Default)]
 pub(crate) struct Link {
@@ -21,6 +23,8 @@ pub(crate) struct Link {
     pub(crate) carried: Option<Bins>,
     /// The part of those that was not lost on the way to its far side.
     pub(crate) delivered: Option<Bins>,
+    /// The IP bytes that each adaptive flow would get of an even split. Absent if it has no limit.
+    pub(crate) fair_share: Option<Bins>,
 }
 
 impl Link {
@@ -45,11 +49,45 @@ impl Link {
                 false => traced.collect(),
             },
             scheduled,
+            fair_share: None,
             carried: (!samples.is_empty()).then(|| Bins::of_totals(grid, grid.origin, totals)),
             delivered: (!samples.is_empty())
                 .then(|| Bins::of_totals(grid, grid.origin, delivered_totals(&samples))),
             samples,
         }
+    }
+
+    /// Fills in [`Link::fair_share`] over the intervals `range`: what audio and background UDP leave, split evenly.
+    pub(super) fn share_out(&mut self, flows: &[Flow], grid: Grid, range: Range<i64>) {
+        if self.capacity.is_empty() {
+            return;
+        }
+        // For each interval, the adaptive flows and the rate of the others.
+        let mut demand = vec![(0.0, 0.0); (range.end - range.start) as usize];
+        for flow in flows.iter().filter(|flow| self.carries(flow)) {
+            let fixed = flow
+                .rates
+                .sent_ip
+                .as_ref()
+                .filter(|_| !flow.is_media() && !flow.is_transport());
+            for index in flow.intervals(grid, grid.window(&range)).flatten() {
+                let (adaptive, taken) = &mut demand[(index - range.start) as usize];
+                match fixed {
+                    Some(sent) => *taken += sent.bps(index..index + 1),
+                    None => *adaptive += 1.0,
+                }
+            }
+        }
+        let shares = range
+            .zip(demand)
+            .map(|(index, (adaptive, taken)): (i64, (f64, f64))| {
+                let capacity = self
+                    .mean_bps(grid.window(&(index..index + 1)))
+                    .unwrap_or(0.0);
+                let bps = (capacity - taken).max(0.0) / adaptive.max(1.0);
+                (grid.start(index), bps * INTERVAL.as_secs_f64() / 8.0)
+            });
+        self.fair_share = Some(Bins::of(grid, shares));
     }
 
     pub(crate) fn label(&self) -> String {

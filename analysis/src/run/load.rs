@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use rayon::prelude::*;
 use rtpbed_common::record::{Direction, FlowInfo, MANIFEST, Manifest, Role};
+use rtpbed_common::settings::Value;
 use rtpbed_common::{InputError, Timestamp};
 
 use super::join::Joiner;
@@ -18,7 +19,7 @@ use super::{Link, Run};
 use crate::health::Health;
 use crate::read::{Log, MAX_SPAN, capacity, table};
 use crate::window::{Grid, Window};
-use crate::{Input, Options};
+use crate::{Input, Options, Watermarks};
 
 /// A run whose senders stopped this long before their time was cut short.
 const END_TOLERANCE: Duration = Duration::from_millis(500);
@@ -50,6 +51,10 @@ impl Run {
         }
         let flows = run.flows.par_iter_mut();
         flows.for_each(|flow| flow.count_rates(run.grid, options.deadline));
+        let range = run.grid.within(run.dense(Window::ALL));
+        for link in &mut run.links {
+            link.share_out(&run.flows, run.grid, range.clone());
+        }
         if run.span.length() > MAX_SPAN {
             run.warnings.push(
                 "the streams are more than 7 days apart: figures and metrics among flows cover only the longest one's time; --from and --to choose another".into(),
@@ -64,6 +69,10 @@ impl Run {
         check(&manifest).map_err(|cause| InputError::file(&path, cause))?;
         let at = |seconds: f64| manifest.start.shifted(seconds);
         let mut run = Self::new(title(&[folder.to_owned()]), manifest.start);
+        if let Some(text) = manifest.scenario["watermarks"].as_str() {
+            let fault = |cause| InputError::file(&path, format!("watermarks: {cause}"));
+            run.watermarks = Watermarks::parse(text).map_err(fault)?;
+        }
         let network = Network::read(folder, &manifest, &mut run.health, &mut run.warnings)?;
         let (mut stopped, mut silent, mut places) = (None, Vec::new(), Vec::new());
         let indices = (0..manifest.flows.len()).into_par_iter();
@@ -187,6 +196,7 @@ impl Run {
             title,
             folders: Vec::new(),
             manifest: None,
+            watermarks: Watermarks::default(),
             grid: Grid { origin },
             span: Window::new(origin, origin),
             cut_short: false,

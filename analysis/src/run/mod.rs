@@ -22,6 +22,7 @@ use rtpbed_common::record::{FlowInfo, FlowKind, Manifest};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{Millis, Timestamp};
 
+use crate::Watermarks;
 use crate::health::Health;
 use crate::read::MAX_SPAN;
 use crate::read::table::Column;
@@ -41,6 +42,7 @@ pub(crate) struct Run {
     /// The folders that it was read from.
     pub(crate) folders: Vec<std::path::PathBuf>,
     pub(crate) manifest: Option<Manifest>,
+    pub(crate) watermarks: Watermarks,
     pub(crate) grid: Grid,
     /// From its start until the senders stopped.
     pub(crate) span: Window,

@@ -9,7 +9,7 @@ use crate::support::{Files, START, deliver, expect, mentions, steady};
 /// The table as `run.json` would store it. Semicolons stand for line ends.
 fn resolve(table: &str) -> Result<Value, String> {
     let tree = Tree::parse(&table.replace("; ", "\n"), "s.toml".as_ref()).unwrap();
-    let read = Settings::read(&tree, Check::read);
+    let read = Settings::read(&tree, |settings| Check::read(settings, Default::default()));
     read.map(|(_, resolved)| resolved)
         .map_err(|e| e.to_string())
 }

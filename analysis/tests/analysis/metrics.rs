@@ -141,3 +141,22 @@ fn frames_freezes_and_gaps_from_timestamps() {
         }),
     );
 }
+
+#[test]
+fn a_steady_ramp_is_not_oscillation_and_its_time_is_reported() {
+    // Second n has 10 (n + 1) packets of 1,210 bytes, which is 100 (n + 1) kbit/s with headers, on 1 Mbit/s.
+    let second = |n: i64| (0..10 * (n + 1)).map(move |at| n * 1_000 + at * 100 / (n + 1));
+    let sent = stream(1, 1_210, (0..10).flat_map(second));
+    let files = Files::new();
+    let check = json!({"metric": "ramp_up_s", "flow": "v", "max": "8s"});
+    files.manifest(json!([{"name": "v"}]), json!([check]));
+    files.flow("v", &sent, &deliver(&sent, |_| Some(0)));
+    expect(
+        &files.analysis().json(),
+        json!({
+            // The deviation of 1 to 10 is the root of 8.25.
+            "flows.0.rate_variation": 8.25_f64.sqrt() / 5.5, "flows.0.detrended_rate_variation": 0,
+            "flows.0.ramp_up_s": 9, "checks.0.margin": -1, "checks.0.verdict": "fail",
+        }),
+    );
+}
