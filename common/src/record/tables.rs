@@ -82,6 +82,12 @@ pub struct Footage {
     pub codec: Codec,
     /// The clip. Without one, they are generated.
     pub clip: Option<PathBuf>,
+    /// The width and the height of its pictures, if it is raw YUV.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub raw_size: Option<[u32; 2]>,
+    /// Whether it was converted to the limited colour range. If not, that was left to ffmpeg's version.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub limited_range: bool,
     /// How many of the clip's pictures are played before it starts again, unless that is all of them.
     pub pictures: Option<u32>,
     /// The width that it was scaled to, unless that follows from the height.
