@@ -24,7 +24,7 @@ fn errors(output: &Output) -> String {
     String::from_utf8_lossy(&output.stderr).into_owned()
 }
 
-/// Whether this user can make user namespaces. CI must be able to.
+/// Whether this user can make user namespaces. If not, the test is skipped.
 fn has_namespaces() -> bool {
     let probe = Command::new("unshare")
         .args([
@@ -36,11 +36,7 @@ fn has_namespaces() -> bool {
         .output();
     let works = probe.is_ok_and(|output| output.status.success());
     if !works {
-        assert!(
-            std::env::var("CI").as_deref() != Ok("true"),
-            "no namespaces"
-        );
-        eprintln!("skipped: this user cannot make namespaces");
+        rtpbed_test_support::skip("this user cannot make namespaces");
     }
     works
 }

@@ -47,7 +47,7 @@ fn either_signal_ends_a_run_with_whole_logs_and_a_report() {
 fn one_receiver_serves_two_senders_among_junk() {
     for host in ["127.0.0.1", "[::1]"] {
         let Ok(stranger) = UdpSocket::bind(format!("{host}:0")) else {
-            return eprintln!("skipped: this machine has no {host}");
+            return crate::support::skip(format!("this machine has no {host}"));
         };
         let sandbox = Sandbox::new();
         let (receiver, address) = sandbox.recv(host, "--out r");

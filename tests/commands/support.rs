@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, ChildStderr, Command, Output, Stdio};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+pub(crate) use rtpbed_test_support::{data, have, skip};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -208,24 +209,4 @@ pub(crate) fn eventually(condition: impl Fn() -> bool) {
         condition()
     });
     assert!(met, "waited a minute in vain");
-}
-
-/// Whether `tool` is installed. In CI it must be.
-pub(crate) fn have(tool: &str) -> bool {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let found = std::env::split_paths(&path).any(|folder| folder.join(tool).exists());
-    if !found {
-        assert!(std::env::var_os("CI").is_none(), "{tool} is not installed");
-        eprintln!("skipped: {tool} is not installed");
-    }
-    found
-}
-
-/// A path in the public test data, if that is at hand.
-pub(crate) fn data(name: &str) -> Option<PathBuf> {
-    let folder = std::env::var_os("RTPBED_TEST_DATA");
-    if folder.is_none() {
-        eprintln!("skipped: RTPBED_TEST_DATA is not set");
-    }
-    folder.map(|folder| Path::new(&folder).join(name))
 }

@@ -70,11 +70,7 @@ fn short_transfers_deliver_every_byte_through_loss() {
 fn kernel_tcp_delivers_every_byte_and_reports_the_kernels_counts() {
     let (sandbox, summary) = run(ONE_GROUP, "--duration 8s --set forward.queue=5s");
     if summary["link"] == "relay" {
-        assert!(
-            std::env::var_os("CI").is_none(),
-            "this machine makes no namespaces"
-        );
-        return eprintln!("skipped: this machine makes no namespaces");
+        return crate::support::skip("this machine makes no namespaces");
     }
     let flow = &summary["flows"][0];
     assert_eq!(

@@ -6,7 +6,7 @@ mod programs;
 mod quic;
 mod server;
 mod ssh;
-#[allow(dead_code)]
+#[allow(dead_code, unused_imports)]
 #[path = "../commands/support.rs"]
 mod support;
 
@@ -14,12 +14,11 @@ use std::process::Command;
 
 use support::{Running, Sandbox};
 
-/// Whether `probe` succeeds. If not, the test is skipped for lack of `what`, which CI must have.
+/// Whether `probe` succeeds. If not, the test is skipped for lack of `what`.
 fn can(what: &str, probe: &mut Command) -> bool {
     let works = probe.output().is_ok_and(|output| output.status.success());
     if !works {
-        assert!(std::env::var_os("CI").is_none(), "there is no {what}");
-        eprintln!("skipped: there is no {what}");
+        support::skip(format!("there is no {what}"));
     }
     works
 }

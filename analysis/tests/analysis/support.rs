@@ -1,10 +1,11 @@
 //! Writing inputs without the product's own writers.
 
 use std::fmt::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use rtpbed_analysis::{Analysis, Input, Options};
+pub(crate) use rtpbed_test_support::{data, have};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -213,27 +214,4 @@ impl Files {
     pub(crate) fn analysis(&self) -> Analysis {
         Analysis::of_folder(self.0.path()).unwrap()
     }
-}
-
-/// Whether `tool` is installed. In CI it must be.
-pub(crate) fn have(tool: &str) -> bool {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let found = std::env::split_paths(&path).any(|folder| folder.join(tool).exists());
-    assert!(
-        found || std::env::var_os("CI").is_none(),
-        "{tool} is not installed"
-    );
-    if !found {
-        eprintln!("skipped: {tool} is not installed");
-    }
-    found
-}
-
-/// A folder of the public test data, if that is at hand.
-pub(crate) fn data(name: &str) -> Option<PathBuf> {
-    let Some(folder) = std::env::var_os("RTPBED_TEST_DATA") else {
-        eprintln!("skipped: RTPBED_TEST_DATA is not set");
-        return None;
-    };
-    Some(Path::new(&folder).join(name))
 }

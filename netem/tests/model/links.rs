@@ -167,11 +167,12 @@ fn traces_of_loss_and_capacity_repeat() {
 
 #[test]
 fn a_cellular_trace_delivers_its_mean_rate() {
-    let Ok(data) = std::env::var("RTPBED_TEST_DATA") else {
-        return eprintln!("skipped: RTPBED_TEST_DATA is not set");
+    let Some(traces) = rtpbed_test_support::data("mahimahi") else {
+        return;
     };
+    let traces = traces.display();
     for (way, mbps) in [("down", 4.56), ("up", 1.91)] {
-        let scenario = format!("[forward]; trace='{data}/mahimahi/ATT-LTE-driving-2016.{way}'");
+        let scenario = format!("[forward]; trace='{traces}/ATT-LTE-driving-2016.{way}'");
         let (records, rows) = run_all(&scenario, &[load("40mbit", 120_000)]);
         let rate = records[0]
             .rate(bytes(1_250), ms(0), ms(120_000))

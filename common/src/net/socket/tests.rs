@@ -1,5 +1,7 @@
 use std::time::Duration;
 
+use rtpbed_test_support::skip;
+
 use super::*;
 use crate::endpoint::Ecn;
 
@@ -16,13 +18,13 @@ async fn next(socket: &mut Socket) -> (Timestamp, Datagram) {
 async fn carries_ecn_both_ways_on_both_families() {
     let clock = Clock::start();
     let Ok(mut receiver) = Socket::bind("[::]:0".parse().unwrap(), clock) else {
-        return eprintln!("skipped: this machine has no IPv6");
+        return skip("this machine has no IPv6");
     };
     let port = receiver.local_addr().unwrap().port();
     for host in ["127.0.0.1", "::1"] {
         let address = |port| SocketAddr::new(host.parse().unwrap(), port);
         let Ok(mut sender) = Socket::bind(address(0), clock) else {
-            return eprintln!("skipped: this machine has no {host}");
+            return skip(format!("this machine has no {host}"));
         };
         for ecn in [Ecn::NotEct, Ecn::Ect1, Ecn::Ect0, Ecn::Ce] {
             let (peer, payload) = (address(port), Bytes::from_static(b"x"));
@@ -88,7 +90,7 @@ async fn a_wildcard_answers_from_the_address_that_was_written_to() {
     let clock = Clock::start();
     for wildcard in ["0.0.0.0:0", "[::]:0"] {
         let Ok(mut receiver) = Socket::bind(wildcard.parse().unwrap(), clock) else {
-            return eprintln!("skipped: this machine cannot bind {wildcard}");
+            return skip(format!("this machine cannot bind {wildcard}"));
         };
         let mut sender = Socket::bind("127.0.0.1:0".parse().unwrap(), clock).unwrap();
         // By its routes alone, the kernel would answer from 127.0.0.1.
