@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use indicatif::ProgressBar;
 use rtpbed_analysis::{Analysis, Input, Options};
-use rtpbed_video::{Assessment, Limit, Quality, Request, Scores};
+use rtpbed_common::InputError;
+use rtpbed_common::settings::Value;
+use rtpbed_video::{Alignment, Assessment, Clip, Limit, Quality, Request, Scores, Size};
 use serde_json::json;
 
 use super::{Outcome, positive_time, value};
@@ -21,13 +23,19 @@ pub(crate) struct Args {
     /// A run that sent real video, or the two folders of `send` and `recv`
     #[arg(value_name = "DIR", num_args = 1..=2, required_unless_present = "received")]
     folders: Vec<PathBuf>,
-    /// The original, in any form that ffmpeg reads; for a run, its clip if that has moved
+    /// The original, in any format that ffmpeg reads; for a run, its clip if that has moved
     #[arg(long, value_name = "FILE", allow_hyphen_values = true)]
     reference: Option<PathBuf>,
-    /// The video to judge in place of a run, whose pictures are compared in order
+    /// The video to judge in place of a run; it is scaled to the reference's size
     #[arg(long, value_name = "FILE", allow_hyphen_values = true, requires = "reference",
           conflicts_with_all = ["folders", "flow", "pob", "pod", "window", "no_video"])]
     received: Option<PathBuf>,
+    /// How the two files' pictures are paired: timestamps, relative (to each file's first) or order [default: the one that fits]
+    #[arg(long, value_name = "HOW", requires = "received", conflicts_with = "folders", value_parser = value::<Alignment>)]
+    align: Option<Alignment>,
+    /// The size of the pictures in a .yuv file (raw 8-bit 4:2:0); of two that differ, the reference's first
+    #[arg(long, value_name = "WxH[,WxH]", value_delimiter = ',', requires = "reference", value_parser = value::<Size>)]
+    raw_size: Vec<Size>,
     /// The flow to judge [default: the first with real video]
     #[arg(long, value_name = "NAME")]
     flow: Option<String>,
@@ -50,23 +58,59 @@ pub(crate) struct Args {
 
 pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     match (&args.reference, &args.received) {
-        (Some(reference), Some(received)) => compare(reference, received, args.json)?,
+        (Some(reference), Some(received)) => compare([reference, received], args)?,
         _ => assess(args)?,
     }
     Ok(Outcome::Done)
 }
 
-fn compare(reference: &Path, received: &Path, json: bool) -> anyhow::Result<()> {
-    let quality = Quality::of(reference, received)?;
+/// The size of each of `files` that is raw. One size serves them all.
+fn raw_sizes<const N: usize>(
+    files: [&Path; N],
+    sizes: &[Size],
+) -> Result<[Option<Size>; N], InputError> {
+    let raw = files.iter().filter(|file| Clip::is_raw(file)).count();
+    if sizes.len() > raw {
+        return Err(InputError::new(
+            "--raw-size gives more sizes than there are .yuv files",
+        ));
+    }
+    let mut sizes = sizes.iter().copied().cycle();
+    Ok(files.map(|file| Clip::is_raw(file).then(|| sizes.next())?))
+}
+
+/// Rising numbers as `3, 10-12`, cut short if there are many runs of them.
+fn ranges(numbers: &[usize]) -> String {
+    const SHOWN: usize = 12;
+    let mut runs = numbers.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    });
+    let shown = runs.by_ref().take(SHOWN).collect::<Vec<_>>().join(", ");
+    match runs.next() {
+        Some(_) => format!("{shown}, ... (--json lists all)"),
+        None => shown,
+    }
+}
+
+fn compare(files: [&Path; 2], args: &Args) -> anyhow::Result<()> {
+    let sizes = raw_sizes(files, &args.raw_size)?;
+    let open = |file: usize| Clip::open(files[file], sizes[file], "--raw-size");
+    let quality = Quality::of(&open(0)?, &open(1)?, args.align)?;
     output::warn(&quality.warnings);
     let mut out = io::stdout().lock();
-    if json {
+    if args.json {
         return Ok(writeln!(out, "{:#}", json!(quality))?);
     }
+    let (frames, missing) = (quality.frames, quality.frames_repeated);
+    write!(out, "{frames} pictures, {missing} of them missing")?;
+    if missing > 0 {
+        write!(out, ": {}", ranges(&quality.missing_frames))?;
+    }
+    let alignment = quality.alignment.show();
     writeln!(
         out,
-        "{} pictures, {} of them missing at the end\n\n                mean    worst",
-        quality.frames, quality.frames_repeated
+        "\nalignment: {alignment}\n\n                mean    worst"
     )?;
     for (name, series) in [
         ("Y-PSNR, dB", &quality.scores.psnr_y_db),
@@ -89,7 +133,12 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         ..Input::default()
     };
     let analysis = Analysis::new(&input, Options::default())?;
+    let [raw_size] = match &args.reference {
+        Some(reference) => raw_sizes([reference], &args.raw_size)?,
+        None => [None],
+    };
     let request = Request {
+        raw_size,
         analysis: &analysis,
         folders: &args.folders,
         flow: args.flow.as_deref(),

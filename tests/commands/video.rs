@@ -1,7 +1,9 @@
 //! Ladders and picture quality, on real clips and through ffmpeg.
 
+mod files;
 mod papers;
 mod real;
+mod tools;
 
 use std::process::Command;
 
@@ -120,7 +122,11 @@ fn svbr_holds_its_rate_on_a_real_clip_and_follows_a_step_within_three_gops() {
         return;
     };
     // It is decoded once, and not for each of the thirty rungs.
-    real::ffmpeg(&sandbox, "-i foreman.264 -vsync passthrough", "foreman.y4m");
+    real::ffmpeg(
+        &sandbox,
+        &format!("-i foreman.264 {}", real::passthrough()),
+        "foreman.y4m",
+    );
     sandbox
         .run("trace build foreman.y4m --ladder quantizer --height 288 --duration 10s --out ladder");
     let made = frames(
@@ -167,15 +173,14 @@ fn an_evalvid_trace_plays_as_it_is_at_its_own_mean_rate() {
 fn a_damaged_video_a_wrong_reference_and_a_missing_ffmpeg_are_named() {
     let Some(sandbox) = with_clips(&[
         ("carphone_pristine.mp4", "small.mp4"),
-        ("highway_cif.mp4", "large.mp4"),
+        ("CI1_FT_B.264", "large.264"),
     ]) else {
         return;
     };
     sandbox.write("junk.mp4", "not a video");
-    assert_refused(
-        &sandbox,
-        "quality --reference large.mp4 --received small.mp4",
-        "the reference is 352x288, but the video is 176x144",
+    let wrong = sandbox.output("quality --reference small.mp4 --received large.264");
+    assert!(
+        String::from_utf8_lossy(&wrong.stderr).contains("is the reference this video's original?")
     );
     assert_refused(
         &sandbox,

@@ -9,8 +9,9 @@ use rtpbed_common::record::tables::Footage;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::video::Codec;
 
-use crate::ffmpeg::{Error, Ffmpeg};
-use crate::pictures::{self, Pictures};
+use crate::clip::Clip;
+use crate::ffmpeg::{Error, Features, Ffmpeg};
+use crate::pictures::{self, ColorRange, Size};
 
 /// How much of the bitstream is read at a time.
 const CHUNK: u64 = 1 << 16;
@@ -28,7 +29,7 @@ pub enum Rung {
 #[derive(Debug, Clone, Copy)]
 pub struct Encoding<'a> {
     /// The clip. It is repeated if it is too short (RFC 8868, section 5.2).
-    pub video: &'a Path,
+    pub video: &'a Clip,
     /// Its codec.
     pub codec: Codec,
     /// The height to scale the pictures to.
@@ -46,7 +47,12 @@ pub struct Encoding<'a> {
 impl Encoding<'_> {
     /// The name of a rung's trace: as syncodecs has it for a rate, and as Evalvid-RA does for a quantizer.
     pub fn file_name(&self, rung: Rung) -> String {
-        let stem = self.video.file_stem().unwrap_or_default().to_string_lossy();
+        let stem = self
+            .video
+            .path
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
         let stem: String = stem
             .chars()
             .map(|c| if c.is_alphanumeric() { c } else { '_' })
@@ -60,12 +66,27 @@ impl Encoding<'_> {
         }
     }
 
+    /// Fails if ffmpeg lacks the encoder. No other stands in for it, since its frame sizes would differ.
+    pub fn check_encoder(&self) -> Result<(), Error> {
+        match self.codec == Codec::H264 && !Features::get()?.has_libx264 {
+            true => Err(Error::NoLibx264),
+            false => Ok(()),
+        }
+    }
+
+    fn scale(&self) -> String {
+        let size = pictures::fit(None, self.height);
+        self.video.filter(&size, ColorRange::Limited)
+    }
+
     /// What a ladder with bitstreams says of itself.
     pub fn footage(&self) -> Result<Footage, Error> {
-        let scaled = Pictures::open(&[], self.video, &pictures::scale(None, self.height))?;
+        let scaled = self.video.pictures(&self.scale())?;
         Ok(Footage {
             codec: self.codec,
-            clip: Some(std::path::absolute(self.video)?),
+            clip: Some(std::path::absolute(&self.video.path)?),
+            raw_size: self.video.raw_size.map(Size::sides),
+            limited_range: true,
             pictures: None,
             width: Some(scaled.size.width as u32),
             height: self.height,
@@ -100,12 +121,9 @@ impl Encoding<'_> {
         bitstream: Option<&Path>,
         progress: impl Fn(u32),
     ) -> Result<String, Error> {
-        let (before, options) = (
-            ["-xerror", "-stream_loop", if hold { "0" } else { "-1" }],
-            self.options(rung, hold),
-        );
-        let mut ffmpeg =
-            Ffmpeg::start(&before, self.video, &options.split(' ').collect::<Vec<_>>())?;
+        let loops = if hold { 0 } else { -1 };
+        let before = format!("-xerror -stream_loop {loops} {}", self.video.options());
+        let mut ffmpeg = Ffmpeg::start(&before, &self.video.path, &self.options(rung, hold))?;
         let mut bitstream = bitstream.map(File::create).transpose()?;
         let columns = match rung {
             Rung::Rate(_) => "frame type unused time_s bytes",
@@ -146,11 +164,7 @@ impl Encoding<'_> {
     /// One thread, so that a ladder comes out the same on any machine with the same ffmpeg.
     fn options(&self, rung: Rung, hold: bool) -> String {
         let Self {
-            height,
-            fps,
-            frames,
-            gop,
-            ..
+            fps, frames, gop, ..
         } = self;
         let codec = match self.codec {
             Codec::H264 => "libx264 -preset veryfast -tune zerolatency -sc_threshold 0",
@@ -165,7 +179,7 @@ impl Encoding<'_> {
             (Rung::Quantizer(q), Codec::Mpeg4) => format!("-qscale:v {q}"),
         };
         let held = if hold { *frames.min(&32_767) } else { 0 };
-        let (scale, form) = (pictures::scale(None, *height), self.codec.extension());
+        let (scale, form) = (self.scale(), self.codec.extension());
         let filter = format!("{scale},loop=-1:{held},settb=1/{fps},setpts=N");
         format!(
             "-vf {filter} -r {fps} -frames:v {frames} -c:v {codec} -threads 1 -bf 0 -g {gop} {control} -f {form}"

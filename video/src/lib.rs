@@ -2,6 +2,8 @@
 //!
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
+mod align;
+mod clip;
 mod ffmpeg;
 mod generated;
 mod ladder;
@@ -9,11 +11,17 @@ mod live;
 mod measure;
 mod pictures;
 mod quality;
+mod trial;
 mod viewer;
 
+pub use align::Alignment;
+pub use clip::Clip;
+pub use ffmpeg::Error;
 pub use ladder::{Encoding, Rung};
 pub use measure::Scores;
+pub use pictures::Size;
 pub use quality::Quality;
+pub use trial::FfmpegTrial;
 pub use viewer::{Assessment, Limit, Request};
 
 /// The sources that a flow can name beside the sender's own.

@@ -6,6 +6,8 @@ use crate::pictures::Size;
 
 /// The PSNR of two pictures that are the same, which would be infinite.
 const SAME_DB: f64 = 100.0;
+/// Below this mean PSNR, the original is most likely another video.
+pub(crate) const DOUBTFUL_DB: f64 = 18.0;
 /// EvalVid's opinion scores: one point above each of these.
 const MOS_STEPS_DB: [f64; 4] = [20.0, 25.0, 31.0, 37.0];
 
@@ -36,9 +38,9 @@ impl Score {
 pub struct Series {
     /// The mean over pictures.
     pub mean: f64,
-    /// The least.
+    /// The minimum.
     pub min: f64,
-    /// The greatest.
+    /// The maximum.
     pub max: f64,
     /// Each picture's.
     pub(crate) per_frame: Vec<f64>,

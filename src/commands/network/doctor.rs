@@ -1,7 +1,6 @@
 //! `rtpbed doctor`: it tries things, rather than guessing from versions.
 
 use std::io::{self, Write};
-use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use rtpbed_common::net::Timer;
@@ -9,6 +8,7 @@ use rtpbed_common::record::{FORMAT, Lateness};
 use rtpbed_common::{Clock, DataSize, Seed};
 use rtpbed_netem::Unavailable;
 use rtpbed_netem::probe::Stream;
+use rtpbed_video::{Error as VideoError, FfmpegTrial};
 use socket2::{Domain, Socket, Type};
 
 use super::probes::{read_topology, send_probes, skeleton};
@@ -42,8 +42,8 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         ("timer", try_timer()?),
         ("buffers", try_buffers()?),
         ("tcp", try_tcp()),
-        ("ffmpeg", try_ffmpeg()),
     ]);
+    checks.extend(try_ffmpeg());
     let mut out = io::stdout();
     if args.json {
         let check = |(name, verdict): &(&str, Verdict)| match verdict {
@@ -173,21 +173,33 @@ fn try_tcp() -> Verdict {
     }
 }
 
-fn try_ffmpeg() -> Verdict {
-    let mut command = Command::new("ffmpeg");
-    match command.arg("-version").stdin(Stdio::null()).output() {
-        Ok(output) if output.status.success() => {
-            let text = String::from_utf8_lossy(&output.stdout);
-            Ok(text
-                .split(' ')
-                .skip(1)
-                .take(2)
-                .collect::<Vec<_>>()
-                .join(" "))
+fn try_ffmpeg() -> Vec<(&'static str, Verdict)> {
+    let trial = match FfmpegTrial::run() {
+        Ok(trial) => trial,
+        Err(error) => {
+            let cause = match error {
+                VideoError::Missing => "not found; only the work on real video needs it".into(),
+                VideoError::Unsupported(cause) => cause,
+                other => other.to_string(),
+            };
+            let remedy = "install ffmpeg, of a version from 4.4 to 9";
+            return vec![("ffmpeg", Err(Unavailable::new(cause, remedy)))];
         }
-        _ => Err(Unavailable::new(
-            "not found; only the work on real video needs it",
-            "install ffmpeg",
-        )),
-    }
+    };
+    let libx264 = trial.libx264.map_err(|error| {
+        let cause = match error {
+            VideoError::NoLibx264 => "ffmpeg was built without it".into(),
+            VideoError::Input(error) => error.to_string(),
+            other => other.to_string(),
+        };
+        Unavailable::new(
+            format!("{cause}, so `trace build` cannot encode H.264"),
+            "install an ffmpeg with libx264, or use --codec mpeg4",
+        )
+    });
+    let works = format!("{} decodes, encodes and compares video", trial.version);
+    vec![
+        ("ffmpeg", Ok(works)),
+        ("libx264", libx264.map(|()| "ffmpeg encodes H.264".into())),
+    ]
 }

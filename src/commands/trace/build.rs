@@ -9,7 +9,7 @@ use rtpbed_common::record::tables::Footage;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{Bitrate, InputError};
-use rtpbed_video::{Encoding, Rung};
+use rtpbed_video::{Clip, Encoding, Rung, Size};
 
 use crate::commands::{positive_time, value};
 use crate::output;
@@ -31,6 +31,9 @@ enum Kind {
 pub(crate) struct Args {
     /// Any video that ffmpeg reads; a short one is repeated
     video: PathBuf,
+    /// The size of its pictures, if it is a .yuv file (raw 8-bit 4:2:0)
+    #[arg(long, value_name = "WxH", value_parser = value::<Size>)]
+    raw_size: Option<Size>,
     /// What the traces differ in
     #[arg(long, value_enum, default_value = "bitrate")]
     ladder: Kind,
@@ -93,8 +96,9 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<()> {
         ),
         Kind::Quantizer => (Codec::Mpeg4, (2..=31).map(Rung::Quantizer).collect()),
     };
+    let clip = Clip::open(&args.video, args.raw_size, "--raw-size")?;
     let encoding = |height: &u32| Encoding {
-        video: &args.video,
+        video: &clip,
         codec: args.codec.unwrap_or(codec),
         height: *height,
         fps: args.fps,
@@ -107,6 +111,7 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<()> {
         is_one_of_several: args.height.len() > 1,
     };
     let encodings: Vec<_> = args.height.iter().map(encoding).collect();
+    encodings.iter().try_for_each(Encoding::check_encoder)?;
     encode(args, &encodings, &rungs)
 }
 

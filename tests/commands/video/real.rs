@@ -2,6 +2,7 @@
 
 use std::net::UdpSocket;
 use std::process::Command;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -41,11 +42,23 @@ pub(super) fn ffmpeg(sandbox: &Sandbox, options: &str, last: &str) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// The option that has ffmpeg neither repeat nor drop pictures, by the name that its help gives.
+pub(super) fn passthrough() -> &'static str {
+    static OPTION: LazyLock<&str> =
+        LazyLock::new(
+            || match ffmpeg(&Sandbox::new(), "-h", "long").contains("-fps_mode") {
+                true => "-fps_mode passthrough",
+                false => "-vsync passthrough",
+            },
+        );
+    &OPTION
+}
+
 /// A hash of each picture that ffmpeg decodes from `input`.
-fn hashes(sandbox: &Sandbox, input: &str) -> Vec<String> {
+pub(super) fn hashes(sandbox: &Sandbox, input: &str) -> Vec<String> {
     let listing = ffmpeg(
         sandbox,
-        &format!("{input} -vsync passthrough -f framemd5"),
+        &format!("{input} {} -f framemd5", passthrough()),
         "-",
     );
     let lines = listing.lines().filter(|line| !line.starts_with('#'));
@@ -89,14 +102,14 @@ fn studio() -> Option<Sandbox> {
 }
 
 /// Plays [`STEADY`] with more `keys` and `flags` in the folder `out`.
-fn play(sandbox: &Sandbox, keys: &str, flags: &str, out: &str) {
+pub(super) fn play(sandbox: &Sandbox, keys: &str, flags: &str, out: &str) {
     sandbox.write("case.toml", format!("{STEADY}{keys}"));
     sandbox.run(&format!(
         "run case.toml --link sim --seed 1 --out {out} {flags}"
     ));
 }
 
-fn judge(sandbox: &Sandbox, flags: &str) -> Value {
+pub(super) fn judge(sandbox: &Sandbox, flags: &str) -> Value {
     serde_json::from_str(&sandbox.run(&format!("quality --json {flags}"))).unwrap()
 }
 

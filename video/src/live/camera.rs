@@ -1,16 +1,15 @@
 //! The live encoder's pictures. A clip is decoded before the run, so that ffmpeg takes no time from it.
 
-use std::path::{Path, PathBuf};
-
 use rtpbed_common::InputError;
 use rtpbed_common::record::tables::Footage;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::video::Codec;
 use rtpbed_sender::source::Resolution;
 
+use crate::clip::Clip;
 use crate::ffmpeg::Error;
 use crate::generated;
-use crate::pictures::{self, Pictures, Size};
+use crate::pictures::{self, ColorRange, Size};
 
 /// The most that a clip's pictures take in memory at one resolution.
 const MAX_BYTES: usize = 1_000_000_000;
@@ -26,7 +25,7 @@ struct Take {
 }
 
 pub(super) struct Camera {
-    clip: Option<PathBuf>,
+    clip: Option<Clip>,
     /// One for each resolution.
     takes: Vec<Take>,
 }
@@ -43,7 +42,19 @@ impl Camera {
         settings: &mut Settings<'_>,
         resolutions: &[Resolution],
     ) -> Result<Self, InputError> {
-        let clip = settings.path("clip")?;
+        let (path, raw_size) = (settings.path("clip")?, settings.optional("raw_size")?);
+        if path.is_none() && raw_size.is_some() {
+            return Err(settings.error(
+                "raw_size",
+                "it is the size of a raw `clip`, and there is none",
+            ));
+        }
+        let as_input = |error| match error {
+            Error::Input(error) => error,
+            other => settings.error("clip", other),
+        };
+        let open = |path: &std::path::Path| Clip::open(path, raw_size, "the key `raw_size`");
+        let clip = path.as_deref().map(open).transpose().map_err(as_input)?;
         let take = |index| {
             let check = |resolution: &Resolution| {
                 let size = resolution
@@ -59,10 +70,7 @@ impl Camera {
             };
             let asked = resolutions.get(index).map(check).transpose()?;
             match &clip {
-                Some(clip) => Take::decode(clip, asked).map_err(|error| match error {
-                    Error::Input(error) => error,
-                    other => InputError::file(clip, other),
-                }),
+                Some(clip) => Take::decode(clip, asked).map_err(as_input),
                 None => Ok(Take {
                     size: asked.map_or(generated::SIZE, |(w, h)| generated::size(w, h)),
                     pictures: Vec::new(),
@@ -76,7 +84,6 @@ impl Camera {
         for take in &mut takes {
             take.pictures.truncate(length.unwrap_or_default());
         }
-        let clip = clip.map(|clip| std::path::absolute(&clip).unwrap_or(clip));
         Ok(Self { clip, takes })
     }
 
@@ -87,7 +94,16 @@ impl Camera {
             .unwrap_or(generated::SIZE);
         Footage {
             codec: Codec::H264,
-            clip: self.clip.clone(),
+            clip: self
+                .clip
+                .as_ref()
+                .map(|clip| std::path::absolute(&clip.path).unwrap_or_else(|_| clip.path.clone())),
+            raw_size: self
+                .clip
+                .as_ref()
+                .and_then(|clip| clip.raw_size)
+                .map(Size::sides),
+            limited_range: self.clip.is_some(),
             pictures: self
                 .clip
                 .as_ref()
@@ -110,10 +126,11 @@ impl Camera {
 }
 
 impl Take {
-    fn decode(clip: &Path, asked: Option<(Option<u32>, u32)>) -> Result<Self, Error> {
-        let own = "scale=trunc(iw/2)*2:trunc(ih/2)*2,format=yuv420p".to_owned();
-        let filter = asked.map_or(own, |(width, height)| pictures::scale(width, height));
-        let mut decoded = Pictures::open(&[], clip, &filter)?;
+    fn decode(clip: &Clip, asked: Option<(Option<u32>, u32)>) -> Result<Self, Error> {
+        let own = "trunc(iw/2)*2:trunc(ih/2)*2".to_owned();
+        let size = asked.map_or(own, |(width, height)| pictures::fit(width, height));
+        // The bitstream does not signal its range, so every decoder takes it to be limited.
+        let mut decoded = clip.pictures(&clip.filter(&size, ColorRange::Limited))?;
         let (size, mut pictures) = (decoded.size, Vec::new());
         if !fits(size) {
             return Err(decoded
@@ -122,7 +139,7 @@ impl Take {
         }
         while decoded.advance()? {
             if pictures.len() == MAX_BYTES / size.bytes() {
-                let (clip, count) = (clip.display(), pictures.len());
+                let (clip, count) = (clip.path.display(), pictures.len());
                 tracing::warn!(
                     "{clip}: at {size}, only its first {count} pictures are kept and repeated; a lower `resolution` keeps more"
                 );

@@ -21,7 +21,7 @@ use encoder::{Job, Tuning, Worker};
 
 pub(crate) const ENTRY: Entry = Entry {
     name: "h264",
-    keys: &["clip", "gop", "slice_size", "encode_time"],
+    keys: &["clip", "raw_size", "gop", "slice_size", "encode_time"],
     read,
 };
 

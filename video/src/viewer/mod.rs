@@ -1,7 +1,8 @@
 //! The picture that the viewer of a stored run got (Lie and Klaue, "Evalvid-RA", sections III, IV-D and VI-C).
 
+pub(crate) mod decoder;
 mod original;
-mod output;
+pub(crate) mod output;
 mod record;
 mod screen;
 
@@ -17,15 +18,12 @@ use rtpbed_common::{InputError, Timestamp};
 use serde::Serialize;
 
 use crate::ffmpeg::Error;
-use crate::measure::{Score, Scores, Series};
+use crate::measure::{DOUBTFUL_DB, Score, Scores, Series};
 use crate::pictures::Size;
 use original::Original;
 use output::{Recorder, Still, Worst};
 use record::Record;
 use screen::Screen;
-
-/// Below this at the sender, the original is most likely another video.
-const DOUBTFUL_DB: f64 = 18.0;
 
 /// What keeps a picture that arrived from being shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,10 +45,10 @@ impl Limit {
         }
     }
 
-    fn file_name(self) -> String {
+    fn file_stem(self) -> String {
         match self {
-            Self::None => "received.mp4".into(),
-            _ => format!("received-{}.mp4", self.name()),
+            Self::None => "received".into(),
+            _ => format!("received-{}", self.name()),
         }
     }
 }
@@ -63,6 +61,8 @@ pub struct Request<'a> {
     pub flow: Option<&'a str>,
     /// The clip that was sent, if it has moved.
     pub reference: Option<&'a Path>,
+    /// Its size, if it is raw and not as it was sent.
+    pub raw_size: Option<Size>,
     /// Each gives a viewer of its own.
     pub limits: &'a [Limit],
     /// The length of the sliding window.
@@ -123,7 +123,7 @@ pub struct Assessment {
 struct Watching {
     limit: Limit,
     screen: Screen,
-    recorder: Option<(Recorder, PathBuf)>,
+    recorder: Option<Recorder>,
     scores: Vec<Score>,
     worst: Worst,
     repeated: usize,
@@ -138,14 +138,12 @@ impl Watching {
         folder: Option<&Path>,
     ) -> Result<Self, Error> {
         let screen = Screen::at_receiver(record, size, limit)?;
-        let record_to = |path: PathBuf| {
-            Recorder::start(&path, size, record.video.footage.fps).map(|r| (r, path))
-        };
+        let record_to = |path: PathBuf| Recorder::start(&path, size, record.video.footage.fps);
         Ok(Self {
             limit,
             screen,
             recorder: folder
-                .map(|folder| record_to(folder.join(limit.file_name())))
+                .map(|folder| record_to(folder.join(limit.file_stem())))
                 .transpose()?,
             scores: Vec::new(),
             worst: Worst::default(),
@@ -155,7 +153,7 @@ impl Watching {
     }
 
     fn end(mut self, sender: &Scores, window: usize, size: Size) -> Result<Viewer, Error> {
-        if let Some((recorder, _)) = &mut self.recorder {
+        if let Some(recorder) = &mut self.recorder {
             recorder.finish()?;
         }
         let scores = Scores::of(&self.scores);
@@ -166,7 +164,7 @@ impl Watching {
             frames_changed: self.changed,
             degraded_percent: scores.degraded_percent(sender, window),
             scores,
-            file: self.recorder.map(|(_, path)| path),
+            file: self.recorder.map(|recorder| recorder.path.clone()),
             worst: self.worst.stills(size)?,
         })
     }
@@ -191,7 +189,7 @@ impl Assessment {
         }
         let judged = &record.pictures[record.judged.clone()];
         let (footage, frames) = (&record.video.footage, judged.len());
-        let mut original = Original::open(footage, request.reference)?;
+        let mut original = Original::open(footage, request.reference, request.raw_size)?;
         let size = original.size();
         if let (Some(path), Some(width)) = (request.reference, footage.width)
             && size.width != width as usize
@@ -231,7 +229,7 @@ impl Assessment {
                 viewer
                     .worst
                     .consider(frame, footage.fps, score.psnr_db, [original, shown]);
-                if let Some((recorder, _)) = &mut viewer.recorder {
+                if let Some(recorder) = &mut viewer.recorder {
                     recorder.add(shown)?;
                 }
             }

@@ -1,21 +1,22 @@
 //! The pictures that the sender was given, made again from its clip.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use rtpbed_common::InputError;
 use rtpbed_common::record::tables::Footage;
 
+use crate::clip::Clip;
 use crate::ffmpeg::Error;
 use crate::generated;
-use crate::pictures::{self, Pictures, Size};
+use crate::pictures::{self, ColorRange, Pictures, Size};
 
 pub(super) enum Original {
     Generated(Size, Vec<u8>),
-    Clip(Box<Clip>),
+    Clip(Box<Playback>),
 }
 
-pub(super) struct Clip {
-    path: PathBuf,
+pub(super) struct Playback {
+    clip: Clip,
     filter: String,
     pictures: Pictures,
     /// How many have been read since it was last opened.
@@ -25,8 +26,12 @@ pub(super) struct Clip {
 }
 
 impl Original {
-    /// Opens the clip of `footage`, or `moved` in its place.
-    pub(super) fn open(footage: &Footage, moved: Option<&Path>) -> Result<Self, Error> {
+    /// Opens the clip of `footage`, or `moved` in its place, which has `raw_size` if it is not as it was sent.
+    pub(super) fn open(
+        footage: &Footage,
+        moved: Option<&Path>,
+        raw_size: Option<Size>,
+    ) -> Result<Self, Error> {
         let Some(path) = moved.or(footage.clip.as_deref()) else {
             let size = generated::size(footage.width, footage.height);
             return Ok(Self::Generated(size, Vec::new()));
@@ -36,10 +41,18 @@ impl Original {
             return Err(InputError::file(path, cause).into());
         }
         // A clip that is named anew must have the shape of what was sent, which the caller sees by its width.
-        let filter = pictures::scale(footage.width.filter(|_| moved.is_none()), footage.height);
-        Ok(Self::Clip(Box::new(Clip {
-            pictures: Pictures::open(&[], path, &filter)?,
-            path: path.to_owned(),
+        let size = pictures::fit(footage.width.filter(|_| moved.is_none()), footage.height);
+        let stored = footage.raw_size.and_then(Size::from_sides);
+        let raw_size = raw_size.or(stored.filter(|_| Clip::is_raw(path)));
+        let clip = Clip::open(path, raw_size, "--raw-size")?;
+        // Older senders left the range to ffmpeg, and the original must be what they encoded.
+        let filter = match footage.limited_range {
+            true => clip.filter(&size, ColorRange::Limited),
+            false => pictures::scale(&size),
+        };
+        Ok(Self::Clip(Box::new(Playback {
+            pictures: clip.pictures(&filter)?,
+            clip,
             filter,
             read: 0,
             length: footage.pictures.filter(|length| *length > 0),
@@ -64,14 +77,14 @@ impl Original {
     }
 }
 
-impl Clip {
+impl Playback {
     fn picture(&mut self, index: u32) -> Result<&[u8], Error> {
         loop {
             let wanted = self.length.map_or(index, |length| index % length);
             if self.read.checked_sub(1) == Some(wanted) {
                 return Ok(&self.pictures.planes);
             } else if self.read > wanted {
-                (self.pictures, self.read) = (Pictures::open(&[], &self.path, &self.filter)?, 0);
+                (self.pictures, self.read) = (self.clip.pictures(&self.filter)?, 0);
             } else if self.pictures.advance()? {
                 self.read += 1;
             } else {

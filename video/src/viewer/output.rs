@@ -1,13 +1,13 @@
 //! The screen's pictures for people: a file to play, and stills of the worst.
 
 use std::io::{self, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 
 use base64::Engine;
 use serde::Serialize;
 
-use crate::ffmpeg::{self, Error, Ffmpeg};
+use crate::ffmpeg::{self, Error, Features, Ffmpeg};
 use crate::pictures::Size;
 
 /// How many stills are kept, each at least a second from the others.
@@ -16,53 +16,54 @@ const STILLS: usize = 3;
 /// The bytes on a line of base 64. As a multiple of three, it lets lines be joined.
 const LINE_BYTES: usize = 3_000;
 
-fn raw_options(size: Size) -> Vec<String> {
-    let options = format!("-f rawvideo -pix_fmt yuv420p -video_size {size}");
-    options.split(' ').map(str::to_owned).collect()
+/// ffmpeg, storing pictures without loss.
+pub(crate) struct Recorder {
+    child: Child,
+    pub(crate) path: PathBuf,
 }
 
-/// ffmpeg, storing pictures without loss.
-pub(super) struct Recorder(Child);
-
 impl Recorder {
-    pub(super) fn start(path: &Path, size: Size, fps: f64) -> Result<Self, Error> {
+    /// The file is `stem` with the extension of the format that this ffmpeg can write.
+    pub(crate) fn start(stem: &Path, size: Size, fps: f64) -> Result<Self, Error> {
+        // FFV1 is in every build, but old ones do not put it into MP4.
+        let (encoding, extension) = match Features::get()?.has_libx264 {
+            true => ("-c:v libx264 -preset ultrafast -qp 0 -f mp4", "mp4"),
+            false => ("-c:v ffv1 -f matroska", "mkv"),
+        };
+        let (raw, path) = (size.raw_options(), stem.with_added_extension(extension));
         let mut command = ffmpeg::command();
         command
-            .args(raw_options(size))
-            .args(["-framerate", &fps.to_string(), "-i", "pipe:0"]);
-        command
-            .args("-c:v libx264 -preset ultrafast -qp 0 -f mp4 -y".split(' '))
-            .arg(ffmpeg::name(path));
-        Ok(Self(ffmpeg::spawn(
-            command.stdin(Stdio::piped()).stdout(Stdio::null()),
-        )?))
+            .args(format!("{raw} -framerate {fps} -i pipe:0 {encoding} -y").split(' '))
+            .arg(ffmpeg::name(&path));
+        let child = ffmpeg::spawn(command.stdin(Stdio::piped()).stdout(Stdio::null()))?;
+        Ok(Self { child, path })
     }
 
-    pub(super) fn add(&mut self, planes: &[u8]) -> io::Result<()> {
-        let written = self
-            .0
-            .stdin
-            .as_mut()
-            .map_or(Ok(()), |input| input.write_all(planes));
-        written.map_err(|_| Self::failure())
+    pub(crate) fn add(&mut self, planes: &[u8]) -> io::Result<()> {
+        let input = self.child.stdin.as_mut();
+        let written = input.map_or(Ok(()), |input| input.write_all(planes));
+        written.map_err(|_| self.failure())
     }
 
-    pub(super) fn finish(&mut self) -> io::Result<()> {
-        self.0
-            .wait()?
-            .success()
-            .then_some(())
-            .ok_or_else(Self::failure)
+    pub(crate) fn finish(&mut self) -> io::Result<()> {
+        match self.child.wait()?.success() {
+            true => Ok(()),
+            false => Err(self.failure()),
+        }
     }
 
-    fn failure() -> io::Error {
-        io::Error::other("ffmpeg could not write the playable file")
+    /// ffmpeg has given the cause on standard error, which it shares with us.
+    fn failure(&self) -> io::Error {
+        let path = self.path.display();
+        io::Error::other(format!(
+            "ffmpeg could not write {path}; --no-video leaves that file out"
+        ))
     }
 }
 
 impl Drop for Recorder {
     fn drop(&mut self) {
-        let _ = self.0.wait();
+        let _ = self.child.wait();
     }
 }
 
@@ -118,19 +119,11 @@ impl Worst {
     }
 }
 
-fn jpeg(planes: &[u8], size: Size) -> Result<Vec<String>, Error> {
+pub(crate) fn jpeg(planes: &[u8], size: Size) -> Result<Vec<String>, Error> {
     let mut file = tempfile::NamedTempFile::new()?;
     file.write_all(planes)?;
-    let (before, scale) = (
-        raw_options(size),
-        format!("scale={}:-2", size.width.min(480)),
-    );
-    let before: Vec<&str> = before.iter().map(String::as_str).collect();
-    let mut ffmpeg = Ffmpeg::start(
-        &before,
-        file.path(),
-        &["-vf", &scale, "-q:v", "3", "-f", "mjpeg"],
-    )?;
+    let after = format!("-vf scale={}:-2 -q:v 3 -f mjpeg", size.width.min(480));
+    let mut ffmpeg = Ffmpeg::start(&size.raw_options(), file.path(), &after)?;
     let mut bytes = Vec::new();
     ffmpeg.output.read_to_end(&mut bytes)?;
     ffmpeg.finish()?;

@@ -1,37 +1,18 @@
 //! What is on the screen at each picture's turn, given the parts that reach the decoder and when they do.
 
-use std::io::{BufRead, BufWriter, Write};
 use std::time::Duration;
 
 use rtpbed_common::Timestamp;
-use rtpbed_common::wire::video::Codec;
-use tempfile::NamedTempFile;
 
 use super::Limit;
+use super::decoder::{Bitstream, Decoder};
 use super::record::{Picture, Record, Unit};
-use crate::ffmpeg::{Error, Ffmpeg};
-use crate::pictures::{self, Pictures, Size};
-
-/// One thread, so that damage is concealed the same way each time; and every picture, however damaged.
-const DECODING: &[&str] = &[
-    "-threads",
-    "1",
-    "-flags",
-    "+output_corrupt+low_delay",
-    "-flags2",
-    "+showall",
-    "-copyts",
-    "-f",
-    "ivf",
-];
-/// ffmpeg would call a stream with much damage a failure.
-const TOLERANCE: &[&str] = &["-max_error_rate", "1"];
+use crate::ffmpeg::Error;
+use crate::pictures::{self, Size};
 
 pub(super) struct Screen {
-    /// The decoder's pictures, with the file that it reads. Absent if none of it can be decoded.
-    decoder: Option<(Pictures, NamedTempFile)>,
-    /// The place of each of those pictures among the sender's, the next one last.
-    places: Vec<usize>,
+    /// Absent if nothing can be decoded.
+    decoder: Option<Decoder>,
     /// For each of the sender's pictures, when all had come that the decoder gets of it and of those before.
     ready: Vec<Timestamp>,
     deadline: Option<Duration>,
@@ -73,12 +54,11 @@ impl Screen {
         deadline: Option<Duration>,
         arrival: impl Fn(&Picture, &Unit) -> Option<Timestamp>,
     ) -> Result<Self, Error> {
-        let (codec, file) = (record.video.footage.codec, NamedTempFile::new()?);
-        let mut out = BufWriter::new(file.as_file());
-        out.write_all(&ivf_header(codec, size))?;
+        let codec = record.video.footage.codec;
+        let mut bitstream = Bitstream::new(codec, size)?;
         let (mut ready, mut latest) = (Vec::new(), Timestamp::default());
         let (mut damaged, mut has_begun) = (0, false);
-        for (picture, place) in record.pictures.iter().zip(0u64..) {
+        for (place, picture) in record.pictures.iter().enumerate() {
             let (mut frame, mut is_whole) = (Vec::new(), true);
             for unit in &picture.units {
                 match arrival(picture, unit) {
@@ -90,26 +70,14 @@ impl Screen {
                 }
             }
             ready.push(latest);
-            damaged += usize::from(!is_whole && record.judged.contains(&(place as usize)));
+            damaged += usize::from(!is_whole && record.judged.contains(&place));
             has_begun |= is_whole && picture.sent.key;
             if has_begun && !frame.is_empty() {
-                out.write_all(&(frame.len() as u32).to_le_bytes())?;
-                out.write_all(&place.to_le_bytes())?;
-                out.write_all(&frame)?;
+                bitstream.add(place, &frame)?;
             }
         }
-        out.into_inner().map_err(|error| error.into_error())?;
-        let options = [DECODING, TOLERANCE].concat();
-        let places = match has_begun {
-            true => places(&options, &file)?,
-            false => Vec::new(),
-        };
         Ok(Self {
-            decoder: match places.is_empty() {
-                true => None,
-                false => Some((Pictures::open(&options, file.path(), &size.filter())?, file)),
-            },
-            places,
+            decoder: bitstream.decode()?,
             ready,
             deadline,
             blank: pictures::grey(size),
@@ -123,12 +91,12 @@ impl Screen {
             .deadline
             .map_or(Timestamp::NEVER, |deadline| captured + deadline);
         let mut is_fresh = false;
-        while let Some((decoder, _)) = &mut self.decoder
-            && let Some(next) = self
+        while let Some(decoder) = &mut self.decoder
+            && let Some(next) = decoder
                 .places
                 .pop_if(|next| *next <= place && self.ready[*next] <= due)
         {
-            is_fresh = decoder.advance()? && next == place;
+            is_fresh = decoder.pictures.advance()? && next == place;
         }
         Ok(is_fresh)
     }
@@ -137,46 +105,6 @@ impl Screen {
     pub(super) fn planes(&self) -> &[u8] {
         self.decoder
             .as_ref()
-            .map_or(&self.blank, |(decoder, _)| &decoder.planes)
+            .map_or(&self.blank, |decoder| &decoder.pictures.planes)
     }
-}
-
-/// IVF is the simplest container that ffmpeg reads and that gives each frame a time. Ours is its place.
-fn ivf_header(codec: Codec, size: Size) -> Vec<u8> {
-    let name = match codec {
-        Codec::H264 => b"H264",
-        Codec::Mpeg4 => b"FMP4",
-    };
-    let [width, height] = [size.width, size.height].map(|side| (side as u16).to_le_bytes());
-    let (version_and_length, one) = ([0, 0, 32, 0], 1u32.to_le_bytes());
-    [
-        &b"DKIF"[..],
-        &version_and_length,
-        name,
-        &width,
-        &height,
-        &one,
-        &one,
-        &[0; 8],
-    ]
-    .concat()
-}
-
-/// Which pictures the decoder makes of `file`, last first. Raw pictures carry no time, so this takes a pass of its own.
-fn places(options: &[&str], file: &NamedTempFile) -> Result<Vec<usize>, Error> {
-    let listing = "-vsync passthrough -enc_time_base -1 -vf scale=16:16:flags=neighbor -f framecrc";
-    let mut ffmpeg = Ffmpeg::start(
-        options,
-        file.path(),
-        &listing.split(' ').collect::<Vec<_>>(),
-    )?;
-    let mut places = Vec::new();
-    for line in (&mut ffmpeg.output).lines() {
-        let line = line?;
-        let time = line.split(',').nth(2).filter(|_| !line.starts_with('#'));
-        places.extend(time.map(|time| time.trim().parse().unwrap_or(0)));
-    }
-    ffmpeg.finish()?;
-    places.reverse();
-    Ok(places)
 }
