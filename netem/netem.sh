@@ -7,6 +7,10 @@
 # only being delayed. htb hands a packet over as its first bit would leave, and netem adds the
 # time that the rest takes. Both count IP bytes.
 set -euo pipefail
+if ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] < 404)); then
+    echo "netem.sh: this needs bash 4.4 or later, and has $BASH_VERSION" >&2
+    exit 1
+fi
 export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
 
 usage() {
@@ -421,13 +425,22 @@ change() {
     fi
 }
 
+# Sets `now` to the time in microseconds. Only from version 5 on can bash tell it without starting a program.
+read_clock() {
+    now=${EPOCHREALTIME:-$(date +%s.%6N)}
+    now=${now/./}
+}
+
 # Makes the later steps of the schedules, each timed from the start so that errors do not add up.
 play() {
-    local began=${EPOCHREALTIME/./} time step wait
+    local began now time step wait
+    read_clock
+    began=$now
     for time in "${times[@]:1}"; do
         undo=clear_all
         step=$(commands "$time" 'line|queue')
-        wait=$((began + 10#${time/./} - ${EPOCHREALTIME/./}))
+        read_clock
+        wait=$((began + 10#${time/./} - now))
         if ((dry_run)); then
             echo "# at ${time}s"
         elif ((wait > 0)); then

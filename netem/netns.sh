@@ -1,6 +1,10 @@
 #!/usr/bin/env bash
 # Builds a sender, a router and a receiver from network namespaces.
 set -euo pipefail
+if ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] < 404)); then
+    echo "netns.sh: this needs bash 4.4 or later, and has $BASH_VERSION" >&2
+    exit 1
+fi
 export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
 
 usage() {

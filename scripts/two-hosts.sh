@@ -4,6 +4,10 @@
 # Each host has a keeper: an ssh session that hears a heartbeat from this script. When that stops, for whatever
 # reason, the keeper ends what was started there, clears the impairments and removes its folder.
 set -euo pipefail
+if ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] < 404)); then
+    echo "two-hosts.sh: this needs bash 4.4 or later, and has $BASH_VERSION" >&2
+    exit 1
+fi
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 netem_sh=$here/../netem/netem.sh
 [[ -e $netem_sh ]] || netem_sh=$here/netem.sh
@@ -53,10 +57,16 @@ say() {
     echo "two-hosts.sh: $1" >&2
 }
 
-# Runs the bash script $2 on host $1, with the arguments that follow. Any login shell reads this quoting.
+# Runs the bash script $2 on host $1, with the arguments that follow.
 on() {
-    local word line='exec bash -c'
-    for word in "$2" two-hosts "${@:3}"; do line+=" '${word//\'/\'\\\'\'}'"; done
+    local line character escape
+    printf -v line '%q ' exec bash -c "$2" two-hosts "${@:3}"
+    # The login shell reads the line first. Within single quotes, tcsh still acts on ! and fish on \.
+    for character in \\ \' '!'; do
+        printf -v escape '\\x%x' "'$character"
+        line=${line//"$character"/"$escape"}
+    done
+    line="exec bash -c 'printf -v line %b \"\$0\" && eval \"\$line\"' '$line'"
     # Ctrl-C is for this script, which needs its sessions to fetch the logs.
     (trap '' INT && exec ssh -T "${ssh_options[@]}" -o BatchMode=yes -o ConnectTimeout=15 -o ServerAliveInterval=30 -- "$1" "$line")
 }

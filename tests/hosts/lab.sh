@@ -2,7 +2,7 @@
 # Runs the bash commands $1 on the sender of three namespaces that each have an sshd, and leaves nothing behind.
 #
 # The current folder gets the keys and `ssh_config`, which names sender4, sender6, receiver4, receiver6 and router.
-# The hosts' temporary folder is ./tmp.
+# The hosts' temporary folder is ./tmp. LAB_SHELL is their login shell (sh).
 set -euo pipefail
 export PATH=$PATH:/usr/sbin:/sbin
 REPOSITORY=$(cd "$(dirname "$0")/../.." && pwd)
@@ -17,6 +17,11 @@ fi
 
 mount -t tmpfs run /run
 mkdir -m 755 /run/sshd tmp
+# An sshd that was unpacked and not installed has no account to drop its privileges to.
+printf '%s\n' "$LAB_NAME:x:$LAB_USER:$LAB_GROUP::$PWD:$(command -v "${LAB_SHELL:-sh}")" \
+    'sshd:x:65533:65533::/run/sshd:/bin/false' >passwd
+((LAB_USER == 0)) || echo 'root:x:0:0::/:/bin/false' >>passwd
+mount --bind passwd /etc/passwd
 "$REPOSITORY/netem/netns.sh" up
 ip -n rtpbed-router address add 198.18.255.1 dev lo
 ip -n rtpbed-router route add 198.18.0.1 via 169.254.0.1 dev to-sender onlink
@@ -30,12 +35,18 @@ printf '%s\n' 'Host *' "User $LAB_NAME" 'Port 2222' "IdentityFile $PWD/key" 'Ide
     'HostKeyAlias lab' "UserKnownHostsFile $PWD/known_hosts" 'KexAlgorithms curve25519-sha256' >>ssh_config
 printf '%s\n' 'Port 2222' "HostKey $PWD/key" "AuthorizedKeysFile $PWD/key.pub" 'StrictModes no' 'PidFile none' \
     'PasswordAuthentication no' 'KbdInteractiveAuthentication no' 'PermitUserRC no' "SetEnv TMPDIR=$PWD/tmp HOME=$PWD" >sshd_config
+# From OpenSSH 9.8 on it has helpers, which it would look for where they are installed.
+sshd=$(realpath "$(command -v sshd)")
+for helper in Session Auth; do
+    path=${sshd%/*}/../lib/openssh/sshd-${helper,}
+    [[ ! -x $path ]] || echo "Sshd${helper}Path $path" >>sshd_config
+done
 
 # An sshd that is root only in a user namespace cannot change user, so there it runs as the one that it lets in.
 as_user=()
 ((LAB_USER == 0)) || as_user=(unshare --map-user="$LAB_USER" --map-group="$LAB_GROUP")
 for host in sender receiver router; do
-    ip netns exec "rtpbed-$host" "${as_user[@]}" "$(command -v sshd)" -f "$PWD/sshd_config" -E "$PWD/sshd.log"
+    ip netns exec "rtpbed-$host" "${as_user[@]}" "$sshd" -f "$PWD/sshd_config" -E "$PWD/sshd.log"
     for _ in {1..200}; do
         [[ -z $(ip netns exec "rtpbed-$host" ss -Htln) ]] || break
         sleep 0.05

@@ -3,15 +3,20 @@
 use std::process::Command;
 
 use crate::clocks::against_truth;
-use crate::support::Sandbox;
+use crate::support::{Sandbox, have, skip};
 use crate::{in_namespaces, number};
 
 /// Runs `commands` in the network of `lab.sh`, and gives what they said.
 fn lab(commands: &str) -> (Sandbox, String) {
+    lab_with_shell("sh", commands)
+}
+
+fn lab_with_shell(login_shell: &str, commands: &str) -> (Sandbox, String) {
     let sandbox = Sandbox::new();
     let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/hosts/lab.sh"))
         .arg(commands)
         .env("RTPBED", env!("CARGO_BIN_EXE_rtpbed"))
+        .env("LAB_SHELL", login_shell)
         .current_dir(sandbox.path(""))
         .output()
         .unwrap();
@@ -101,15 +106,33 @@ fn nothing_is_left_whatever_happens() {
     );
 }
 
-/// On a kernel without netem, `scripts/netem-vm.sh` runs this in some minutes, which is too long for CI.
 #[test]
+fn words_reach_a_host_unchanged_whatever_its_login_shell() {
+    if !(has_lab() && have("tcsh")) {
+        return;
+    }
+    for shell in ["tcsh", "bash"] {
+        let (sandbox, said) = lab_with_shell(
+            shell,
+            r#"two_hosts sender4 receiver4 --duration 1s --out r
+            two_hosts sender4 receiver4 --controller 'it'\''s!a \x41 "$b"' || true
+            eventually is_clean"#,
+        );
+        let flow = &sandbox.json("r/summary.json")["flows"][0];
+        assert!(number(&flow["packets_received"]) > 0.0, "{said}");
+        assert!(said.contains(r#"`it's!a \x41 "$b"`"#), "{shell}: {said}");
+    }
+}
+
+#[test]
+#[ignore = "slow, and needs netem; scripts/test.sh --full runs it"]
 fn a_router_is_impaired_each_way_and_then_cleared() {
     let netem = concat!(env!("CARGO_MANIFEST_DIR"), "/netem/netem.sh");
     let probe = Command::new("unshare")
         .args(["-Urn", netem, "apply", "lo", "--rate", "1mbit"])
         .output();
     if !probe.is_ok_and(|probe| probe.status.success()) {
-        return eprintln!("skipped: there is no netem");
+        return skip("there is no netem");
     }
     if !has_lab() {
         return;
