@@ -5,6 +5,7 @@ set -euo pipefail
 usage() {
     cat <<'END'
 Usage: netem-vm.sh COMMAND [ARGUMENT]...
+       netem-vm.sh --prepare [--offline]
 
 Runs COMMAND as root under Debian's stock kernel in QEMU and returns its exit code
 (125 if the virtual machine itself fails). The guest has no network device and no
@@ -12,6 +13,8 @@ standard input. It sees the host's files; what it writes under the current folde
 reaches the host, and anything else is discarded.
 
 The guest's clock counts instructions, so its timing does not depend on the host's load.
+
+--prepare only checks the tools and fetches the kernel; --offline downloads nothing.
 
 Environment:
   RTPBED_VM_CACHE       where the kernel is unpacked (~/.cache/rtpbed/vm)
@@ -37,14 +40,14 @@ MODULES=(virtio_pci virtio_console 9pnet_virtio 9p overlay veth ifb tun
     cls_u32 act_mirred tcp_bbr)
 
 check_tools() {
-    local pair
+    local pair missing=()
     [[ $(uname -m) == x86_64 ]] || fail "the guest runs the host's programs, so the host must be x86-64"
     for pair in qemu-system-x86_64:qemu-system-x86 busybox:busybox-static cpio:cpio xz:xz-utils dpkg-deb:dpkg; do
-        command -v "${pair%:*}" >/dev/null || fail "${pair%:*} is missing: apt-get install ${pair#*:}"
+        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
     done
-    if ldd "$(command -v busybox)" &>/dev/null; then
-        fail "busybox is not statically linked: apt-get install busybox-static"
-    fi
+    # The guest starts before it has any library, so a busybox that needs one will not do.
+    if command -v busybox >/dev/null && ldd "$(command -v busybox)" &>/dev/null; then missing+=(busybox-static); fi
+    ((${#missing[@]} == 0)) || fail "tools are missing: apt-get install ${missing[*]}"
 }
 
 # Copies module $1 from the unpacked package $2 to folder $3, after the modules it depends on.
@@ -77,6 +80,7 @@ decompress() {
 fetch_kernel() {
     local deb=${RTPBED_VM_KERNEL_DEB:-} package module
     if [[ -z $deb ]]; then
+        ((!offline)) || fail "the kernel has not been downloaded"
         package=$(apt-cache depends linux-image-amd64 2>/dev/null | awk '/Depends: linux-image/ { print $2; exit }') || true
         [[ -n $package ]] || fail "apt does not offer linux-image-amd64: run apt-get update, or set RTPBED_VM_KERNEL_DEB"
         echo "netem-vm.sh: downloading $package" >&2
@@ -167,7 +171,9 @@ echo "$status" >"$(port status)"
 END
 }
 
+prepare=0 offline=0
 case ${1:-} in
+    --prepare) prepare=1 && if [[ ${2:-} == --offline ]]; then offline=1; fi ;;
     -h | --help) usage && exit ;;
     '') usage >&2 && exit 2 ;;
     --) shift ;;
@@ -185,6 +191,7 @@ trap 'exit 143' TERM
 cache=${RTPBED_VM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rtpbed/vm}
 kernel=$cache/$(echo "${RTPBED_VM_KERNEL_DEB:-} ${MODULES[*]}" | cksum | cut -d ' ' -f 1)
 [[ -d $kernel ]] || fetch_kernel "$kernel"
+((!prepare)) || exit 0
 
 mkdir "$work/root"
 cp -r "$kernel/modules" "$(command -v busybox)" "$work/root/"

@@ -1,5 +1,5 @@
 //! The model's queues beside the kernel's own, under CUBIC from iperf3. This gives the table in
-//! `docs/links.md`: `scripts/test-netem.sh --ignored --nocapture`.
+//! `docs/links.md`: `scripts/test-netem.sh --ignored --nocapture aqm::`.
 
 use std::process::{Command, Stdio};
 use std::thread::sleep;
@@ -13,7 +13,7 @@ const SECONDS: usize = 50;
 const WARM_UP: usize = 20;
 const BPS: f64 = 5e6;
 
-/// The mean queue in milliseconds, and the share of the link that is used.
+/// The mean queue in milliseconds, and the link's utilization.
 fn standing_queue(kind: Kind, keys: &str) -> Option<(f64, f64)> {
     let (mut backend, records) =
         kind.build(&format!("[forward]; rate='{BPS}bit'; delay='20ms'; {keys}"))?;
@@ -49,38 +49,45 @@ fn standing_queue(kind: Kind, keys: &str) -> Option<(f64, f64)> {
 }
 
 fn compare(keys: &str) {
+    if !rtpbed_test_support::have("iperf3") {
+        return;
+    }
     let results = [Kind::Netem, Kind::Userspace].map(|kind| standing_queue(kind, keys));
-    let [Some((kernel, kernel_use)), Some((model, model_use))] = results else {
+    let [
+        Some((kernel, kernel_utilization)),
+        Some((model, model_utilization)),
+    ] = results
+    else {
         return;
     };
     println!(
-        "{keys}: kernel {kernel:.1} ms at {kernel_use:.3} of the link, model {model:.1} ms at {model_use:.3}"
+        "{keys}: kernel {kernel:.1} ms at {kernel_utilization:.3} of the link, model {model:.1} ms at {model_utilization:.3}"
     );
     assert_near(model, kernel, kernel * 0.2);
-    assert_near(model_use, kernel_use, 0.03);
+    assert_near(model_utilization, kernel_utilization, 0.03);
 }
 
 #[test]
-#[ignore = "takes two minutes"]
+#[ignore = "slow; scripts/test.sh --full runs it"]
 fn codel() {
     compare("aqm='codel'");
 }
 
 #[test]
-#[ignore = "takes two minutes"]
+#[ignore = "slow; scripts/test.sh --full runs it"]
 fn fq_codel() {
     compare("aqm='fq_codel'");
 }
 
 #[test]
-#[ignore = "takes two minutes"]
+#[ignore = "slow; scripts/test.sh --full runs it"]
 fn pie() {
     // The kernel rounds the interval up to its clock's tick.
     compare("aqm='pie'; interval='16ms'");
 }
 
 #[test]
-#[ignore = "takes two minutes"]
+#[ignore = "slow; scripts/test.sh --full runs it"]
 fn red() {
     compare("aqm='red'; red_gentle=false; red_adaptive=false");
 }

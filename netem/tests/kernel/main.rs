@@ -1,6 +1,7 @@
 //! The back ends that run between namespaces, and the scripts, on real packets.
 //!
-//! The tests of netem are skipped on a kernel without it; `scripts/test-netem.sh` runs them in QEMU.
+//! Those that need netem, or whose bounds a busy host could break, are ignored here. `scripts/test-netem.sh` runs
+//! them in QEMU, whose clock counts instructions.
 
 mod aqm;
 mod scripts;
@@ -14,7 +15,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rtpbed_common::record::tables::LinkSample;
 use rtpbed_common::record::{Direction, Folder, Role, Status, Writer};
 use rtpbed_common::{Clock, Seed};
-use rtpbed_netem::{Backend, Netem, Unavailable, Userspace};
+use rtpbed_netem::{Backend, Netem, Userspace};
+use rtpbed_test_support::skip;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Kind {
@@ -22,32 +24,30 @@ enum Kind {
     Netem,
 }
 
-/// Makes a test for each back end out of each of these functions.
+/// Makes a test for each back end out of each of these functions. Those that are `timed` need the counted clock.
 macro_rules! on_both {
-    ($($test:ident),* $(,)?) => {
+    (timed: [$($timed:ident),* $(,)?], untimed: [$($untimed:ident),* $(,)?] $(,)?) => {
         mod userspace {
-            $(#[test] fn $test() { super::$test(crate::Kind::Userspace) })*
+            $(
+                #[test]
+                #[ignore = "needs the counted clock of scripts/test-netem.sh"]
+                fn $timed() { super::$timed(crate::Kind::Userspace) }
+            )*
+            $(#[test] fn $untimed() { super::$untimed(crate::Kind::Userspace) })*
         }
         mod netem {
-            $(#[test] fn $test() { super::$test(crate::Kind::Netem) })*
+            crate::on_both!(@netem $($timed)* $($untimed)*);
         }
+    };
+    (@netem $($test:ident)*) => {
+        $(
+            #[test]
+            #[ignore = "needs the kernel of scripts/test-netem.sh"]
+            fn $test() { super::$test(crate::Kind::Netem) }
+        )*
     };
 }
 pub(crate) use on_both;
-
-/// Says that a test is skipped for want of something, which CI must have.
-fn skip_outside_ci(why: impl std::fmt::Display) {
-    assert!(std::env::var("CI").as_deref() != Ok("true"), "{why}");
-    eprintln!("skipped: {why}");
-}
-
-fn skip(why: &Unavailable) {
-    assert!(std::env::var_os("RTPBED_REQUIRE_NETEM").is_none(), "{why}");
-    match why.cause.contains("the kernel lacks") {
-        true => eprintln!("skipped: {why}"),
-        false => skip_outside_ci(why),
-    }
-}
 
 /// Building a network takes the processor from the packets of another, so tests take turns.
 fn take_turn() -> MutexGuard<'static, ()> {
@@ -104,7 +104,7 @@ impl Kind {
             }
             Self::Netem => Netem::new(&topology, clock).map(|link| Box::new(link) as _),
         };
-        Some((backend.inspect_err(skip).ok()?, records))
+        Some((backend.inspect_err(|why| skip(why)).ok()?, records))
     }
 }
 

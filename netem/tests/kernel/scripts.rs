@@ -2,8 +2,6 @@
 
 use std::process::{Command, Output};
 
-use rtpbed_netem::Unavailable;
-
 /// Runs `script` in namespaces of its own, where `netem`, `netns` and `state` (of `to-receiver`) are commands.
 fn shell(script: &str) -> Option<Output> {
     let prelude = r#"
@@ -22,7 +20,7 @@ fn shell(script: &str) -> Option<Output> {
         .ok();
     let output = output.filter(|output| output.stdout.starts_with(b"ready\n"));
     if output.is_none() {
-        crate::skip_outside_ci("unshare cannot make namespaces here");
+        crate::skip("unshare cannot make namespaces here");
     }
     output
 }
@@ -33,7 +31,7 @@ fn skips_netem(errors: &str) -> bool {
     let Some(line) = errors.lines().find(lacks_netem) else {
         return false;
     };
-    crate::skip(&Unavailable::new(line, "use QEMU"));
+    crate::skip(line);
     true
 }
 
@@ -51,6 +49,7 @@ fn states(script: &str) -> Option<(Vec<String>, String)> {
 }
 
 #[test]
+#[ignore = "needs the kernel of scripts/test-netem.sh"]
 fn netem_change_clears_what_is_left_out_and_clear_leaves_nothing() {
     let script = "
         netem apply --profile high-latency,loss-5,short-queue --rate 2Mbit/s --jitter nr-bpdv; state
@@ -90,6 +89,7 @@ fn netem_change_clears_what_is_left_out_and_clear_leaves_nothing() {
 }
 
 #[test]
+#[ignore = "needs the kernel of scripts/test-netem.sh"]
 fn netem_keeps_other_peoples_qdiscs_and_cleans_up_when_interrupted() {
     let script = "
         tc -n rtpbed-router qdisc add dev to-receiver root handle 1: pfifo
@@ -112,6 +112,7 @@ fn netem_keeps_other_peoples_qdiscs_and_cleans_up_when_interrupted() {
 }
 
 #[test]
+#[ignore = "needs the kernel of scripts/test-netem.sh"]
 fn netem_keeps_the_queues_of_devices_with_long_names_apart() {
     let script = "
         ip -n rtpbed-router link add enp1s0f0np0.100 type veth peer name enp2s0f0np0.100
@@ -128,25 +129,56 @@ fn netem_keeps_the_queues_of_devices_with_long_names_apart() {
     );
 }
 
-/// A packet of the kernel's own would be counted as one of the run's.
-#[test]
-fn a_new_network_and_netem_send_nothing_of_their_own() {
+/// Asserts that after `setup` there are so many `devices`, and that no packet has crossed any.
+/// One of the kernel's own would be counted as one of the run's.
+fn assert_silent(setup: &str, devices: usize) {
     // Within a second, a router would report its multicast groups and a host would ask for routers.
-    // A kernel without netem leaves the two queues out.
-    let script = r"
-        netns up --path a:b; netem apply --rate 1mbit
-        $SCRIPTS/netem.sh apply eth0 --netns rtpbed-sender --rate 1mbit; sleep 1.2
+    let count = r"
+        sleep 1.2
         for host in sender router receiver; do
             ip netns exec rtpbed-$host awk '$1 ~ /^(eth0|to-|q-|[ab][-:])/ { print $1, $3 + $11 }' /proc/net/dev
         done";
+    let script = &format!("netns up --path a:b\n{setup}{count}");
     let Some(output) = shell(script) else {
         return;
     };
     let text = String::from_utf8(output.stdout).unwrap();
     let errors = String::from_utf8(output.stderr).unwrap();
-    let queues = if skips_netem(&errors) { 0 } else { 2 };
+    if skips_netem(&errors) {
+        return;
+    }
     let silent = text.lines().filter(|line| line.ends_with(": 0"));
-    assert_eq!(silent.count(), 8 + queues, "{text}{errors}");
+    assert_eq!(silent.count(), devices, "{text}{errors}");
+}
+
+#[test]
+fn a_new_network_sends_nothing_of_its_own() {
+    assert_silent("", 8);
+}
+
+#[test]
+#[ignore = "needs the kernel of scripts/test-netem.sh"]
+fn netem_sends_nothing_of_its_own() {
+    let setup =
+        "netem apply --rate 1mbit; $SCRIPTS/netem.sh apply eth0 --netns rtpbed-sender --rate 1mbit";
+    assert_silent(setup, 10);
+}
+
+/// Before version 5, bash has no `EPOCHREALTIME`.
+#[test]
+fn a_schedule_is_played_by_a_bash_without_a_clock() {
+    let startup = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&startup, "unset EPOCHREALTIME").unwrap();
+    let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/netem.sh"))
+        .args(["apply", "absent0", "--dry-run", "--rate", "1mbit, 2mbit@5s"])
+        .env("BASH_ENV", startup.path())
+        .output()
+        .unwrap();
+    let commands = String::from_utf8_lossy(&output.stdout);
+    assert!(
+        output.status.success() && commands.contains("# at 5"),
+        "{output:?}"
+    );
 }
 
 #[test]

@@ -11,26 +11,15 @@ use socket2::{Domain, Type};
 use crate::Kind;
 use crate::support::*;
 
-crate::on_both![
-    tcp_sees_the_loss_and_no_packet_exceeds_the_mtu,
-    ipv6_takes_its_flows_path
-];
+crate::on_both! {
+    timed: [tcp_sees_the_loss_and_no_packet_exceeds_the_mtu],
+    untimed: [ipv6_takes_its_flows_path],
+}
 
 fn proc_net(site: &Site, file: &str) -> String {
     let mut command = Command::new("cat");
     site.confine(command.arg(format!("/proc/net/{file}")));
     String::from_utf8(command.output().unwrap().stdout).unwrap()
-}
-
-/// How many segments a site has received a second time.
-fn duplicates(site: &Site) -> f64 {
-    let text = proc_net(site, "netstat");
-    let mut lines = text.lines().map(str::split_whitespace);
-    let columns = lines.next().unwrap().zip(lines.next().unwrap());
-    columns
-        .filter(|(name, _)| ["TCPDSACKOldSent", "TCPDSACKOfoSent"].contains(name))
-        .map(|(_, count)| count.parse::<f64>().unwrap())
-        .sum()
 }
 
 /// The numbers on the last line of a site's file in `/proc/net` that starts with `name`.
@@ -63,7 +52,7 @@ fn tcp_sees_the_loss_and_no_packet_exceeds_the_mtu(kind: Kind) {
     listener.listen(1).unwrap();
     sender.set_tcp_congestion(b"reno").unwrap();
     sender.connect(&listener.local_addr().unwrap()).unwrap();
-    let data: Vec<u8> = (0..6_000_000u32).map(|n| (n % 251) as u8).collect();
+    let data: Vec<u8> = (0..24_000_000u32).map(|n| (n % 251) as u8).collect();
     let mut received = Vec::new();
     thread::scope(|scope| {
         scope.spawn(|| TcpStream::from(sender).write_all(&data).unwrap());
@@ -81,14 +70,11 @@ fn tcp_sees_the_loss_and_no_packet_exceeds_the_mtu(kind: Kind) {
         (tcp[10], tcp[11], device[8], device[9]);
     backend.finish().unwrap();
     let lost = records.rows().last().unwrap().random_losses as f64;
-    // Of 4,200 segments, fewer than 8 or more than 92 are lost less than once in a billion runs.
-    assert_near(lost / segments, 0.012, 0.01);
-    // A host that is held up makes TCP send again what was never lost.
-    let needless = duplicates(&sink);
-    assert!(
-        retransmitted >= lost * 0.75 && retransmitted - needless <= lost * 1.75,
-        "{retransmitted} retransmitted, {needless} needlessly, for {lost} lost"
-    );
+    // The kernel's loss takes no seed. Of 16,700 segments the share lost has a deviation of 0.077 %, and the bound
+    // is five of those. Segments that crossed the link in lumps would be lost far more rarely.
+    assert_near(lost / segments, 0.01, 0.004);
+    // A lost acknowledgment or FIN needs no segment sent again, and a probe of the tail may be needless.
+    assert_near(retransmitted, lost, 5.0);
     assert!(
         sent_bytes / sent_frames <= 1_514.0,
         "{sent_bytes} bytes in {sent_frames} frames"
@@ -101,7 +87,7 @@ fn ipv6_takes_its_flows_path(kind: Kind) {
         .as_deref()
         != Some("0\n")
     {
-        return eprintln!("skipped: this machine has no IPv6");
+        return crate::skip("this machine has no IPv6");
     }
     let Some((mut backend, records)) = kind.build("[[flow]]; [[flow]]; extra_delay='50ms'") else {
         return;

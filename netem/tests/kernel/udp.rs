@@ -1,7 +1,7 @@
 //! Faults that emulated links are known for, looked for with probes.
 //!
-//! A busy host holds up the probes and the link. Counts, order and lower bounds on delay hold anyway. Every
-//! other bound allows for the hold-up that was measured, or is judged only if that was short.
+//! A busy host holds up the probes and the link, and can overflow a socket. So all that sends probes runs on QEMU's
+//! counted clock, where nothing is late and the bounds follow from the link's settings.
 
 use std::net::UdpSocket;
 use std::time::Duration;
@@ -16,74 +16,43 @@ use socket2::Type;
 use crate::support::*;
 use crate::{Kind, Records};
 
-crate::on_both![
-    the_delay_line_loses_nothing,
-    a_full_queue_follows_rate_steps_without_flush_or_burst,
-    only_rbpdv_reorders,
-    each_flow_crosses_its_own_links,
-    queues_mark_and_the_marks_are_counted,
-    losses_come_in_bursts_and_outages_and_are_counted,
-    a_link_is_not_drained_of_what_it_has_not_seen,
-    a_last_burst_arrives_before_the_link_is_drained,
-];
-
-/// The longest hold-up that the bounds on timing leave room for.
-const CALM: Duration = Duration::from_millis(50);
+crate::on_both! {
+    timed: [
+        the_delay_line_loses_nothing,
+        a_full_queue_follows_rate_steps_without_flush_or_burst,
+        only_rbpdv_reorders,
+        each_flow_crosses_its_own_links,
+        queues_mark_and_the_marks_are_counted,
+        losses_come_in_bursts_and_outages_and_are_counted,
+        a_last_burst_arrives_before_the_link_is_drained,
+    ],
+    untimed: [a_link_is_not_drained_of_what_it_has_not_seen],
+}
 
 struct Trial {
     records: Vec<Record>,
     rows: Vec<LinkSample>,
-    /// The most by which a probe was sent late or left the link late.
-    held_up: Duration,
-    /// Whether that was short, and the schedules' steps were on time.
-    calm: bool,
 }
 
 impl Trial {
-    /// Asserts that the quickest probe of `flow` took `millis`.
+    /// Asserts that the quickest probe of `flow` took `millis`, and the time that the guest needs to forward it.
     #[track_caller]
-    fn assert_least_delay(&self, flow: usize, millis: f64) {
-        let least = self.records[flow].delays_ms(Duration::ZERO, ALWAYS)[0];
-        let allowed = millis - 0.05..millis + 1.0 + self.held_up.as_secs_f64() * 1e3;
-        assert!(allowed.contains(&least), "{least} is not in {allowed:?}");
-    }
-
-    fn skips_timing(&self) -> bool {
-        if !self.calm {
-            eprintln!("skipped the checks of timing: this host is too busy");
-        }
-        !self.calm
+    fn assert_minimum_delay(&self, flow: usize, millis: f64) {
+        let minimum = self.records[flow].delays_ms(Duration::ZERO, ALWAYS)[0];
+        let allowed = millis - 0.05..millis + 0.5;
+        assert!(
+            allowed.contains(&minimum),
+            "{minimum} is not in {allowed:?}"
+        );
     }
 }
 
-/// Sends `streams`, and does so up to twice more while the host disturbs them.
 fn run(kind: Kind, scenario: &str, streams: &[Stream]) -> Option<Trial> {
-    let mut trial = None;
-    for _ in 0..3 {
-        let (backend, stored) = kind.build(scenario)?;
-        let records = match probe::measure(backend, stored.clock, stored.folder(), streams) {
-            Err(error) if error.to_string().contains("could not keep up") => continue,
-            records => records.unwrap(),
-        };
-        let (rows, status) = stored.finish();
-        let probes = records.iter().zip(streams).flat_map(|(record, stream)| {
-            let late = |(n, sent): (u32, &Duration)| sent.saturating_sub(stream.interval * n);
-            (0..).zip(&record.sent).map(late)
-        });
-        let link = Duration::from_micros(status.lateness.unwrap_or_default().max_us);
-        let held_up = probes.fold(link, Duration::max);
-        let calm = held_up <= CALM && status.problems.is_empty();
-        trial = Some(Trial {
-            records,
-            rows,
-            held_up,
-            calm,
-        });
-        if calm {
-            break;
-        }
-    }
-    Some(trial.expect("this host dropped probes three times"))
+    let (backend, stored) = kind.build(scenario)?;
+    let records = probe::measure(backend, stored.clock, stored.folder(), streams).unwrap();
+    let (rows, status) = stored.finish();
+    assert!(status.problems.is_empty(), "{:?}", status.problems);
+    Some(Trial { records, rows })
 }
 
 fn the_delay_line_loses_nothing(kind: Kind) {
@@ -93,7 +62,7 @@ fn the_delay_line_loses_nothing(kind: Kind) {
     };
     let record = &trial.records[0];
     assert_eq!((record.sent.len(), record.lost()), (2_400, 0));
-    trial.assert_least_delay(0, 1_000.05);
+    trial.assert_minimum_delay(0, 1_000.05);
 }
 
 fn a_full_queue_follows_rate_steps_without_flush_or_burst(kind: Kind) {
@@ -108,18 +77,21 @@ fn a_full_queue_follows_rate_steps_without_flush_or_burst(kind: Kind) {
         1_250 * record.arrivals.len() as u64
     );
     assert_eq!(last.capacity_bps.unwrap().bps(), 1.5e6);
-    if trial.skips_timing() {
-        return;
-    }
 
-    // A limit that did not follow the rate would give 600 ms, and then 200 ms.
-    for (from, to) in [(500, 1_150), (2_200, 3_150), (4_000, 5_000)] {
-        assert_near(median(&record.delays_ms(ms(from), ms(to))), 335.0, 55.0);
+    // A probe waits for the queue and then takes its own time on the link. It finds room up to 3.3 ms after a
+    // packet has left. A limit that did not follow the rate would give 600 ms, and then 200 ms.
+    for (from, to, own) in [
+        (500, 1_150, 10.0),
+        (2_200, 3_150, 20.0),
+        (4_000, 5_000, 6.7),
+    ] {
+        let delay = median(&record.delays_ms(ms(from), ms(to)));
+        assert_near(delay, 300.0 + own - 1.7, 2.5);
     }
     // What waited at the step down stays, and so takes up to twice as long.
     let slowest = *record.delays_ms(ms(1_200), ms(1_500)).last().unwrap();
     assert!(slowest > 450.0, "{slowest}");
-    // A burst would send more than the link can. The kernel's loses the time in which the host is held up.
+    // A burst would send more than the link can.
     let until = |millis| {
         record
             .arrivals
@@ -128,12 +100,11 @@ fn a_full_queue_follows_rate_steps_without_flush_or_burst(kind: Kind) {
             .count()
     };
     assert!(until(3_600) <= 150 + 100 + 15 + 2, "{}", until(3_600));
-    let (carried, capacity) = (record.arrivals.len(), 150 + 100 + 225 + 45);
-    let fewest = match kind {
-        Kind::Userspace => capacity - 15,
-        Kind::Netem => capacity * 4 / 5,
-    };
-    assert!((fewest..=capacity + 15).contains(&carried), "{carried}");
+    assert_near(
+        record.arrivals.len() as f64,
+        150.0 + 100.0 + 225.0 + 45.0,
+        3.0,
+    );
     let longest = trial.rows.iter().map(|row| row.queue_bytes).max().unwrap();
     assert_near(longest.as_f64(), 56_250.0, 1_250.0);
 }
@@ -169,7 +140,7 @@ fn each_flow_crosses_its_own_links(kind: Kind) {
     };
     for (flow, expected) in [35.0, 160.0, 70.0].into_iter().enumerate() {
         assert_eq!(trial.records[flow].lost(), 0);
-        trial.assert_least_delay(flow, expected);
+        trial.assert_minimum_delay(flow, expected);
     }
 }
 
@@ -195,7 +166,8 @@ fn losses_come_in_bursts_and_outages_and_are_counted(kind: Kind) {
     let scenario = "
         [forward]; gilbert_elliott='5%, 20%'; [backward]; loss='0%, 100%@500ms, 0%@1s'
         [[flow]]; [[flow]]; direction='backward'";
-    let streams = [1, 10].map(|gap| Stream::every(ms(gap), bytes(100), ms(1_500)));
+    let every = |gap| Stream::every(Duration::from_micros(gap), bytes(100), ms(1_500));
+    let streams = [250, 10_000].map(every);
     let Some(trial) = run(kind, scenario, &streams) else {
         return;
     };
@@ -204,38 +176,36 @@ fn losses_come_in_bursts_and_outages_and_are_counted(kind: Kind) {
         .arrivals
         .windows(2)
         .filter(|pair| pair[1].number > pair[0].number + 1);
-    assert_near(records[0].lost() as f64 / gaps.count() as f64, 6.0, 3.5);
+    // The kernel's loss takes no seed. The mean of 240 bursts has a deviation of 0.29, and the bound is six of those.
+    assert_near(records[0].lost() as f64 / gaps.count() as f64, 5.0, 1.75);
     let last = rows.last().unwrap();
     assert_eq!(
         (last.random_losses, last.sent_packets),
-        (records[0].lost() as u64, 1_500)
+        (records[0].lost() as u64, 6_000)
     );
-    if !trial.skips_timing() {
-        assert!(records[1].delays_ms(ms(600), ms(900)).is_empty());
-        assert!(!records[1].delays_ms(ms(1_100), ALWAYS).is_empty());
-    }
+    // The probes at 500 ms and at 1 s may fall on either side of a step.
+    assert!(records[1].delays_ms(ms(505), ms(995)).is_empty());
+    assert_near(records[1].lost() as f64, 50.0, 1.0);
 }
 
 /// The burst leaves the queue between two readings of the kernel's counters.
 fn a_last_burst_arrives_before_the_link_is_drained(kind: Kind) {
-    let arrived = || {
-        let (mut backend, records) = kind.build("[forward]; rate='1mbit'; delay='350ms'")?;
-        let [source, sink] = [End::Source, End::Sink]
-            .map(|end| UdpSocket::from(backend.site(0, end).bind(Type::DGRAM).unwrap()));
-        sink.set_nonblocking(true).unwrap();
-        let (start, to) = (records.clock.now(), sink.local_addr().unwrap());
-        backend.start(start, records.folder()).unwrap();
-        std::thread::sleep(ms(10));
-        for _ in 0..8 {
-            source.send_to(&[0; 1_222], to).unwrap();
-        }
-        wait_until_drained(&*backend, records.clock);
-        let count = std::iter::from_fn(|| sink.recv(&mut [0]).ok()).count();
-        backend.finish().unwrap();
-        Some(count)
+    let Some((mut backend, records)) = kind.build("[forward]; rate='1mbit'; delay='350ms'") else {
+        return;
     };
-    // The kernel's timers are late on a host that is held up.
-    assert!((0..3).any(|_| arrived().is_none_or(|count| count == 8)));
+    let [source, sink] = [End::Source, End::Sink]
+        .map(|end| UdpSocket::from(backend.site(0, end).bind(Type::DGRAM).unwrap()));
+    sink.set_nonblocking(true).unwrap();
+    let (start, to) = (records.clock.now(), sink.local_addr().unwrap());
+    backend.start(start, records.folder()).unwrap();
+    std::thread::sleep(ms(10));
+    for _ in 0..8 {
+        source.send_to(&[0; 1_222], to).unwrap();
+    }
+    wait_until_drained(&*backend, records.clock);
+    let count = std::iter::from_fn(|| sink.recv(&mut [0]).ok()).count();
+    backend.finish().unwrap();
+    assert_eq!(count, 8);
 }
 
 fn wait_until_drained(backend: &dyn Backend, clock: Clock) {
