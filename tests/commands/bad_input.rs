@@ -218,7 +218,10 @@ fn a_key_that_has_no_effect_is_warned_of_once() {
         ("audio.toml --controller gcc", "audio.toml has none"),
         ("--set backward.queue=1ms", "no queue forms"),
         ("--set defaults.tcp.congestion=reno", "no flow is tcp"),
-        ("--controller gcc --set flow.1.gcc.chi=0.1", "`trendline`"),
+        (
+            "--controller gcc --set flow.1.gcc.filter=trendline --set flow.1.gcc.chi=0.1",
+            "`trendline`",
+        ),
         ("--controller gcc --set flow.1.nada.xref=1ms", "`gcc`"),
         (
             "tcp.toml --set flow.1.idle=1s",
