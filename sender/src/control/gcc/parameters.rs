@@ -12,6 +12,8 @@ rtpbed_common::keywords! {
     }
 }
 
+const TRENDLINE_KEYS: [&str; 3] = ["window_size", "smoothing", "threshold_gain"];
+
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Parameters {
     pub(super) filter: FilterKind,
@@ -38,14 +40,19 @@ pub(super) struct Parameters {
 impl Parameters {
     pub(super) fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
         let ms = Duration::from_millis;
-        let filter = settings.get("filter", FilterKind::Trendline)?;
+        // A scenario that tunes the trendline filter means that filter, even if it does not name it.
+        let implied = match TRENDLINE_KEYS.iter().any(|key| settings.has(key)) {
+            true => FilterKind::Trendline,
+            false => FilterKind::Kalman,
+        };
+        let filter = settings.get("filter", implied)?;
         let (k_u, k_d) = match filter {
             FilterKind::Trendline => (0.0087, 0.039),
             FilterKind::Kalman => (0.01, 0.00018),
         };
         let others = match filter {
             FilterKind::Trendline => ["q", "e0", "chi"],
-            FilterKind::Kalman => ["window_size", "smoothing", "threshold_gain"],
+            FilterKind::Kalman => TRENDLINE_KEYS,
         };
         settings.warn_unused(&others, &format!("the filter is `{}`", filter.show()));
         Ok(Self {

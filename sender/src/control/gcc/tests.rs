@@ -3,6 +3,7 @@
 use rtpbed_common::endpoint::Ecn;
 
 use super::filter::Spacing;
+use super::parameters::FilterKind;
 use super::*;
 use crate::control::testing::{self, assert_near, ms};
 
@@ -10,9 +11,15 @@ fn parameters(keys: &str) -> Parameters {
     crate::read_toml(keys, Parameters::read).unwrap()
 }
 
+const TRENDLINE: &str = "filter = 'trendline'";
+
 fn gcc(kbps: f64) -> Gcc {
+    gcc_with("", kbps)
+}
+
+fn gcc_with(keys: &str, kbps: f64) -> Gcc {
     let mut gcc = Gcc::new(
-        parameters(""),
+        parameters(keys),
         Setup {
             start_rate: Bitrate::from_kbps(kbps),
             ..testing::SETUP
@@ -52,15 +59,17 @@ fn lost_reports_do_not_lower_the_incoming_rate() {
 
 #[test]
 fn a_growing_queue_cuts_the_rate_to_beta_times_the_incoming_rate() {
-    let mut gcc = gcc(1_000.0);
-    feed(&mut gcc, 0..10, |_| Some(0));
-    // Packets come 12.5 ms apart in place of 10, so at 640 kbit/s.
-    feed(&mut gcc, 10..20, |n| Some((n - 100) * 5 / 2));
-    assert!(
-        (gcc.a_hat.bps() / (0.85 * 640e3) - 1.0).abs() < 0.03,
-        "{:?}",
-        gcc.a_hat
-    );
+    for keys in ["", TRENDLINE] {
+        let mut gcc = gcc_with(keys, 1_000.0);
+        feed(&mut gcc, 0..10, |_| Some(0));
+        // Packets come 12.5 ms apart in place of 10, so at 640 kbit/s.
+        feed(&mut gcc, 10..20, |n| Some((n - 100) * 5 / 2));
+        assert!(
+            (gcc.a_hat.bps() / (0.85 * 640e3) - 1.0).abs() < 0.03,
+            "{keys}: {:?}",
+            gcc.a_hat
+        );
+    }
 }
 
 #[test]
@@ -114,11 +123,31 @@ fn both_filters_find_a_steady_growth() {
         Filter::new(&kalman).update(spacing(0), &kalman),
         0.101 / 1.101,
     );
-    for (p, expected) in [(kalman, 1.0), (parameters(""), 4.0 * 0.1)] {
+    for (p, expected) in [(kalman, 1.0), (parameters(TRENDLINE), 4.0 * 0.1)] {
         let mut filter = Filter::new(&p);
         assert_near(
             (0..1_000).fold(0.0, |_, n| filter.update(spacing(n), &p)),
             expected,
         );
+    }
+}
+
+#[test]
+fn the_filter_and_its_gains_are_the_drafts_unless_a_key_asks_for_the_trendline() {
+    let (draft, libwebrtc) = (
+        (FilterKind::Kalman, 0.01, 0.00018),
+        (FilterKind::Trendline, 0.0087, 0.039),
+    );
+    for (keys, expected) in [
+        ("", draft),
+        ("filter = 'kalman'\nwindow_size = 20", draft),
+        (TRENDLINE, libwebrtc),
+        ("window_size = 20", libwebrtc),
+        ("smoothing = 0.9", libwebrtc),
+        ("threshold_gain = 4", libwebrtc),
+    ] {
+        let p = parameters(keys);
+        assert_eq!((p.filter, p.k_u, p.k_d), expected, "{keys}");
+        assert_eq!(p.scale_groups, 60);
     }
 }
