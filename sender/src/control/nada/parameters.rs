@@ -5,8 +5,18 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{InputError, Ratio};
 
+rtpbed_common::keywords! {
+    /// Whose reading of RFC 8698 settles the ramp-up test, the smoothing of loss and the loss interval.
+    pub(super) enum Reading {
+        Ours = "ours",
+        /// That of the authors' ns3-rmcat.
+        Authors = "authors",
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Parameters {
+    pub(super) reading: Reading,
     pub(super) xref: Duration,
     pub(super) kappa: f64,
     pub(super) eta: f64,
@@ -31,7 +41,7 @@ pub(super) struct Parameters {
     pub(super) xmax: Duration,
     /// The samples in the minimum filter of the queuing delay (section 5.1.1).
     pub(super) filter_samples: usize,
-    /// How long a least delay counts as the base delay: "tens of minutes" (section 5.1.1).
+    /// How long a minimum delay counts as the base delay: "tens of minutes" (section 5.1.1).
     pub(super) base_window: Duration,
 }
 
@@ -42,6 +52,7 @@ impl Parameters {
         let spans = || ms(1)..=ms(5_000);
         let ratios = || Ratio::new(1e-6)..=Ratio::new(1.0);
         Ok(Self {
+            reading: settings.get("reading", Reading::Ours)?,
             xref: settings.within("xref", ms(10), times())?,
             kappa: settings.within("kappa", 0.5, 0.0..=100.0)?,
             eta: settings.within("eta", 2.0, 0.0..=100.0)?,

@@ -8,10 +8,13 @@ use std::time::Duration;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::{Bitrate, DataSize, Timestamp};
 
-use super::parameters::Parameters;
+use super::parameters::{Parameters, Reading};
 use crate::control::base_delay::BaseDelay;
-use crate::control::loss_intervals::LossIntervals;
-use crate::control::{Fate, Feedback};
+use crate::control::loss_intervals::{self, LossIntervals};
+use crate::control::{Fate, Feedback, PacketResult};
+
+/// The loss intervals in the mean (RFC 5348, section 5.4).
+const LOSS_INTERVALS: usize = 8;
 
 /// What a NADA receiver would report (section 5.3), with the terms that it is made of.
 #[derive(Debug, Clone, Copy, Default)]
@@ -57,6 +60,8 @@ pub(super) struct Signal {
     gap: i64,
     intervals: LossIntervals,
     packets_since_loss: u64,
+    /// The number of the newest packet that was reported.
+    newest: u64,
     d_queue: f64,
     p_loss: f64,
     p_mark: f64,
@@ -73,6 +78,7 @@ impl Signal {
             gap: 0,
             intervals: LossIntervals::default(),
             packets_since_loss: 0,
+            newest: 0,
             d_queue: 0.0,
             p_loss: 0.0,
             p_mark: 0.0,
@@ -81,6 +87,7 @@ impl Signal {
 
     pub(super) fn update(&mut self, feedback: &Feedback, rtt: Duration) -> Report {
         for packet in &feedback.packets {
+            self.newest = self.newest.max(packet.number);
             match packet.fate {
                 Fate::Arrived(arrival) => {
                     if let Some(time) = arrival.time {
@@ -90,18 +97,33 @@ impl Signal {
                     let time = arrival.time.or(newest).unwrap_or(feedback.reported);
                     self.on_arrival(time, packet.size, arrival.ecn);
                 }
-                Fate::Lost => {
-                    self.gap += 1;
-                    self.packets_since_loss = 0;
-                    // The packets before the first loss are no loss interval (RFC 5348, section 6.3.1).
-                    self.intervals.on_loss(packet, rtt, || None);
-                }
+                Fate::Lost => self.on_loss(packet, rtt),
                 // Packets out of order stay losses (section 5.1.2).
                 Fate::Late(_) => {}
             }
         }
         self.expire(feedback.reported);
+        if self.parameters.reading == Reading::Authors {
+            self.smooth_ratios();
+        }
         self.report()
+    }
+
+    fn on_loss(&mut self, packet: &PacketResult, rtt: Duration) {
+        let received = std::mem::take(&mut self.packets_since_loss);
+        match self.parameters.reading {
+            // The packets before the first loss are no loss interval (RFC 5348, section 6.3.1).
+            Reading::Ours => {
+                self.intervals.on_loss(packet, rtt, || None);
+            }
+            // Each gap closes an interval, however soon it follows the last.
+            Reading::Authors if self.gap == 0 => {
+                self.intervals
+                    .on_loss(packet, Duration::ZERO, || Some(received as f64));
+            }
+            Reading::Authors => {}
+        }
+        self.gap += 1;
     }
 
     fn on_delay(&mut self, now: Timestamp, d_fwd: f64) {
@@ -119,19 +141,32 @@ impl Signal {
 
     fn on_arrival(&mut self, now: Timestamp, size: DataSize, ecn: Ecn) {
         let lost = std::mem::take(&mut self.gap);
+        // Table 1 calls `d_fwd` filtered, while section 4.2 computes it from one packet.
+        let delay = match self.parameters.reading {
+            Reading::Ours => self.d_queue,
+            Reading::Authors => self.recent_delays.back().copied().unwrap_or_default(),
+        };
         let counts = Counts {
             packets: 1 + lost,
             lost,
             marked: (ecn == Ecn::Ce).into(),
-            queued: (self.d_queue >= self.parameters.qeps.as_secs_f64()).into(),
+            queued: (delay >= self.parameters.qeps.as_secs_f64()).into(),
             bytes: size.bytes() as i64,
         };
         self.expire(now);
         self.window.push_back((now, counts));
         self.totals.add(counts, 1);
         self.packets_since_loss += 1;
+        if self.parameters.reading == Reading::Ours {
+            self.smooth_ratios();
+        }
+    }
 
-        // Equation 10.
+    /// Equation 10.
+    fn smooth_ratios(&mut self) {
+        if self.totals.packets == 0 {
+            return;
+        }
         let (alpha, packets) = (self.parameters.alpha, self.totals.packets as f64);
         self.p_loss += alpha * (self.totals.lost as f64 / packets - self.p_loss);
         self.p_mark += alpha * (self.totals.marked as f64 / packets - self.p_mark);
@@ -144,12 +179,20 @@ impl Signal {
         }
     }
 
+    /// With the open interval, the mean grows so fast that no loss ever expires. Our reading leaves it out.
+    fn loss_int(&self) -> Option<f64> {
+        match self.parameters.reading {
+            Reading::Ours => self.intervals.closed_mean(),
+            Reading::Authors => self
+                .intervals
+                .mean(self.newest, loss_intervals::weights(LOSS_INTERVALS)),
+        }
+    }
+
     /// The queuing delay, warped by equation 1 while a loss is recent, and eased back over one more interval.
-    ///
-    /// `loss_int` leaves out the open interval. With it, the mean would grow so fast that no loss ever expired.
     fn d_tilde(&self) -> f64 {
         let qth = self.parameters.qth.as_secs_f64();
-        let Some(loss_int) = self.intervals.closed_mean().filter(|_| self.d_queue >= qth) else {
+        let Some(loss_int) = self.loss_int().filter(|_| self.d_queue >= qth) else {
             return self.d_queue;
         };
         let warped = qth * (-self.parameters.lambda * (self.d_queue - qth) / qth).exp();
@@ -172,7 +215,7 @@ impl Signal {
             d_tilde,
             p_loss: self.p_loss,
             p_mark: self.p_mark,
-            loss_int: self.intervals.closed_mean(),
+            loss_int: self.loss_int(),
         }
     }
 }

@@ -14,11 +14,15 @@ struct Bench {
 
 impl Bench {
     fn new(kbps: f64) -> Self {
+        Self::with("", kbps)
+    }
+
+    fn with(keys: &str, kbps: f64) -> Self {
         let setup = Setup {
             start_rate: Bitrate::from_kbps(kbps),
             ..testing::SETUP
         };
-        let nada = Nada::new(crate::read_toml("", Parameters::read).unwrap(), setup);
+        let nada = Nada::new(crate::read_toml(keys, Parameters::read).unwrap(), setup);
         Self { nada, number: 0 }
     }
 
@@ -109,4 +113,49 @@ fn the_buffer_moves_the_rates_as_in_the_example_of_section_5_2_2() {
         assert_near(nada.decision().target.bps(), target);
         assert_near(nada.decision().pacing.bps(), pacing);
     }
+}
+
+const AUTHORS: &str = "reading = 'authors'";
+
+#[test]
+fn one_late_packet_ends_ramp_up_for_logwin_only_in_the_authors_reading() {
+    for (keys, ramp_up) in [("", true), (AUTHORS, false)] {
+        let mut bench = Bench::with(keys, 1_000.0);
+        bench.run(10, 0, clean);
+        let (feedback, context) = testing::feedback(100..110, |n| {
+            Some((if n == 105 { 11 } else { 0 }, Ecn::Ect0))
+        });
+        bench.nada.on_feedback(&feedback, &context);
+        bench.number = 110;
+        bench.run(4, 0, clean);
+        assert_eq!(bench.nada.last.ramp_up, ramp_up, "{keys}");
+        // The signal itself is filtered in both.
+        assert!(bench.nada.last.d_queue < 1e-6);
+        bench.run(1, 0, clean);
+        assert!(bench.nada.last.ramp_up, "{keys}");
+    }
+}
+
+#[test]
+fn the_authors_smooth_loss_once_a_report() {
+    let mut bench = Bench::with(AUTHORS, 1_000.0);
+    bench.run(10, 0, clean);
+    // One of the 50 packets in LOGWIN.
+    bench.run(1, 0, |n| (n != 101).then_some(Ecn::Ect0));
+    assert_near(bench.nada.last.p_loss, 0.1 * 0.02);
+    bench.run(1, 0, clean);
+    assert_near(bench.nada.last.p_loss, 0.19 * 0.02);
+}
+
+#[test]
+fn the_authors_warp_from_the_first_loss_on() {
+    let warped = 0.050 * (-1.0f64).exp();
+    let mut bench = Bench::with(AUTHORS, 1_000.0);
+    bench.run(1, 0, clean);
+    bench.run(10, 150, |n| (!(100..103).contains(&n)).then_some(Ecn::Ect0));
+    assert_near(bench.nada.last.loss_int.unwrap(), 100.0);
+    assert_near(bench.nada.last.d_tilde, warped);
+    bench.run(199, 150, clean);
+    assert_near(bench.nada.last.loss_int.unwrap(), 2_000.0);
+    assert_near(bench.nada.last.d_tilde, warped);
 }
