@@ -58,21 +58,26 @@ parameters! {
     backoff_scale_low_target_rate: gain 0.25,
 }
 
-/// The parts that the draft calls optional.
+/// The parts that the draft calls optional. Each is on by default if it is in Ericsson's implementation.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Options {
     pub(super) reduce_jitter: bool,
     pub(super) link_losses: bool,
+    pub(super) policer: bool,
     pub(super) limit_undershoot: bool,
     pub(super) competing_flows: bool,
 }
 
 impl Options {
     fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
+        let link_losses = settings.get("link_losses", true)?;
+        // The draft has both in one section, and a scenario that sets `link_losses` asks for all of it.
+        let policer = link_losses && settings.has("link_losses");
         Ok(Self {
-            reduce_jitter: settings.get("reduce_jitter", false)?,
-            link_losses: settings.get("link_losses", false)?,
-            limit_undershoot: settings.get("limit_undershoot", false)?,
+            reduce_jitter: settings.get("reduce_jitter", true)?,
+            link_losses,
+            policer: settings.get("policer", policer)?,
+            limit_undershoot: settings.get("limit_undershoot", true)?,
             competing_flows: settings.get("competing_flows", false)?,
         })
     }

@@ -95,7 +95,7 @@ impl Window {
         let delay = update.delay;
         if self.loss_detected {
             let queue_is_short = delay.qdelay_avg <= delay.qdelay_target / 4.0;
-            if p.options.link_losses
+            if p.options.policer
                 && queue_is_short
                 && update.loss_rate > p.loss_rate_threshold_policer
             {
