@@ -206,17 +206,63 @@ mod tests {
 
     #[test]
     fn bursts_are_paid_back_even_at_the_lowest_rate() {
-        let mut source = test_source(STEADY, 150.0);
-        let mut total = 0;
-        for second in 0..100 {
-            set(
-                &mut *source,
-                second * 1_000,
-                [150.0, 210.0][second as usize % 2],
-            );
-            total += sizes(&mut *source, 30).iter().sum::<u64>();
+        for k_b in ["", "k_b = '13.5KB'"] {
+            let mut source = test_source(&format!("{STEADY}\n{k_b}"), 150.0);
+            let mut total = 0;
+            for second in 0..100 {
+                set(
+                    &mut *source,
+                    second * 1_000,
+                    [150.0, 210.0][second as usize % 2],
+                );
+                total += sizes(&mut *source, 30).iter().sum::<u64>();
+            }
+            assert!(total.abs_diff(180_000 * 100 / 8) < 200, "{k_b}: {total}");
         }
-        assert!(total.abs_diff(180_000 * 100 / 8) < 200, "{total}");
+    }
+
+    #[test]
+    fn at_a_low_rate_the_default_burst_shrinks_and_one_that_is_set_lasts_longer() {
+        // Eight frames of 625 bytes, less seven of a fifth of that.
+        assert_eq!(
+            sizes(&mut *test_source(STEADY, 150.0), 9),
+            [4_125, 125, 125, 125, 125, 125, 125, 125, 625]
+        );
+        let made = sizes(
+            &mut *test_source(&format!("{STEADY}\nk_b = '13.5KB'"), 150.0),
+            23,
+        );
+        assert_eq!(
+            (made[0], &made[1..21], made[22]),
+            (13_500, &[10; 20][..], 625)
+        );
+    }
+
+    #[test]
+    fn a_fall_during_a_default_burst_does_not_lengthen_it_and_the_next_is_smaller() {
+        let mut source = test_source(STEADY, 300.0);
+        assert_eq!(sizes(&mut *source, 6), [8_250, 250, 250, 250, 250, 250]);
+        set(&mut *source, 200, 150.0);
+        assert_eq!(sizes(&mut *source, 3), [125, 125, 625]);
+        // The last two frames paid back 1,000 bytes of 2,000.
+        source.request_key_frame();
+        assert_eq!(
+            sizes(&mut *source, 9),
+            [3_125, 125, 125, 125, 125, 125, 125, 125, 625]
+        );
+    }
+
+    #[test]
+    fn frequent_key_frames_keep_the_mean_and_the_minimum_size() {
+        let mut source = test_source(STEADY, 150.0);
+        let mut made = Vec::new();
+        for _ in 0..100 {
+            source.request_key_frame();
+            made.extend(sizes(&mut *source, 3));
+        }
+        made.extend(sizes(&mut *source, 5));
+        assert_eq!(made.iter().min(), Some(&125));
+        assert_eq!(made.iter().sum::<u64>(), 305 * 625);
     }
 
     #[test]

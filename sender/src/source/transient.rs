@@ -2,7 +2,8 @@
 //!
 //! The RFC leaves three things open, which are settled here. A change is "abrupt" above 10 %, the example of
 //! its section 7. A burst frame is never smaller than a steady one. Where `K_B` is more than `K_d` frames can
-//! pay back, the least frames go on until it is paid, and a change of rate starts no new burst meanwhile.
+//! pay back, the default `K_B` shrinks, while one that is set holds and lengthens the burst. A change of rate
+//! starts no new burst during one.
 
 use std::time::Duration;
 
@@ -11,11 +12,17 @@ use rtpbed_common::{Bitrate, DataSize, InputError, Ratio};
 
 use super::{MIN_FRAME, Resolution};
 
+/// The RFC's example of `K_B`, which it gives for 1 Mbit/s.
+const DEFAULT_K_B: DataSize = DataSize::from_bytes(13_500);
+/// With the default `K_B`, the smallest frame of a burst as a share of a steady one, as in syncodecs.
+const MIN_SHARE: f64 = 0.2;
+
 #[derive(Debug, Clone)]
 pub(super) struct Parameters {
     tau_v: Duration,
     k_d: u32,
-    k_b: DataSize,
+    /// `None` for the default, which shrinks at low rates.
+    k_b: Option<DataSize>,
     burst_threshold: Ratio,
     /// Whether only a rise starts a burst, as in the RFC's draft.
     burst_on_rise_only: bool,
@@ -41,7 +48,7 @@ impl Parameters {
                 .collect(),
             tau_v: settings.get("tau_v", Duration::from_millis(200))?,
             k_d: settings.within("k_d", 8, 1..=10_000)?,
-            k_b: settings.within("k_b", DataSize::from_bytes(13_500), sizes)?,
+            k_b: settings.optional_within("k_b", sizes)?,
             burst_threshold: settings.get("burst_threshold", Ratio::new(0.1))?,
             burst_on_rise_only: settings.get("burst_on_rise_only", false)?,
             defer_changes: settings.get("defer_changes", false)?,
@@ -122,10 +129,10 @@ impl Transient {
     pub(super) fn next_size(&mut self, steady: f64, key: bool) -> Option<f64> {
         let size = if std::mem::take(&mut self.burst_next) || key {
             self.frames_left = self.parameters.k_d;
-            (self.parameters.k_b.as_f64() * self.area).max(steady)
+            self.first_size(steady).max(steady)
         } else if self.is_paying_back() {
             let share = self.debt / f64::from(self.frames_left.max(1));
-            (steady - share).max(MIN_FRAME.as_f64().min(steady / 2.0))
+            (steady - share).max(self.min_size(steady))
         } else {
             return None;
         };
@@ -134,7 +141,23 @@ impl Transient {
         Some(size)
     }
 
+    fn first_size(&self, steady: f64) -> f64 {
+        if let Some(k_b) = self.parameters.k_b {
+            return k_b.as_f64() * self.area;
+        }
+        // A key frame or a fall of the target during the last burst leaves a debt, which this one takes over.
+        let savings = f64::from(self.parameters.k_d - 1) * (steady - self.min_size(steady));
+        (DEFAULT_K_B.as_f64() * self.area).min(steady + savings - self.debt)
+    }
+
+    fn min_size(&self, steady: f64) -> f64 {
+        match self.parameters.k_b {
+            Some(_) => MIN_FRAME.as_f64().min(steady / 2.0),
+            None => steady * MIN_SHARE,
+        }
+    }
+
     fn is_paying_back(&self) -> bool {
-        self.debt >= 0.5
+        self.debt >= 0.5 && (self.frames_left > 0 || self.parameters.k_b.is_some())
     }
 }
