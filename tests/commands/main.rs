@@ -4,6 +4,7 @@ mod analyze;
 mod bad_input;
 mod capture;
 mod controllers;
+mod default_run;
 mod faults;
 mod limits;
 mod plugins;
