@@ -4,7 +4,17 @@ use std::ops::Range;
 
 use crate::support::{Sandbox, median};
 
-const ALL: [&str; 5] = ["nada", "gcc", "scream", "tfrc", "vtfrc"];
+/// The keys of each controller, and of its documented variants.
+const ALL: [&str; 8] = [
+    "controller = 'nada'",
+    "controller = 'nada'; nada.reading = 'authors'",
+    "controller = 'gcc'",
+    "controller = 'gcc'; gcc.filter = 'trendline'",
+    "controller = 'scream'",
+    "controller = 'scream'; scream = { reduce_jitter = false, link_losses = false, limit_undershoot = false }",
+    "controller = 'tfrc'",
+    "controller = 'vtfrc'",
+];
 
 /// A run of one video flow. `forward` and `flow` are keys in TOML, with `;` between lines.
 struct Trial(Sandbox);
@@ -66,26 +76,26 @@ const ONE_MEGABIT: &str = "rate = '1mbit'; delay = '50ms'";
 
 #[test]
 fn each_fills_a_link_alike_on_both_forms_of_feedback() {
-    for name in ALL {
+    for controller in ALL {
         let rate = |form| {
             Trial::new(
                 120,
                 ONE_MEGABIT,
-                &format!("controller = '{name}'; feedback = '{form}'; source = 'cbr'"),
+                &format!("{controller}; feedback = '{form}'; source = 'cbr'"),
             )
             .kbps(40.0..120.0)
         };
         let (ccfb, twcc) = (rate("ccfb"), rate("twcc"));
-        assert!((750.0..1_000.0).contains(&ccfb), "{name}: {ccfb}");
-        assert_within(0.05, twcc, ccfb, name);
+        assert!((750.0..1_000.0).contains(&ccfb), "{controller}: {ccfb}");
+        assert_within(0.05, twcc, ccfb, controller);
     }
 }
 
 #[test]
 fn a_receivers_wrong_clock_moves_no_mean_rate_by_5_percent() {
-    for name in ALL {
+    for controller in ALL {
         for form in ["ccfb", "twcc"] {
-            let keys = format!("controller = '{name}'; feedback = '{form}'; source = 'cbr'");
+            let keys = format!("{controller}; feedback = '{form}'; source = 'cbr'");
             let right = Trial::new(600, ONE_MEGABIT, &keys);
             let wrong = Trial::new(
                 600,
@@ -101,16 +111,16 @@ fn a_receivers_wrong_clock_moves_no_mean_rate_by_5_percent() {
 
 #[test]
 fn each_comes_back_after_a_burst_of_loss_and_after_an_outage() {
-    for name in ALL {
+    for controller in ALL {
         for loss in ["30%@40s, 0%@42s", "100%@30s, 0%@60s"] {
             let trial = Trial::new(
                 100,
                 &format!("rate = '2mbit'; delay = '25ms'; loss = '0%, {loss}'"),
-                &format!("controller = '{name}'; source = 'cbr'"),
+                &format!("{controller}; source = 'cbr'"),
             );
             assert!(
                 trial.kbps(95.0..100.0) > 1_400.0,
-                "{name} after {loss}: {}",
+                "{controller} after {loss}: {}",
                 trial.kbps(95.0..100.0)
             );
         }
@@ -119,29 +129,29 @@ fn each_comes_back_after_a_burst_of_loss_and_after_an_outage() {
 
 #[test]
 fn each_backs_off_and_keeps_its_bounds_at_50_percent_loss() {
-    for name in ALL {
-        let trial = Trial::new(
-            300,
-            "delay = '50ms'; loss = '50%'",
-            &format!("controller = '{name}'"),
-        );
+    for controller in ALL {
+        let trial = Trial::new(300, "delay = '50ms'; loss = '50%'", controller);
         assert!(
             trial
                 .column("target_bps", 0.0)
                 .iter()
                 .all(|bps| (150e3..=1.5e6).contains(bps)),
-            "{name}"
+            "{controller}"
         );
         let rate = trial.kbps(20.0..60.0);
-        assert!(rate < 250.0, "{name}: {rate}");
+        assert!(rate < 250.0, "{controller}: {rate}");
         // TFRC may back off to one packet in 64 s (RFC 5348, section 4.3), but no further.
-        let silence = if name.ends_with("tfrc") { 64.1 } else { 5.0 };
+        let silence = if controller.contains("tfrc") {
+            64.1
+        } else {
+            5.0
+        };
         let sent = trial.0.log("r/flows/video/sent.log");
         let times = || sent.iter().map(|line| line.time);
         let next = times().skip(1).chain([sent[0].time + 300.0]);
         assert!(
             times().zip(next).all(|(time, next)| next - time < silence),
-            "{name}"
+            "{controller}"
         );
     }
 }
@@ -156,12 +166,12 @@ fn a_source_that_sends_little_does_not_inflate_the_target() {
     for kbps in [1, 100_000] {
         std::fs::write(folder.path().join(format!("still_90p_{kbps}.txt")), &trace).unwrap();
     }
-    for name in ALL {
+    for controller in ALL {
         let trial = Trial::new(
             120,
             "delay = '50ms'",
             &format!(
-                "controller = '{name}'; max_rate = '50mbit'; trace = {:?}",
+                "{controller}; max_rate = '50mbit'; trace = {:?}",
                 folder.path()
             ),
         );
@@ -170,7 +180,7 @@ fn a_source_that_sends_little_does_not_inflate_the_target() {
             .into_iter()
             .fold(0.0, f64::max);
         // TFRC allows twice its highest receive rate, which over one round trip can be four frames in the time of three.
-        assert!(highest <= 2.0 * 400e3, "{name}: {highest}");
+        assert!(highest <= 2.0 * 400e3, "{controller}: {highest}");
     }
 }
 
