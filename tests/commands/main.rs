@@ -6,6 +6,7 @@ mod bad_input;
 mod capture;
 mod cases;
 mod controllers;
+mod default_run;
 mod faults;
 mod integrity;
 mod limits;
