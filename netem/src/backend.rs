@@ -73,6 +73,12 @@ impl Site {
         }
     }
 
+    /// Makes the TCP connections from this address to `peer` negotiate ECN (RFC 3168). Other flows are not affected.
+    pub fn request_tcp_ecn(&self, peer: &Self) -> io::Result<()> {
+        let namespace = self.namespace.as_ref().ok_or(io::ErrorKind::Unsupported)?;
+        crate::kernel::request_tcp_ecn(namespace, self.ip, peer.ip)
+    }
+
     /// Makes `command` start on this host. In a namespace, it is killed when the thread that starts it ends.
     pub fn confine(&self, command: &mut Command) {
         if let Some(namespace) = &self.namespace {

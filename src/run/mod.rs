@@ -52,6 +52,7 @@ pub(crate) fn play(
     realtime: bool,
 ) -> anyhow::Result<Played> {
     output::check_free(out, output::ANY_RESULTS)?;
+    let scenario = &scenario.with_starts(seed);
     let mut programs = scenario.flows.iter().filter_map(Flow::programs).peekable();
     let needs_namespaces = programs.peek().is_some();
     programs.try_for_each(|programs| programs.check())?;

@@ -13,7 +13,7 @@ use rtpbed_sender::control::Controllers;
 
 use super::programs::Programs;
 use super::video::Video;
-use super::{MAX_FLOWS, UNDER_TEST};
+use super::{MAX_DURATION, MAX_FLOWS, UNDER_TEST};
 use crate::observe::Recorded;
 use crate::traffic::steady::{self, Steady};
 use crate::traffic::{Transfers, quic};
@@ -38,6 +38,8 @@ pub(crate) struct Flow {
     pub(crate) pcap: bool,
     /// Whether its frames, packets and feedback are offset by a random share of their periods.
     random_phase: bool,
+    /// The maximum of the uniform random delay of its start.
+    start_spread: Duration,
 }
 
 /// The cores at the two ends of a flow.
@@ -107,6 +109,9 @@ impl Flow {
                 }
                 _ => false,
             },
+            start_spread: settings
+                .optional_within("start_spread", Duration::ZERO..=MAX_DURATION)?
+                .unwrap_or_default(),
         };
         // A draft has acted on it already, and a suite finds it in `run.json`.
         settings.optional::<bool>(UNDER_TEST)?;
@@ -126,6 +131,12 @@ impl Flow {
     /// This flow's share of a run's randomness.
     pub(crate) fn seed(&self, run: Seed) -> Seed {
         run.derive("flow").derive(&self.name)
+    }
+
+    /// Delays its start by the share of `start_spread` that the run's seed gives it.
+    pub(super) fn draw_start(&mut self, run: Seed) {
+        let share = self.seed(run).rng("start_spread").random();
+        self.timeline = self.timeline.delayed(self.start_spread.mul_f64(share));
     }
 
     /// Its transfers, if they are meant for the kernel's TCP.

@@ -108,6 +108,15 @@ impl Scenario {
         })
     }
 
+    /// The scenario as a run with `seed` plays it, with each flow's random start drawn.
+    pub(crate) fn with_starts(&self, seed: Seed) -> Self {
+        let mut scenario = self.clone();
+        for flow in &mut scenario.flows {
+            flow.draw_start(seed);
+        }
+        scenario
+    }
+
     /// The `run.json` of a run on `link` that begins at `start`.
     pub(crate) fn manifest(&self, link: &str, seed: Seed, start: Timestamp) -> Manifest {
         let kernel =

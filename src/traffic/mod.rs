@@ -46,10 +46,7 @@ impl Transfers {
                 FlowKind::Web => Pattern::read_web(settings)?,
                 _ => Pattern::read(settings)?,
             },
-            ecn: match kind {
-                FlowKind::Quic => read_ecn(settings)?,
-                _ => Ecn::NotEct,
-            },
+            ecn: read_ecn(settings)?,
         })
     }
 
@@ -63,10 +60,10 @@ impl Transfers {
     }
 }
 
-/// quinn takes ECT(1) for a damaged path and stops using ECN, and none of its controllers is scalable.
+/// quinn takes ECT(1) for a damaged path and stops using ECN, and no `congestion` is scalable.
 fn read_ecn(settings: &mut Settings<'_>) -> Result<Ecn, InputError> {
     match settings.get("ecn", EcnMode::Off)? {
-        EcnMode::L4s => Err(settings.error("ecn", "a QUIC flow takes `off` or `classic`")),
+        EcnMode::L4s => Err(settings.error("ecn", "a TCP or QUIC flow takes `off` or `classic`")),
         mode => Ok(mode.codepoint()),
     }
 }

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::Context;
+use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::net::{Stop, Timer};
 use rtpbed_common::record::tables::Delivered;
 use rtpbed_common::record::{Folder, Journal, Status, Table};
@@ -85,6 +86,11 @@ impl Wired {
         trial.with_context(|| {
             format!("this kernel does not offer TCP {name}; try `modprobe tcp_{name}`")
         })?;
+        if config.ecn != Ecn::NotEct {
+            source
+                .request_tcp_ecn(sink)
+                .context("cannot turn on ECN for a TCP flow")?;
+        }
         let listener = sink.bind(Type::STREAM)?;
         listener.listen(BACKLOG)?;
         listener.set_nonblocking(true)?;

@@ -9,11 +9,13 @@ use std::sync::Arc;
 use rtpbed_common::record::Direction;
 
 use super::namespace::{Namespace, Sandbox};
-use super::script::Script;
+use super::script::{Script, tool};
 use crate::{End, Path, Site, Unavailable};
 
 /// The number in the addresses of the host that each direction leads to.
 const HOST_NUMBERS: [(Direction, u8); 2] = [(Direction::Forward, 19), (Direction::Backward, 18)];
+/// The next hop of each host's IPv4 routes.
+const GATEWAY: Ipv4Addr = Ipv4Addr::new(169, 254, 0, 1);
 
 #[derive(Debug)]
 pub(super) struct Hosts {
@@ -49,6 +51,22 @@ impl Hosts {
         let ip = Ipv4Addr::new(198, HOST_NUMBERS[way].1, high, low);
         Site::inside(&self.ends[way], ip.into())
     }
+}
+
+/// Sets the `ecn` feature on the route from `own` to `peer`.
+///
+/// Linux has no socket option for it, and the sysctl `tcp_ecn` would reach every flow of the host. The default of that
+/// sysctl accepts ECN, so the other end needs nothing.
+pub(crate) fn request_tcp_ecn(host: &Namespace, own: IpAddr, peer: IpAddr) -> io::Result<()> {
+    let route = format!("{peer} via {GATEWAY} dev eth0 onlink src {own} features ecn");
+    let mut command = tool("ip");
+    host.confine(command.args(["route", "change"]).args(route.split(' ')));
+    let output = command.output()?;
+    if output.status.success() {
+        return Ok(());
+    }
+    let cause = String::from_utf8_lossy(&output.stderr);
+    Err(io::Error::other(format!("ip failed: {}", cause.trim())))
 }
 
 pub(super) fn cannot_enter(error: io::Error) -> Unavailable {

@@ -12,6 +12,7 @@ mod tc;
 mod userspace;
 
 pub(crate) use contain::contain;
+pub(crate) use hosts::request_tcp_ecn;
 pub(crate) use namespace::Namespace;
 pub use netem::Netem;
 pub use taps::{Captured, Taps};
