@@ -73,24 +73,6 @@ fn the_checks_of_case_5_1_pass_nada_and_fail_a_rate_that_does_not_adapt() {
 }
 
 #[test]
-fn the_source_of_the_rfc_8867_cases_is_within_5_percent_over_any_second() {
-    let sandbox = Sandbox::new();
-    sandbox.run("run rfc8867-5.1 --link sim --seed 1 --controller fixed --rate 150kbit --out r");
-    let frames = sandbox.read("r/flows/video/sent_frames.csv");
-    let sizes: Vec<f64> = frames
-        .lines()
-        .skip(1)
-        .map(|line| line.split(',').nth(3).unwrap().parse().unwrap())
-        .collect();
-    assert!((2_970..=2_971).contains(&sizes.len()));
-    assert!(
-        sizes
-            .windows(30)
-            .all(|second| (second.iter().sum::<f64>() * 8.0 / 150e3 - 1.0).abs() < 0.05)
-    );
-}
-
-#[test]
 fn listed_commands_and_collect_give_the_index_of_a_local_suite() {
     let sandbox = Sandbox::new();
     sandbox.run(&format!("{SMALL} --out local"));

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{Value as Json, json};
 
 use super::Check;
-use super::names::Subject;
+use super::names::{Metric, Subject};
 use crate::Options;
 use crate::metrics::Scope;
 use crate::metrics::fairness::{Fairness, Rivals};
@@ -89,10 +89,6 @@ impl Check {
         let worst = values.iter().min_by(|a, b| margin(a).total_cmp(&margin(b)));
         let worst_margin = worst.map(margin).filter(|margin| margin.is_finite());
         let mut detail = self.detail(worst);
-        if let Some(margin) = worst_margin {
-            let sign = if margin < 0.0 { "-" } else { "+" };
-            detail += &format!(" (margin {sign}{})", self.metric.display(margin.abs()));
-        }
         let verdict = if let Some(doubt) = self.doubt(run) {
             detail += &format!("; {doubt}");
             Verdict::Inconclusive
@@ -249,5 +245,14 @@ fn never_happened(path: &str, metrics: &FlowMetrics) -> bool {
             .is_some_and(|f| f.freezes == Some(0)),
         Some("key_frame_requests.recovery_ms") => requests.is_some_and(|r| r.count == 0),
         _ => false,
+    }
+}
+
+impl Outcome {
+    /// The margin with its sign and unit, for people.
+    pub(crate) fn margin_text(&self) -> Option<String> {
+        let (metric, margin) = (Metric::parse(&self.metric).ok()?, self.margin?);
+        let sign = if margin < 0.0 { '-' } else { '+' };
+        Some(format!("{sign}{}", metric.display(margin.abs())))
     }
 }

@@ -64,11 +64,15 @@ pub(crate) fn terminal(summary: &Summary) -> String {
         line(format!("verdict: {}", verdict.show()));
     }
     for check in &summary.checks {
+        let margin = check
+            .margin_text()
+            .map(|margin| format!(" (margin {margin})"));
         line(format!(
-            "  {}: {}: {}",
+            "  {}: {}: {}{}",
             check.verdict.show(),
             check.description,
-            check.detail
+            check.detail,
+            margin.unwrap_or_default()
         ));
     }
     text

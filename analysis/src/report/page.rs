@@ -107,17 +107,18 @@ fn verdicts(summary: &Summary) -> String {
     html += "</p>\n";
     html += &list("problems", &summary.health.problems);
     if !summary.checks.is_empty() {
-        html += "<div class=\"table\"><table class=\"checks\"><thead><tr><th>verdict<th>check<th>window<th>found<th>threshold</thead><tbody>\n";
+        html += "<div class=\"table\"><table class=\"checks\"><thead><tr><th>verdict<th>check<th>window<th>found<th>margin<th>threshold</thead><tbody>\n";
         for check in &summary.checks {
             let verdict = check.verdict.show();
             let _ = writeln!(
                 html,
-                "<tr><td>{}<td>{}<td>{}–{}&nbsp;s<td>{}<td>{}</tr>",
+                "<tr><td>{}<td>{}<td>{}–{}&nbsp;s<td>{}<td class=\"w\">{}<td>{}</tr>",
                 badge(&verdict, &verdict),
                 escape(&check.description),
                 check.from_s,
                 check.to_s,
                 escape(&check.detail),
+                check.margin_text().unwrap_or_default(),
                 if check.threshold == "rfc" {
                     "the RFC's"
                 } else {

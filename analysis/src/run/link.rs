@@ -70,10 +70,18 @@ impl Link {
                 .sent_ip
                 .as_ref()
                 .filter(|_| !flow.is_media() && !flow.is_transport());
+            let sends = |index| {
+                flow.rates
+                    .sent
+                    .as_ref()
+                    .is_some_and(|sent| sent.bytes(index..index + 1) > 0.0)
+            };
             for index in flow.intervals(grid, grid.window(&range)).flatten() {
                 let (adaptive, taken) = &mut demand[(index - range.start) as usize];
                 match fixed {
                     Some(sent) => *taken += sent.bps(index..index + 1),
+                    // A source of short transfers that is idle claims no share.
+                    None if flow.is_transport() && !sends(index) => {}
                     None => *adaptive += 1.0,
                 }
             }

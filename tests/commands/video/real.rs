@@ -12,7 +12,7 @@ use crate::support::{Sandbox, eventually, have};
 
 /// A fixed rate on a free link, with a key frame every twelve frames and none between.
 const STEADY: &str = "duration = '2s'\n[forward]\ndelay = '20ms'\n[[flow]]\ncontroller = 'fixed'\nrate = '200kbit'\n\
-    spacing = 'back-to-back'\nkeyframe_request = 'none'\n";
+    spacing = 'back-to-back'\nkeyframe_request = 'none'\nrandom_phase = false\n";
 const CLIP: &str = "-a clip: moving.mkv";
 /// Each source of real video, with the file in which it stores what it sent.
 const SOURCES: [(&str, &str); 3] = [
