@@ -8,6 +8,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rtpbed_common::InputError;
 use rtpbed_sender::control::Controllers;
+use rtpbed_testbed::suite::CellError;
+use rtpbed_testbed::{ERROR_VARIABLE, Error};
 use tracing::Level;
 
 use crate::commands::{
@@ -80,9 +82,21 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Err(error) if reader_left(&error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");
-            let bad_input = error.chain().any(|cause| cause.is::<InputError>());
+            tell_suite(&error);
+            let bad_input = error.chain().any(|cause| {
+                cause.is::<InputError>() || matches!(cause.downcast_ref(), Some(Error::Input(_)))
+            });
             if bad_input { BAD_INPUT } else { RUN_FAILED }.into()
         }
+    }
+}
+
+/// Leaves `error` for the suite that started this process, if one did.
+fn tell_suite(error: &anyhow::Error) {
+    if let Some(path) = std::env::var_os(ERROR_VARIABLE) {
+        let error = format!("{error:#}");
+        // Without the file the suite still knows that the cell failed.
+        let _ = std::fs::write(path, serde_json::json!(CellError { error }).to_string());
     }
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use rtpbed_common::DataSize;
+use rtpbed_testbed::suite::jobs;
 
 const BAR_INTERVAL: Duration = Duration::from_millis(250);
 /// The time between lines, where standard error is not a terminal.
@@ -93,5 +94,42 @@ impl Drop for Progress {
             drop(stop);
             let _ = thread.join();
         }
+    }
+}
+
+/// A suite's progress: a bar on a terminal, and else a line for each cell.
+pub(crate) struct SuiteProgress(ProgressBar);
+
+impl SuiteProgress {
+    pub(crate) fn new(cells: usize) -> Self {
+        let bar = ProgressBar::new(cells as u64);
+        if let Ok(style) = ProgressStyle::with_template("{bar:40} {pos}/{len} cells, {msg}") {
+            bar.set_style(style);
+        }
+        Self(bar)
+    }
+
+    pub(crate) fn show(&self, state: jobs::Progress<'_>) {
+        let (bar, seconds) = (&self.0, state.time_left.as_secs());
+        let left = format!("about {}:{:02} left", seconds / 60, seconds % 60);
+        if let Some((id, success)) = state.ended {
+            bar.inc(1);
+            if !success {
+                bar.suspend(|| tracing::warn!("{id} failed; logs/{id}.txt says why"));
+            } else if bar.is_hidden() {
+                tracing::info!(
+                    "{}/{} {id}, {left}",
+                    bar.position(),
+                    bar.length().unwrap_or(0)
+                );
+            }
+        }
+        bar.set_message(left);
+    }
+}
+
+impl Drop for SuiteProgress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
     }
 }

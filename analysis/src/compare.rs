@@ -8,7 +8,8 @@ use rtpbed_common::record::FORMAT;
 use serde_json::json;
 
 use crate::report::{self, Compared};
-use crate::{Analysis, Input, Options, REPORT};
+use crate::stored::has_logs;
+use crate::{Analysis, Input, Options, REPORT, Series, Summary};
 
 /// The most runs in one comparison.
 const MAX_RUNS: usize = 32;
@@ -16,7 +17,7 @@ const MAX_RUNS: usize = 32;
 /// Several runs, each analysed by itself with the same options.
 #[derive(Debug)]
 pub struct Comparison {
-    runs: Vec<(String, Analysis)>,
+    runs: Vec<(String, Series, Summary)>,
 }
 
 impl Comparison {
@@ -28,11 +29,15 @@ impl Comparison {
             )));
         }
         let analyse = |(name, folder): (String, &PathBuf)| {
+            if *options == Options::default() && !has_logs(folder) {
+                return Ok((name, Series::read(folder)?, Summary::read(folder)?));
+            }
             let input = Input {
                 paths: vec![folder.clone()],
                 ..Input::default()
             };
-            Ok((name, Analysis::new(&input, options.clone())?))
+            let analysis = Analysis::new(&input, options.clone())?;
+            Ok((name, analysis.series(), analysis.into_summary()))
         };
         let runs = names(folders).into_iter().zip(folders).map(analyse);
         runs.collect::<Result<_, _>>().map(|runs| Self { runs })
@@ -40,8 +45,7 @@ impl Comparison {
 
     /// The content of `comparison.json`: each run's name and summary.
     pub fn json(&self) -> serde_json::Value {
-        let run =
-            |(name, run): &(String, Analysis)| json!({ "name": name, "summary": run.summary });
+        let run = |(name, _, summary): &(String, Series, Summary)| json!({ "name": name, "summary": summary });
         json!({ "format": FORMAT, "runs": self.runs.iter().map(run).collect::<Vec<_>>() })
     }
 
@@ -72,7 +76,7 @@ impl Comparison {
     fn compared(&self) -> Compared<'_> {
         let runs = self.runs.iter();
         Compared(Vec::from_iter(
-            runs.map(|(name, run)| (name.as_str(), run.scope(), &run.summary)),
+            runs.map(|(name, series, summary)| (name.as_str(), series, summary)),
         ))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rtpbed_common::InputError;
 use rtpbed_common::record::{LatenessSummary, Role, Status};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// A part is late if more than this share of its packets left over 5 ms late...
 const MAX_LATE_SHARE: f64 = 0.02;
@@ -20,21 +20,34 @@ const MAX_STALL_US: u64 = 200_000;
 const MAX_STALLED_SHARE: f64 = 0.05;
 
 /// What one part measured of itself.
-#[derive(Debug, Clone, Serialize)]
-pub(crate) struct Part {
-    pub(crate) part: String,
-    pub(crate) lateness: Option<LatenessSummary>,
-    pub(crate) socket_drops: u64,
-    pub(crate) send_failures: u64,
-    pub(crate) ignored_datagrams: u64,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Part {
+    pub part: String,
+    pub lateness: Option<LatenessSummary>,
+    pub socket_drops: u64,
+    pub send_failures: u64,
+    pub ignored_datagrams: u64,
 }
 
-#[derive(Debug, Clone, Serialize)]
-pub(crate) struct Health {
-    pub(crate) ok: bool,
-    pub(crate) problems: Vec<String>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Health {
+    pub ok: bool,
+    pub problems: Vec<String>,
+    /// Why parts failed, if any did. These are among the problems too.
+    #[serde(default)]
+    pub failures: Vec<String>,
     /// Empty for other people's logs, of whose hosts nothing is known.
-    pub(crate) parts: Vec<Part>,
+    pub parts: Vec<Part>,
 }
 
 impl Default for Health {
@@ -42,6 +55,7 @@ impl Default for Health {
         Self {
             ok: true,
             problems: Vec::new(),
+            failures: Vec::new(),
             parts: Vec::new(),
         }
     }
@@ -64,6 +78,7 @@ impl Health {
     pub(crate) fn append(&mut self, mut other: Self) {
         self.ok &= other.ok;
         self.problems.append(&mut other.problems);
+        self.failures.append(&mut other.failures);
         self.parts.append(&mut other.parts);
     }
 
@@ -78,6 +93,12 @@ impl Health {
             }
             None => {}
         }
+        self.failures.extend(
+            status
+                .failure
+                .iter()
+                .map(|failure| format!("{part}: {failure}")),
+        );
         let counts = [
             (
                 status.socket_drops,

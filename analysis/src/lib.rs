@@ -24,7 +24,7 @@ use std::path::Path;
 
 use rayon::prelude::*;
 use rtpbed_common::InputError;
-use rtpbed_common::record::{MANIFEST, RECEIVED_LOG, SENT_LOG};
+use rtpbed_common::record::{Keep, MANIFEST, RECEIVED_LOG, RunRecords, SENT_LOG};
 
 pub use check::{Check, Verdict};
 pub use compare::Comparison;
@@ -34,14 +34,30 @@ pub use options::{Input, Options, Watermarks};
 use read::Log;
 pub use read::Sifter;
 use report::{Detail, figures};
-pub use report::{Table, escape};
+pub use report::{Series, Table, escape, terminal};
 use run::Run;
-use summary::Summary;
+pub use summary::{SUMMARY, Summary};
 use window::Window;
 
-/// The file that holds an analysis's figures.
-pub const SUMMARY: &str = "summary.json";
-/// The page that shows them.
+/// The parts of a [`Summary`].
+pub mod results {
+    pub use crate::check::{Outcome, Reading};
+    pub use crate::health::{Health, Part};
+    pub use crate::metrics::dynamics::{Convergence, Oscillation};
+    pub use crate::metrics::fairness::Fairness;
+    pub use crate::metrics::flow::{
+        EcnMetrics, FeedbackMetrics, FlowMetrics, RepairMetrics, TransportMetrics,
+    };
+    pub use crate::metrics::frames::{FrameMetrics, KeyFrameRequests};
+    pub use crate::metrics::link::LinkMetrics;
+    pub use crate::metrics::traffic::{Autocorrelation, Histogram, Traffic};
+    pub use crate::metrics::{FlowSummary, Metrics};
+    pub use crate::run::{ClockFit, FlowClock, FrameClock};
+    pub use crate::stats::Stats;
+    pub use crate::summary::PhaseSummary;
+}
+
+/// The page that shows a run's results.
 pub const REPORT: &str = "report.html";
 
 /// A run, with all its metrics and verdicts.
@@ -71,7 +87,21 @@ impl Analysis {
         {
             return Err(InputError::new("--to must be later than --from"));
         }
-        let mut run = Run::load(input, &options)?;
+        let run = Run::load(input, &options)?;
+        Self::of_run(
+            run,
+            options,
+            &input.paths.first().cloned().unwrap_or_default(),
+        )
+    }
+
+    /// Analyses a run that was kept in memory, and empties its sinks. `name` is the title of its report.
+    pub fn of_records(records: &RunRecords, name: &Path) -> Result<Self, InputError> {
+        let options = Options::default();
+        Self::of_run(Run::of_records(records, name, &options)?, options, name)
+    }
+
+    fn of_run(mut run: Run, options: Options, folder: &Path) -> Result<Self, InputError> {
         if options.from.is_some_and(|from| from > run.span.length()) {
             return Err(InputError::new(format!(
                 "--from is after the end of {}, which lasts {:.1} s",
@@ -82,9 +112,7 @@ impl Analysis {
         let flows = run.flows.par_iter_mut();
         flows.for_each(|flow| flow.frames.freezes = metrics::frames::freezes(flow));
         let checks = match &run.manifest {
-            Some(manifest) => {
-                Check::of_scenario(&manifest.scenario, &input.paths[0].join(MANIFEST))?
-            }
+            Some(manifest) => Check::of_scenario(&manifest.scenario, &folder.join(MANIFEST))?,
             None => Vec::new(),
         };
         let phases = phases(&run);
@@ -95,6 +123,21 @@ impl Analysis {
             phases,
             summary,
         })
+    }
+
+    /// Every metric, with health and verdicts.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// The same, letting go of the packets.
+    pub fn into_summary(self) -> Summary {
+        self.summary
+    }
+
+    /// What charts of several runs need of this one.
+    pub fn series(&self) -> Series {
+        Series::of(self.scope())
     }
 
     /// The content of `summary.json`.
@@ -117,13 +160,27 @@ impl Analysis {
         &self.run.warnings
     }
 
-    /// Writes `summary.json` and `report.html` in `folder`, which is made if need be.
+    /// Writes `summary.json`, `series.json` and `report.html` in `folder`, which is made if need be.
     pub fn write(&self, folder: &Path) -> io::Result<()> {
-        let json = serde_json::to_string_pretty(&self.summary)? + "\n";
-        report::save(&folder.join(SUMMARY), &json)?;
+        self.write_kept(folder, Keep::All)
+    }
+
+    /// The same, less what is not to be kept.
+    pub fn write_kept(&self, folder: &Path, keep: Keep) -> io::Result<()> {
+        // The summary comes last, since it is what shows a suite that a run is complete.
         report::save(
-            &folder.join(REPORT),
-            &report::page(self.scope(), &self.summary),
+            &folder.join(Series::FILE),
+            &(serde_json::to_string(&self.series())? + "\n"),
+        )?;
+        if keep >= Keep::Report {
+            report::save(
+                &folder.join(REPORT),
+                &report::page(self.scope(), &self.summary),
+            )?;
+        }
+        report::save(
+            &folder.join(SUMMARY),
+            &(serde_json::to_string_pretty(&self.summary)? + "\n"),
         )
     }
 

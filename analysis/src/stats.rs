@@ -1,22 +1,27 @@
 //! The statistics that every metric is given with.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// A summary of samples. The variance is the population's; percentiles interpolate between ranks.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub(crate) struct Stats {
-    pub(crate) count: usize,
-    pub(crate) min: f64,
-    pub(crate) mean: f64,
-    pub(crate) p5: f64,
-    pub(crate) p25: f64,
-    pub(crate) p50: f64,
-    pub(crate) p75: f64,
-    pub(crate) p95: f64,
-    pub(crate) p99: f64,
-    pub(crate) max: f64,
-    pub(crate) stddev: f64,
-    pub(crate) variance: f64,
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Stats {
+    pub count: usize,
+    pub min: f64,
+    pub mean: f64,
+    pub p5: f64,
+    pub p25: f64,
+    pub p50: f64,
+    pub p75: f64,
+    pub p95: f64,
+    pub p99: f64,
+    pub max: f64,
+    pub stddev: f64,
+    pub variance: f64,
 }
 
 impl Stats {

@@ -3,15 +3,23 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use rtpbed_common::record::{LogLine, RECEIVED_LOG, Role, SENT_LOG, Table};
+use rtpbed_common::record::{
+    Keep, LogLine, MANIFEST, Manifest, RECEIVED_LOG, Role, SENT_LOG, Table,
+};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{InputError, Timestamp};
 use serde::de::DeserializeOwned;
 
 use crate::Analysis;
-use crate::read::part::{PartFiles, locate};
+use crate::read::part::{PartReader, locate};
 use crate::read::table;
 use crate::run::{Fate, Flow, Sent};
+
+/// Whether `path` is anything but the folder of a run that was told to keep no logs.
+pub fn has_logs(path: &Path) -> bool {
+    let manifest = table::json::<Manifest>(&path.join(MANIFEST));
+    !matches!(manifest, Ok(Some(manifest)) if manifest.keep != Keep::All)
+}
 
 fn log_name(role: Role) -> &'static str {
     match role {
@@ -30,13 +38,13 @@ pub fn log_path(folder: &Path, role: Role) -> Option<PathBuf> {
 pub struct EndFiles<'a> {
     folder: &'a Path,
     role: Role,
-    files: PartFiles<'a>,
+    files: PartReader,
 }
 
 impl<'a> EndFiles<'a> {
     /// Those of `role` in `folder`.
     pub fn open(folder: &'a Path, role: Role) -> Result<Self, InputError> {
-        let files = PartFiles::open(folder, role)?;
+        let files = PartReader::open(folder, role)?;
         Ok(Self {
             folder,
             role,

@@ -1,51 +1,84 @@
 //! `summary.json`.
 
 use std::cmp::Reverse;
+use std::path::Path;
 
-use rtpbed_common::Millis;
 use rtpbed_common::record::FORMAT;
 use rtpbed_common::settings::Value;
-use serde::Serialize;
+use rtpbed_common::{InputError, Millis};
+use serde::{Deserialize, Serialize};
 
 use crate::check::{Check, Outcome, Verdict};
-use crate::health::Health;
+use crate::health::{Health, missing};
+use crate::metrics::flow::FlowMetrics;
 use crate::metrics::traffic::Traffic;
 use crate::metrics::{Metrics, Scope};
+use crate::read::table;
 use crate::run::FlowClock;
 
+/// The file that holds a run's [`Summary`].
+pub const SUMMARY: &str = "summary.json";
 /// The most entries, of a flow in a phase, that are listed. The longest phases come first to them.
 const MAX_PHASE_ENTRIES: usize = 1_024;
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Summary {
-    pub(crate) format: u32,
-    pub(crate) scenario: Option<String>,
-    pub(crate) link: Option<String>,
-    pub(crate) seed: Option<u64>,
-    pub(crate) start_s: rtpbed_common::Timestamp,
-    pub(crate) cut_short: bool,
-    pub(crate) verdict: Option<Verdict>,
-    pub(crate) health: Health,
-    pub(crate) warnings: Vec<String>,
-    pub(crate) notes: Vec<String>,
-    pub(crate) clocks: Vec<FlowClock>,
-    pub(crate) checks: Vec<Outcome>,
-    pub(crate) deadline_ms: f64,
-    pub(crate) watermarks: String,
+/// Every metric of a run, with its health and verdicts. It is the content of `summary.json`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Summary {
+    pub format: u32,
+    pub scenario: Option<String>,
+    pub link: Option<String>,
+    pub seed: Option<u64>,
+    pub start_s: rtpbed_common::Timestamp,
+    pub cut_short: bool,
+    pub verdict: Option<Verdict>,
+    pub health: Health,
+    pub warnings: Vec<String>,
+    pub notes: Vec<String>,
+    pub clocks: Vec<FlowClock>,
+    pub checks: Vec<Outcome>,
+    pub deadline_ms: f64,
+    pub watermarks: String,
     #[serde(flatten)]
-    pub(crate) whole: Metrics,
-    pub(crate) traffic: Option<Traffic>,
-    pub(crate) phases: Vec<PhaseSummary>,
+    pub whole: Metrics,
+    pub traffic: Option<Traffic>,
+    pub phases: Vec<PhaseSummary>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct PhaseSummary {
-    pub(crate) cause: String,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct PhaseSummary {
+    pub cause: String,
     #[serde(flatten)]
-    pub(crate) metrics: Metrics,
+    pub metrics: Metrics,
 }
 
 impl Summary {
+    /// Reads the `summary.json` in a run's `folder`.
+    pub fn read(folder: &Path) -> Result<Self, InputError> {
+        let path = folder.join(SUMMARY);
+        table::json(&path)?.ok_or_else(|| missing(&path))
+    }
+
+    /// The metrics of the flow called `name`, over the whole run.
+    pub fn flow(&self, name: &str) -> Option<&FlowMetrics> {
+        let flow = self.whole.flows.iter().find(|flow| flow.name == name);
+        flow.map(|flow| &flow.metrics)
+    }
+
+    /// Whether the run went to its end in good health, so that its results can be trusted.
+    pub fn is_sound(&self) -> bool {
+        !self.cut_short && self.health.ok
+    }
+
     pub(crate) fn of(scope: Scope<'_>, checks: &[Check]) -> Self {
         let (run, manifest) = (scope.run, scope.run.manifest.as_ref());
         let mut notes = manifest.map_or(Vec::new(), |manifest| manifest.notes.clone());

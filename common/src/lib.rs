@@ -1,10 +1,10 @@
-//! What the crates of rtpbed share: units, time, settings, wire formats, stored formats and sockets.
+//! What the crates of rtpbed share: units, time, settings, wire formats, typed records and `Endpoint`. It has no runtime.
 //!
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 pub mod endpoint;
 mod error;
-pub mod net;
+mod forward;
 pub mod record;
 mod schedule;
 mod seed;
@@ -13,6 +13,7 @@ mod skew;
 pub mod text;
 mod time;
 mod timeline;
+pub mod transfer;
 mod units;
 pub mod wire;
 

@@ -42,6 +42,12 @@ impl Timestamp {
         self.0.div_euclid(1_000)
     }
 
+    /// This time to the precision of the stored files.
+    #[doc(hidden)]
+    pub const fn whole_micros(self) -> Self {
+        Self::from_micros(self.micros())
+    }
+
     /// Seconds from `earlier` to this time; negative if it is in fact later.
     pub fn seconds_since(self, earlier: Self) -> f64 {
         self.0.saturating_sub(earlier.0) as f64 / 1e9
@@ -160,12 +166,12 @@ impl Clock {
     }
 
     /// A recent timestamp of the kernel's on this clock.
-    pub(crate) fn at_wall_time(&self, wall: Duration) -> Timestamp {
+    pub fn at_wall_time(&self, wall: Duration) -> Timestamp {
         Timestamp(nanos_of(wall) + self.wall_clock_correction())
     }
 
     /// `time` as a reading of `CLOCK_MONOTONIC`.
-    pub(crate) fn monotonic(&self, time: Timestamp) -> Duration {
+    pub fn monotonic(&self, time: Timestamp) -> Duration {
         time - Timestamp(self.offset)
     }
 

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::thread::{self, JoinHandle};
 
 use rtpbed_common::Timestamp;
-use rtpbed_common::record::{Folder, Status};
+use rtpbed_common::record::{RecordSink, Status};
 use socket2::{Domain, Socket, Type};
 
 use crate::kernel::Namespace;
@@ -156,6 +156,9 @@ impl Cleared {
 
 /// A network that carries real packets. The runner calls these in the order given.
 pub trait Backend {
+    /// Whether each end has a network namespace, so that the link carries any IP traffic and can be captured on.
+    fn has_namespaces(&self) -> bool;
+
     /// Where one end of a flow lives.
     fn site(&self, flow: usize, end: End) -> Site;
 
@@ -171,8 +174,8 @@ pub trait Backend {
         Ok(sink)
     }
 
-    /// Starts to carry packets. Schedules count from `start`, a moment from now; `link.csv` goes to `folder`.
-    fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()>;
+    /// Starts to carry packets. Schedules count from `start`, a moment from now; `link.csv` goes to `records`.
+    fn start(&mut self, start: Timestamp, records: Box<dyn RecordSink>) -> io::Result<()>;
 
     /// Whether every packet that the sources sent before they stopped, at `stopped`, has arrived or is lost.
     fn is_drained(&self, stopped: Timestamp) -> bool;

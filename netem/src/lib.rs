@@ -12,7 +12,7 @@ mod relay;
 mod topology;
 
 pub use backend::{Backend, Site, Unavailable};
-pub use kernel::{Captured, Netem, Taps, Userspace};
+pub use kernel::{Captured, Netem, Taps, Userspace, frame};
 pub use model::{Network, Packet};
 pub use profile::QueueSize;
 pub use proxy::Proxy;

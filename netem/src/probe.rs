@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use rtpbed_common::endpoint::{Datagram, Ecn, udp_ip_overhead};
-use rtpbed_common::net::{Socket, Timer};
-use rtpbed_common::record::Folder;
+use rtpbed_common::record::RecordSink;
 use rtpbed_common::{Bitrate, Clock, DataSize, Timestamp};
+use rtpbed_io::{Socket, Timer};
 use socket2::Type;
 
 use crate::{Backend, End, Network, Packet};
@@ -187,13 +187,13 @@ pub fn simulate(network: &mut Network, start: Timestamp, streams: &[Stream]) -> 
 pub fn measure(
     mut backend: Box<dyn Backend>,
     clock: Clock,
-    folder: Folder,
+    records: Box<dyn RecordSink>,
     streams: &[Stream],
 ) -> io::Result<Vec<Record>> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_io()
         .build()?;
-    let records = runtime.block_on(exchange(&mut *backend, clock, folder, streams));
+    let records = runtime.block_on(exchange(&mut *backend, clock, records, streams));
     backend.finish().and(records)
 }
 
@@ -206,7 +206,7 @@ struct Ends {
 async fn exchange(
     backend: &mut dyn Backend,
     clock: Clock,
-    folder: Folder,
+    records: Box<dyn RecordSink>,
     streams: &[Stream],
 ) -> io::Result<Vec<Record>> {
     let mut flows = Vec::new();
@@ -217,7 +217,7 @@ async fn exchange(
         flows.push(Ends { source, sink, peer });
     }
     let start = clock.now() + LEAD;
-    backend.start(start, folder)?;
+    backend.start(start, records)?;
     let (mut timer, mut records) = (Timer::new(clock)?, vec![Record::default(); streams.len()]);
     let read = |flows: &mut [Ends], records: &mut [Record]| {
         for (ends, record) in flows.iter_mut().zip(records) {

@@ -8,9 +8,9 @@ use std::task::Poll;
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Datagram;
-use rtpbed_common::net::{Socket, Timer};
-use rtpbed_common::record::{Folder, Lateness, Status};
+use rtpbed_common::record::{Lateness, RecordSink, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
+use rtpbed_io::{Socket, Timer};
 
 use crate::model::Content;
 use crate::{End, Network, Packet, Topology};
@@ -84,7 +84,7 @@ impl Proxy {
     /// Carries datagrams until `stop` is ready. Schedules count from the first datagram.
     pub async fn run(
         &mut self,
-        mut folder: Option<Folder>,
+        mut records: Option<Box<dyn RecordSink>>,
         stop: impl Future<Output = ()>,
     ) -> io::Result<Status> {
         let mut stop = std::pin::pin!(stop);
@@ -116,7 +116,7 @@ impl Proxy {
             unread.sort_unstable();
             unread.dedup();
             if self.status.finished || self.clock.now() >= next_upkeep {
-                self.upkeep(&mut network, folder.as_mut())?;
+                self.upkeep(&mut network, records.as_mut())?;
                 next_upkeep = self.clock.now() + UPKEEP_INTERVAL;
                 // A flood must not keep the signals from being seen.
                 tokio::task::yield_now().await;
@@ -237,7 +237,11 @@ impl Proxy {
         }
     }
 
-    fn upkeep(&mut self, network: &mut Network, folder: Option<&mut Folder>) -> io::Result<()> {
+    fn upkeep(
+        &mut self,
+        network: &mut Network,
+        records: Option<&mut Box<dyn RecordSink>>,
+    ) -> io::Result<()> {
         let now = self.clock.now();
         for (_, client) in self
             .clients
@@ -251,10 +255,10 @@ impl Proxy {
         self.status.socket_drops = self.forgotten_drops + drops?;
         self.status.lateness = self.lateness.summary();
         self.status.until = now;
-        match folder {
-            Some(folder) => {
-                folder.append(network.journal());
-                folder.set_status(&self.status);
+        match records {
+            Some(records) => {
+                records.append(network.journal());
+                records.set_status(&self.status);
             }
             None => drop(network.journal().drain()),
         }

@@ -5,9 +5,9 @@ use std::io;
 use std::net::{SocketAddr, UdpSocket};
 
 use rtpbed_common::endpoint::{Datagram, Endpoint};
-use rtpbed_common::net::{Driver, Socket, Stopper};
-use rtpbed_common::record::{Folder, Journal, Lateness, Status};
+use rtpbed_common::record::{Journal, Lateness, RecordSink, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
+use rtpbed_io::{Driver, Socket, Stopper};
 
 use crate::backend::{Cleared, LinkThread};
 use crate::{Backend, End, Network, Packet, Site, Topology};
@@ -42,6 +42,10 @@ impl Relay {
 }
 
 impl Backend for Relay {
+    fn has_namespaces(&self) -> bool {
+        false
+    }
+
     fn site(&self, _flow: usize, _end: End) -> Site {
         Site::loopback()
     }
@@ -57,7 +61,7 @@ impl Backend for Relay {
         self.socket.local_addr()
     }
 
-    fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()> {
+    fn start(&mut self, start: Timestamp, records: Box<dyn RecordSink>) -> io::Result<()> {
         let mut core = Core {
             network: Network::new(&self.topology, start, self.seed),
             ends: self
@@ -78,7 +82,7 @@ impl Backend for Relay {
             .build()?;
         let driver = {
             let _inside = runtime.enter();
-            Driver::new(Socket::new(socket, clock)?, clock, folder)
+            Driver::new(Socket::new(socket, clock)?, clock, records)
         };
         self.thread = LinkThread::spawn(move || runtime.block_on(driver.run(&mut core, stop)))?;
         Ok(())

@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use rtpbed_analysis::{Analysis, Input, Options, Verdict};
+use rtpbed_analysis::stored::has_logs;
+use rtpbed_analysis::{Analysis, Input, Options, Summary, Verdict};
 use rtpbed_common::InputError;
 
 use super::Outcome;
 use super::reporting::{Flags, WRITTEN};
-use crate::output::{self, ANY_RESULTS};
+use crate::output;
+use rtpbed_testbed::folders::{self, ANY_RESULTS};
 
 /// Work out the RFC 8868 metrics of a run, or of anyone's logs or captures
 #[derive(Debug, clap::Args)]
@@ -67,25 +69,29 @@ pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
         [folder] if folder.is_dir() && !loose && input.capacity.is_none() => Some(folder.as_path()),
         _ => None,
     };
+    let is_plain = flags.options() == Options::default() && flags.out.is_none();
+    if let Some(folder) = own.filter(|own| is_plain && !has_logs(own)) {
+        let summary = Summary::read(folder)?;
+        output::print_summary(&summary, folder, flags.json)?;
+        return outcome(command.check, summary.verdict);
+    }
     // A folder with no report yet, as after a crash, may be given its own.
     let own = own.filter(|_| flags.options() == Options::default());
-    let bare = own.filter(|own| output::check_free(Some(own), WRITTEN).is_ok());
+    let bare = own.filter(|own| folders::check_free(Some(own), WRITTEN).is_ok());
     let out = flags.out.as_deref().or(bare);
     let marks = match out.zip(bare).is_some_and(|(a, b)| same_folder(a, b)) {
         true => WRITTEN.to_vec(),
         false => [ANY_RESULTS, WRITTEN].concat(),
     };
-    output::check_free(out, &marks)?;
+    folders::check_free(out, &marks)?;
 
     let analysis = Analysis::new(&input, flags.options())?;
-    if command.check && analysis.verdict().is_none() {
-        return Err(InputError::new("--check: the input has no checks").into());
-    }
+    let outcome = outcome(command.check, analysis.verdict())?;
     if flags.json {
         output::warn(analysis.warnings());
     }
     if let Some(folder) = out {
-        output::prepare(out, "analysis", &marks)?;
+        folders::prepare(out, "analysis", &marks)?;
         analysis.write(folder)?;
         let kinds = [Export::Svg, Export::Csv, Export::Logs].into_iter();
         for export in kinds.filter(|kind| command.export.contains(kind)) {
@@ -97,12 +103,15 @@ pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
         }
     }
     flags.print(out, || analysis.json(), || analysis.table())?;
-    Ok(
-        match command.check && analysis.verdict() != Some(Verdict::Pass) {
-            true => Outcome::CheckFailed,
-            false => Outcome::Done,
-        },
-    )
+    Ok(outcome)
+}
+
+fn outcome(check: bool, verdict: Option<Verdict>) -> anyhow::Result<Outcome> {
+    match verdict {
+        None if check => Err(InputError::new("--check: the input has no checks").into()),
+        Some(verdict) if check && verdict != Verdict::Pass => Ok(Outcome::CheckFailed),
+        _ => Ok(Outcome::Done),
+    }
 }
 
 fn same_folder(a: &Path, b: &Path) -> bool {

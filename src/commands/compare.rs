@@ -6,7 +6,7 @@ use rtpbed_analysis::Comparison;
 
 use super::Outcome;
 use super::reporting::{Flags, WRITTEN};
-use crate::output::{self, ANY_RESULTS};
+use rtpbed_testbed::folders::{self, ANY_RESULTS};
 
 /// Set runs side by side, and overlay them in one report
 #[derive(Debug, clap::Args)]
@@ -35,9 +35,9 @@ enum Export {
 pub(crate) fn execute(command: &Args) -> anyhow::Result<Outcome> {
     let (flags, out) = (&command.flags, command.flags.out.as_deref());
     let marks = [ANY_RESULTS, WRITTEN, &["comparison.json"]].concat();
-    output::check_free(out, &marks)?;
+    folders::check_free(out, &marks)?;
     let comparison = Comparison::new(&command.folders, &flags.options())?;
-    let folder = output::prepare(out, "comparison", &marks)?;
+    let folder = folders::prepare(out, "comparison", &marks)?;
     comparison.write(&folder)?;
     if command.export.contains(&Export::Svg) {
         comparison.write_svg(&folder)?;

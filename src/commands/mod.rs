@@ -3,7 +3,6 @@
 pub(crate) mod analyze;
 pub(crate) mod compare;
 pub(crate) mod frames;
-mod half;
 pub(crate) mod manual;
 pub(crate) mod network;
 pub(crate) mod quality;
@@ -12,14 +11,17 @@ mod reporting;
 pub(crate) mod run;
 pub(crate) mod scenarios;
 pub(crate) mod send;
+mod standalone;
 pub(crate) mod suite;
 pub(crate) mod trace;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
+use rtpbed_common::record::Keep;
 use rtpbed_common::settings::{Tree, Value};
 use rtpbed_common::{InputError, Origin, Seed};
+use rtpbed_testbed::run::Link;
 
 /// How a command that did its work ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -125,6 +127,42 @@ impl SetFlags {
             .iter()
             .try_for_each(|assignment| tree.assign(assignment))
     }
+}
+
+/// `--link`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, clap::ValueEnum)]
+pub(crate) enum LinkFlag {
+    /// The first of netem, userspace and relay that can run the scenario here
+    #[default]
+    Auto,
+    /// The kernel's qdiscs between network namespaces
+    Netem,
+    /// The link model between network namespaces
+    Userspace,
+    /// The link model between loopback UDP sockets
+    Relay,
+    /// The link model in virtual time
+    Sim,
+}
+
+impl From<LinkFlag> for Link {
+    fn from(flag: LinkFlag) -> Self {
+        match flag {
+            LinkFlag::Auto => Self::Auto,
+            LinkFlag::Netem => Self::Netem,
+            LinkFlag::Userspace => Self::Userspace,
+            LinkFlag::Relay => Self::Relay,
+            LinkFlag::Sim => Self::Sim,
+        }
+    }
+}
+
+/// `--keep`.
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub(crate) struct KeepFlag {
+    /// What to store: all, report (no logs) or summary (no report either)
+    #[arg(long, value_name = "WHAT", default_value = "all", value_parser = value::<Keep>)]
+    pub(crate) keep: Keep,
 }
 
 /// `--seed`.

@@ -2,9 +2,7 @@
 
 mod calibrate;
 mod doctor;
-mod probes;
 mod relay;
-mod trials;
 
 use super::Outcome;
 

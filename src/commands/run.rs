@@ -7,11 +7,13 @@ use rtpbed_common::InputError;
 use rtpbed_common::settings::{Tree, warn_once};
 use rtpbed_sender::control::Controllers;
 
-use super::{FlowFlags, Outcome, SeedFlag, SetFlags, set_from_flag};
-use crate::run::link::Choice;
-use crate::scenario::{Draft, Scenario, UNDER_TEST, builtin, descriptors};
-use crate::suite::{Ending, Summary, junit};
-use crate::{output, run};
+use rtpbed_testbed::run::{Prepared, Storage};
+use rtpbed_testbed::scenario::{Draft, Experiment, UNDER_TEST, builtin};
+use rtpbed_testbed::suite::junit;
+
+use super::{FlowFlags, KeepFlag, LinkFlag, Outcome, SeedFlag, SetFlags, set_from_flag};
+use crate::progress::Progress;
+use crate::{interrupt, output};
 
 /// Play a scenario on this machine, and report on it
 #[derive(Debug, clap::Args)]
@@ -26,7 +28,7 @@ pub(crate) struct Args {
     flow: FlowFlags,
     /// What carries the packets
     #[arg(long, value_enum, default_value_t)]
-    link: Choice,
+    link: LinkFlag,
     /// How long to run, in place of the scenario's own duration
     #[arg(long, value_name = "TIME")]
     duration: Option<String>,
@@ -37,6 +39,8 @@ pub(crate) struct Args {
     /// The folder for the results [default: a new one in rtpbed-results]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    keep: KeepFlag,
     /// Print summary.json in place of the table
     #[arg(long)]
     json: bool,
@@ -61,7 +65,7 @@ fn tag(text: &str) -> Result<(String, String), String> {
 
 impl Args {
     /// The scenario with the flags applied, checked whole.
-    pub(crate) fn scenario(&self, controllers: &Controllers) -> Result<Scenario, InputError> {
+    pub(crate) fn scenario(&self, controllers: &Controllers) -> Result<Experiment, InputError> {
         let mut draft = Draft::open(&self.scenario)?;
         let flows = draft.flows_under_test(|tree| self.set.apply(tree))?;
         if flows.is_empty() && self.flow != FlowFlags::default() {
@@ -101,29 +105,34 @@ fn warn_of_competitors(flows: &[&mut Tree]) {
 }
 
 pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
-    let scenario = args.scenario(controllers)?;
-    descriptors::check(&scenario, args.link != Choice::Sim)?;
-    let played = run::play(
-        &scenario,
-        args.link,
+    let experiment = args.scenario(controllers)?;
+    let storage = Storage::Folder(args.out.clone(), args.keep.keep);
+    let prepared = Prepared::new(
+        &experiment,
+        args.link.into(),
         args.seed.or_random(),
-        args.out.as_deref(),
-        &args.tags,
+        storage,
         args.realtime,
     )?;
+    let control = interrupt::listen()?;
+    let shown = control.clone();
+    let progress = Progress::show(experiment.duration, move || shown.elapsed())?;
+    let mut played = prepared.play(&args.tags, &control)?;
+    drop(progress);
     // Other runs may be pacing packets on this machine, and the analysis can wait for them.
     let _ = rustix::process::nice(19);
-    let verdict = output::conclude(&played.folder, args.json)?.verdict();
-    if verdict.is_some() {
-        let ending = Ending::Ended(Summary::read(&played.folder)?);
-        junit::write(
-            &played.folder,
-            [(scenario.name.as_str(), &ending)].into_iter(),
-        )?;
-    } else if args.check {
+    let (folder, failure) = (
+        played.folder().map(PathBuf::from).unwrap_or_default(),
+        played.failure.take(),
+    );
+    let summary = played.analyze()?.into_summary();
+    junit::write_run(&folder, &summary)?;
+    output::print_summary(&summary, &folder, args.json)?;
+    let verdict = summary.verdict;
+    if verdict.is_none() && args.check {
         tracing::warn!("--check has no effect: the scenario has no checks");
     }
-    match played.failure {
+    match failure {
         Some(failure) => anyhow::bail!(failure),
         None if args.check && verdict.is_some_and(|verdict| verdict != Verdict::Pass) => {
             Ok(Outcome::CheckFailed)

@@ -6,8 +6,8 @@ use rtpbed_common::InputError;
 use rtpbed_common::settings::Tree;
 
 use super::Outcome;
-use crate::scenario::builtin;
-use crate::suite::plan::SUITES;
+use rtpbed_testbed::scenario::builtin;
+use rtpbed_testbed::suite::plan::SUITES;
 
 /// List the built-in scenarios and suites, or print a scenario to edit
 #[derive(Debug, clap::Args)]

@@ -7,19 +7,21 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::Parser;
 use rtpbed_common::InputError;
-use rtpbed_common::record::MANIFEST;
+use rtpbed_common::record::{Keep, MANIFEST};
+use rtpbed_common::settings::Value;
 use rtpbed_sender::control::Controllers;
 
-use super::{Outcome, SetFlags, run};
-use crate::output;
-use crate::run::link::Choice;
-use crate::run::sim;
-use crate::scenario::{Scenario, descriptors};
-use crate::suite::inputs::Hasher;
-use crate::suite::jobs::{self, Job};
-use crate::suite::plan::{self, Case, Cell, Request};
-use crate::suite::resume::{self, Policy};
-use crate::suite::{Results, Standing, labels};
+use super::{KeepFlag, LinkFlag, Outcome, SetFlags, run};
+use crate::progress::SuiteProgress;
+use crate::{interrupt, output};
+use rtpbed_testbed::folders;
+use rtpbed_testbed::run::Link;
+use rtpbed_testbed::scenario::{Experiment, descriptors};
+use rtpbed_testbed::suite::inputs::Hasher;
+use rtpbed_testbed::suite::jobs::{self, Job};
+use rtpbed_testbed::suite::plan::{self, Case, Cell, Request};
+use rtpbed_testbed::suite::resume::{self, Policy};
+use rtpbed_testbed::suite::{Results, Standing, labels};
 
 /// Cells for each core on a real link, where a cell of RFC 8867 takes a few percent of one.
 const REAL_JOBS_PER_CORE: usize = 4;
@@ -38,7 +40,7 @@ pub(crate) struct Args {
     controller: Vec<String>,
     /// What carries the packets
     #[arg(long, value_enum, default_value_t)]
-    link: Choice,
+    link: LinkFlag,
     /// Run every case with each of these values of a key; may be repeated
     #[arg(long, value_name = "KEY=A,B,C")]
     vary: Vec<String>,
@@ -59,6 +61,8 @@ pub(crate) struct Args {
     /// The suite's folder; the same command resumes in it [default: a new one in rtpbed-results]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    keep: KeepFlag,
     /// Run every cell again, even those whose settings, files and binary are unchanged
     #[arg(long, conflicts_with_all = ["list", "collect"])]
     fresh: bool,
@@ -91,12 +95,11 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     }
     let cells = plan::cells(&request(args))?;
     let seeds = cells.chunks(args.repeat.get() as usize);
-    let real_time = args.link != Choice::Sim;
+    let real_time = args.link != LinkFlag::Sim;
     let cases = seeds.clone().map(|seeds| {
         let scenario = resolve(&seeds[0], controllers)?;
-        if args.link == Choice::Sim {
-            sim::check(&scenario).with_context(|| scenario.name.clone())?;
-        }
+        rtpbed_testbed::run::check(&scenario, args.link.into())
+            .with_context(|| scenario.name.clone())?;
         // Listed commands run under the limits of other hosts.
         if !args.list {
             descriptors::check(&scenario, real_time).with_context(|| scenario.name.clone())?;
@@ -105,6 +108,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
             duration: scenario.duration,
             resolved: scenario.resolved,
             files: scenario.files,
+            keep: args.keep.keep,
         })
     });
     let cases = cases.collect::<anyhow::Result<Vec<_>>>()?;
@@ -121,9 +125,9 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
                 .unwrap_or(Path::new("rtpbed-results/suite")),
         );
     }
-    let out = output::prepare(args.out.as_deref(), "suite", &[MANIFEST])?;
+    let out = folders::prepare(args.out.as_deref(), "suite", &[MANIFEST])?;
     let _lock = lock(&out)?;
-    let link = Some(args.link.name()).filter(|_| args.link != Choice::Auto);
+    let link = Some(Link::from(args.link).name()).filter(|_| args.link != LinkFlag::Auto);
     let policy = match (args.fresh, args.no_replace) {
         (true, _) => Policy::Fresh,
         (_, true) => Policy::Refuse,
@@ -143,8 +147,18 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         cells.len(),
         out.display()
     );
-    let completion =
-        jobs::run(waiting, &out, width, real_time, &mut hasher).context("cannot run a cell")?;
+    let (control, progress) = (interrupt::listen()?, SuiteProgress::new(waiting.len()));
+    let completion = jobs::run(
+        waiting,
+        &out,
+        width,
+        real_time,
+        &mut hasher,
+        &control,
+        |state| progress.show(state),
+    );
+    drop(progress);
+    let completion = completion.context("cannot run a cell")?;
     let results = Results::of_cells(&out, &cells, &completion.not_run, link);
     let outcome = conclude(args, &results, &out);
     anyhow::ensure!(
@@ -156,7 +170,10 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
 }
 
 fn request(args: &Args) -> Request<'_> {
-    let mut flags = vec!["--link".to_owned(), args.link.name().to_owned()];
+    let mut flags = vec!["--link".to_owned(), Link::from(args.link).name().to_owned()];
+    if args.keep.keep != Keep::All {
+        flags.extend(["--keep".to_owned(), args.keep.keep.show()]);
+    }
     flags.extend(args.pcap.then(|| "--pcap".to_owned()));
     flags.extend(args.realtime.then(|| "--realtime".to_owned()));
     flags.extend(
@@ -181,7 +198,7 @@ fn request(args: &Args) -> Request<'_> {
 }
 
 /// The scenario that a cell's own command will make, so that a mistake shows before anything runs.
-fn resolve(cell: &Cell, controllers: &Controllers) -> anyhow::Result<Scenario> {
+fn resolve(cell: &Cell, controllers: &Controllers) -> anyhow::Result<Experiment> {
     #[derive(Parser)]
     #[command(no_binary_name = true)]
     struct Line {

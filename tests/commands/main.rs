@@ -9,6 +9,8 @@ mod controllers;
 mod default_run;
 mod faults;
 mod integrity;
+mod keep;
+mod library;
 mod limits;
 mod plugins;
 mod random_networks;

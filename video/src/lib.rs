@@ -22,7 +22,7 @@ pub use measure::Scores;
 pub use pictures::Size;
 pub use quality::Quality;
 pub use trial::FfmpegTrial;
-pub use viewer::{Assessment, Limit, Request};
+pub use viewer::{Assessment, Limit, Request, verify_recording};
 
 /// The sources that a flow can name beside the sender's own.
 pub const SOURCES: &[rtpbed_sender::source::Entry] = &[live::ENTRY];

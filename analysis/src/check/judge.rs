@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use rtpbed_common::settings::Value;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::Check;
@@ -22,7 +22,7 @@ const ROUNDING: Duration = Duration::from_micros(1);
 
 rtpbed_common::keywords! {
     /// What a check, or all checks of a run, came to. Later ones outweigh earlier ones.
-    #[derive(PartialOrd, Ord, Serialize)]
+    #[derive(PartialOrd, Ord, Serialize, Deserialize)]
     #[serde(rename_all = "lowercase")]
     pub enum Verdict {
         /// The metric is within its bounds.
@@ -35,30 +35,40 @@ rtpbed_common::keywords! {
 }
 
 /// A check and what it came to.
-#[derive(Debug, Serialize)]
-pub(crate) struct Outcome {
-    pub(crate) description: String,
-    pub(crate) verdict: Verdict,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Outcome {
+    pub description: String,
+    pub verdict: Verdict,
     /// The value against its bounds, in words.
-    pub(crate) detail: String,
-    pub(crate) threshold: String,
-    pub(crate) metric: String,
-    pub(crate) min: Option<f64>,
-    pub(crate) max: Option<f64>,
-    pub(crate) from_s: f64,
-    pub(crate) to_s: f64,
+    pub detail: String,
+    pub threshold: String,
+    pub metric: String,
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+    pub from_s: f64,
+    pub to_s: f64,
     /// The value that is furthest outside the bounds or, if none is, nearest to one.
-    pub(crate) value: Option<f64>,
+    pub value: Option<f64>,
     /// How far `value` is inside its nearest bound, in the metric's unit. Negative: outside.
-    pub(crate) margin: Option<f64>,
-    pub(crate) values: Vec<Reading>,
+    pub margin: Option<f64>,
+    pub values: Vec<Reading>,
 }
 
 /// The metric of one flow, link or group of flows.
-#[derive(Debug, Serialize)]
-pub(crate) struct Reading {
-    pub(crate) of: String,
-    pub(crate) value: Option<f64>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Reading {
+    pub of: String,
+    pub value: Option<f64>,
     #[serde(skip)]
     lacking: &'static str,
 }

@@ -14,8 +14,7 @@ use serde_json::Value as Json;
 use crate::Watermarks;
 use crate::read::MAX_SPAN;
 use crate::window::INTERVAL;
-pub(crate) use judge::Outcome;
-pub use judge::Verdict;
+pub use judge::{Outcome, Reading, Verdict};
 use names::{Metric, Subject};
 
 rtpbed_common::keywords! {

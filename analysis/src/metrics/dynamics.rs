@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use rtpbed_common::Bitrate;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::Watermarks;
@@ -21,15 +21,20 @@ const STAY: f64 = 0.9;
 const RAMPED_UP: f64 = 0.9;
 
 /// How a flow settled in one phase.
-#[derive(Debug, Clone, Serialize)]
-pub(crate) struct Convergence {
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Convergence {
     /// When the phase began.
-    pub(crate) at_s: f64,
-    pub(crate) cause: String,
+    pub at_s: f64,
+    pub cause: String,
     /// How long it took from then. Absent: the rate never became stable.
-    pub(crate) time_s: Option<f64>,
+    pub time_s: Option<f64>,
     /// The mean rate over the second half of the phase.
-    pub(crate) rate_bps: f64,
+    pub rate_bps: f64,
 }
 
 pub(super) fn convergence(scope: Scope<'_>, flow: &Flow, sent: &Bins) -> Vec<Convergence> {
@@ -70,10 +75,15 @@ fn settling(sent: &Bins, range: Range<i64>, level: f64) -> Option<i64> {
 }
 
 /// Swings of the sending rate from one watermark to the other.
-#[derive(Debug, Clone, Serialize)]
-pub(crate) struct Oscillation {
-    pub(crate) count: u64,
-    pub(crate) per_minute: f64,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Oscillation {
+    pub count: u64,
+    pub per_minute: f64,
 }
 
 pub(super) fn oscillation(

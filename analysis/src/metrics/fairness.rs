@@ -4,7 +4,7 @@ use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use rtpbed_common::record::FlowKind;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::run::Flow;
@@ -103,14 +103,19 @@ fn ratio(a: Option<f64>, b: Option<f64>) -> Option<f64> {
 }
 
 /// Fairness at one time scale.
-#[derive(Debug, Serialize)]
-pub(crate) struct Fairness {
-    pub(crate) interval_s: f64,
-    pub(crate) ratio: Option<Stats>,
-    pub(crate) within_guideline: Option<f64>,
-    pub(crate) jain: Option<Stats>,
-    pub(crate) cross_ratio: Option<Stats>,
-    pub(crate) cross_within_guideline: Option<f64>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Fairness {
+    pub interval_s: f64,
+    pub ratio: Option<Stats>,
+    pub within_guideline: Option<f64>,
+    pub jain: Option<Stats>,
+    pub cross_ratio: Option<Stats>,
+    pub cross_within_guideline: Option<f64>,
 }
 
 impl Fairness {

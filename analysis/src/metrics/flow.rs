@@ -6,7 +6,7 @@
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::tables::Transport;
 use rtpbed_common::wire::Ssrc;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use super::dynamics::{self, Convergence, Oscillation};
@@ -16,83 +16,108 @@ use crate::stats::{Stats, share};
 use crate::window::{Bins, PER_SECOND, Window, millis, pieces};
 
 /// A figure is absent where the input cannot give it.
-#[derive(Debug, Default, Serialize)]
-pub(crate) struct FlowMetrics {
-    pub(crate) packets_sent: Option<u64>,
-    pub(crate) packets_received: Option<u64>,
-    pub(crate) packets_lost: Option<u64>,
-    pub(crate) packets_duplicated: Option<u64>,
-    pub(crate) packets_reordered: Option<u64>,
-    pub(crate) packets_discarded: Option<u64>,
-    pub(crate) packets_unobserved: Option<u64>,
-    pub(crate) packets_in_flight: Option<u64>,
-    pub(crate) packets_unmatched: Option<u64>,
-    pub(crate) packets_sent_twice: Option<u64>,
-    pub(crate) packets_dropped_by_host: Option<u64>,
-    pub(crate) bytes_sent: Option<u64>,
-    pub(crate) bytes_received: Option<u64>,
-    pub(crate) loss_ratio: Option<f64>,
-    pub(crate) discard_ratio: Option<f64>,
-    pub(crate) loss_burst_packets: Option<Stats>,
-    pub(crate) delay_ms: Option<Stats>,
-    pub(crate) queuing_delay_ms: Option<Stats>,
-    pub(crate) interarrival_ms: Option<Stats>,
-    pub(crate) send_rate_bps: Option<Stats>,
-    pub(crate) receive_rate_bps: Option<Stats>,
-    pub(crate) goodput_bps: Option<Stats>,
-    pub(crate) target_rate_bps: Option<Stats>,
-    pub(crate) rtt_ms: Option<Stats>,
-    pub(crate) rate_variation: Option<f64>,
-    pub(crate) detrended_rate_variation: Option<f64>,
-    pub(crate) ramp_up_s: Option<f64>,
-    pub(crate) oscillation: Option<Oscillation>,
-    pub(crate) convergence_s: Option<Stats>,
-    pub(crate) unconverged_phases: Option<usize>,
-    pub(crate) convergence: Vec<Convergence>,
-    pub(crate) repair: Option<RepairMetrics>,
-    pub(crate) frames: Option<FrameMetrics>,
-    pub(crate) key_frame_requests: Option<KeyFrameRequests>,
-    pub(crate) feedback: Option<FeedbackMetrics>,
-    pub(crate) ecn: Option<EcnMetrics>,
-    pub(crate) transport: Option<TransportMetrics>,
-    pub(crate) circuit_breaker_trips: Option<usize>,
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct FlowMetrics {
+    pub packets_sent: Option<u64>,
+    pub packets_received: Option<u64>,
+    pub packets_lost: Option<u64>,
+    pub packets_duplicated: Option<u64>,
+    pub packets_reordered: Option<u64>,
+    pub packets_discarded: Option<u64>,
+    pub packets_unobserved: Option<u64>,
+    pub packets_in_flight: Option<u64>,
+    pub packets_unmatched: Option<u64>,
+    pub packets_sent_twice: Option<u64>,
+    pub packets_dropped_by_host: Option<u64>,
+    pub bytes_sent: Option<u64>,
+    pub bytes_received: Option<u64>,
+    pub loss_ratio: Option<f64>,
+    pub discard_ratio: Option<f64>,
+    pub loss_burst_packets: Option<Stats>,
+    pub delay_ms: Option<Stats>,
+    pub queuing_delay_ms: Option<Stats>,
+    pub interarrival_ms: Option<Stats>,
+    pub send_rate_bps: Option<Stats>,
+    pub receive_rate_bps: Option<Stats>,
+    pub goodput_bps: Option<Stats>,
+    pub target_rate_bps: Option<Stats>,
+    pub rtt_ms: Option<Stats>,
+    pub rate_variation: Option<f64>,
+    pub detrended_rate_variation: Option<f64>,
+    pub ramp_up_s: Option<f64>,
+    pub oscillation: Option<Oscillation>,
+    pub convergence_s: Option<Stats>,
+    pub unconverged_phases: Option<usize>,
+    pub convergence: Vec<Convergence>,
+    pub repair: Option<RepairMetrics>,
+    pub frames: Option<FrameMetrics>,
+    pub key_frame_requests: Option<KeyFrameRequests>,
+    pub feedback: Option<FeedbackMetrics>,
+    pub ecn: Option<EcnMetrics>,
+    pub transport: Option<TransportMetrics>,
+    pub circuit_breaker_trips: Option<usize>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct RepairMetrics {
-    pub(crate) ssrc: Ssrc,
-    pub(crate) packets_sent: Option<u64>,
-    pub(crate) packets_received: Option<u64>,
-    pub(crate) bytes_sent: Option<u64>,
-    pub(crate) bytes_received: Option<u64>,
-    pub(crate) packets_repaired: Option<u64>,
-    pub(crate) packets_repaired_late: Option<u64>,
-    pub(crate) packets_lost_after_repair: Option<u64>,
-    pub(crate) loss_ratio_after_repair: Option<f64>,
-    pub(crate) delay_ms: Option<Stats>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct RepairMetrics {
+    pub ssrc: Ssrc,
+    pub packets_sent: Option<u64>,
+    pub packets_received: Option<u64>,
+    pub bytes_sent: Option<u64>,
+    pub bytes_received: Option<u64>,
+    pub packets_repaired: Option<u64>,
+    pub packets_repaired_late: Option<u64>,
+    pub packets_lost_after_repair: Option<u64>,
+    pub loss_ratio_after_repair: Option<f64>,
+    pub delay_ms: Option<Stats>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct FeedbackMetrics {
-    pub(crate) packets: usize,
-    pub(crate) bytes: u64,
-    pub(crate) rate_bps: Option<Stats>,
-    pub(crate) overhead_ratio: Option<f64>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct FeedbackMetrics {
+    pub packets: usize,
+    pub bytes: u64,
+    pub rate_bps: Option<Stats>,
+    pub overhead_ratio: Option<f64>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct EcnMetrics {
-    pub(crate) packets_marked: u64,
-    pub(crate) mark_ratio: Option<f64>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct EcnMetrics {
+    pub packets_marked: u64,
+    pub mark_ratio: Option<f64>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct TransportMetrics {
-    pub(crate) retransmitted_packets: u64,
-    pub(crate) retransmission_ratio: Option<f64>,
-    pub(crate) cwnd_bytes: Option<Stats>,
-    pub(crate) rtt_ms: Option<Stats>,
-    pub(crate) connections: Option<Stats>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct TransportMetrics {
+    pub retransmitted_packets: u64,
+    pub retransmission_ratio: Option<f64>,
+    pub cwnd_bytes: Option<Stats>,
+    pub rtt_ms: Option<Stats>,
+    pub connections: Option<Stats>,
 }
 
 /// The packets of a stream that belong to a window, by what became of them.

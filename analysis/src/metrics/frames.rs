@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use rtpbed_common::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::run::{Flow, FrameClock, FrameFate};
@@ -17,21 +17,26 @@ const PAUSE: Duration = Duration::from_secs(1);
 /// The longest that a sender may take over its first frame without that being a freeze.
 const MAX_START_UP: Duration = Duration::from_secs(1);
 
-#[derive(Debug, Serialize)]
-pub(crate) struct FrameMetrics {
-    pub(crate) timed_from: FrameClock,
-    pub(crate) count: usize,
-    pub(crate) key: Option<usize>,
-    pub(crate) skipped: Option<usize>,
-    pub(crate) complete: Option<usize>,
-    pub(crate) decodable: Option<usize>,
-    pub(crate) damaged: Option<usize>,
-    pub(crate) unobserved: Option<usize>,
-    pub(crate) size_bytes: Option<Stats>,
-    pub(crate) delay_ms: Option<Stats>,
-    pub(crate) freezes: Option<usize>,
-    pub(crate) freeze_ms: Option<Stats>,
-    pub(crate) frozen_ratio: Option<f64>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct FrameMetrics {
+    pub timed_from: FrameClock,
+    pub count: usize,
+    pub key: Option<usize>,
+    pub skipped: Option<usize>,
+    pub complete: Option<usize>,
+    pub decodable: Option<usize>,
+    pub damaged: Option<usize>,
+    pub unobserved: Option<usize>,
+    pub size_bytes: Option<Stats>,
+    pub delay_ms: Option<Stats>,
+    pub freezes: Option<usize>,
+    pub freeze_ms: Option<Stats>,
+    pub frozen_ratio: Option<f64>,
 }
 
 impl FrameMetrics {
@@ -126,13 +131,18 @@ pub(crate) fn freezes(flow: &Flow) -> Vec<Window> {
     freezes
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct KeyFrameRequests {
-    pub(crate) count: usize,
-    pub(crate) fir: Option<usize>,
-    pub(crate) pli: Option<usize>,
-    pub(crate) recovery_ms: Option<Stats>,
-    pub(crate) unanswered: Option<usize>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct KeyFrameRequests {
+    pub count: usize,
+    pub fir: Option<usize>,
+    pub pli: Option<usize>,
+    pub recovery_ms: Option<Stats>,
+    pub unanswered: Option<usize>,
 }
 
 impl KeyFrameRequests {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rtpbed_common::record::Direction;
 use rtpbed_common::record::tables::LinkSample;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use super::fairness::{Fairness, Rivals, TIME_SCALES};
@@ -13,24 +13,29 @@ use crate::run::{Flow, Link, Run};
 use crate::stats::{Stats, share};
 use crate::window::{Bins, Window};
 
-#[derive(Debug, Serialize)]
-pub(crate) struct LinkMetrics {
-    pub(crate) hop: usize,
-    pub(crate) direction: Direction,
-    pub(crate) capacity_bps: Option<Stats>,
-    pub(crate) utilization: Option<Stats>,
-    pub(crate) offered_ratio: Option<f64>,
-    pub(crate) carried_ratio: Option<f64>,
-    pub(crate) delivered_ratio: Option<f64>,
-    pub(crate) media_share: Option<f64>,
-    pub(crate) queue_ms: Option<Stats>,
-    pub(crate) queue_bytes: Option<Stats>,
-    pub(crate) queue_packets: Option<Stats>,
-    pub(crate) queue_drops: Option<u64>,
-    pub(crate) random_losses: Option<u64>,
-    pub(crate) marks: Option<u64>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct LinkMetrics {
+    pub hop: usize,
+    pub direction: Direction,
+    pub capacity_bps: Option<Stats>,
+    pub utilization: Option<Stats>,
+    pub offered_ratio: Option<f64>,
+    pub carried_ratio: Option<f64>,
+    pub delivered_ratio: Option<f64>,
+    pub media_share: Option<f64>,
+    pub queue_ms: Option<Stats>,
+    pub queue_bytes: Option<Stats>,
+    pub queue_packets: Option<Stats>,
+    pub queue_drops: Option<u64>,
+    pub random_losses: Option<u64>,
+    pub marks: Option<u64>,
     /// One entry for each time scale, if flows compete here.
-    pub(crate) fairness: Vec<Fairness>,
+    pub fairness: Vec<Fairness>,
 }
 
 /// The IP bytes of several flows.

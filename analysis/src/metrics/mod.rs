@@ -11,7 +11,7 @@ pub(crate) mod traffic;
 use rayon::prelude::*;
 use rtpbed_common::record::FlowKind;
 use rtpbed_common::wire::Ssrc;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::run::Run;
 use crate::stats::tidy;
@@ -51,23 +51,36 @@ impl Scope<'_> {
 }
 
 /// A flow's identity and metrics.
-#[derive(Debug, Serialize)]
-pub(crate) struct FlowSummary {
-    pub(crate) name: String,
-    pub(crate) kind: Option<FlowKind>,
-    pub(crate) ssrc: Option<Ssrc>,
-    pub(crate) controller: Option<String>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct FlowSummary {
+    pub name: String,
+    pub kind: Option<FlowKind>,
+    pub ssrc: Option<Ssrc>,
+    pub controller: Option<String>,
+    /// Whether it has `under_test = false`.
+    #[serde(default)]
+    pub competitor: bool,
     #[serde(flatten)]
-    pub(crate) metrics: FlowMetrics,
+    pub metrics: FlowMetrics,
 }
 
 /// The metrics of the flows and links over one window.
-#[derive(Debug, Serialize)]
-pub(crate) struct Metrics {
-    pub(crate) from_s: f64,
-    pub(crate) to_s: f64,
-    pub(crate) flows: Vec<FlowSummary>,
-    pub(crate) links: Vec<LinkMetrics>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Metrics {
+    pub from_s: f64,
+    pub to_s: f64,
+    pub flows: Vec<FlowSummary>,
+    pub links: Vec<LinkMetrics>,
 }
 
 impl Metrics {
@@ -81,6 +94,7 @@ impl Metrics {
             kind: flow.kind,
             ssrc: flow.ssrc,
             controller: flow.info.controller.clone(),
+            competitor: flow.info.competitor,
             metrics: FlowMetrics::of(scope, flow),
         });
         let shown = scope.window.and(run.span);
@@ -90,5 +104,12 @@ impl Metrics {
             flows: flows.collect(),
             links: Vec::from_iter(run.links.iter().map(|link| LinkMetrics::of(scope, link))),
         }
+    }
+}
+
+impl FlowSummary {
+    /// Whether it is congestion-controlled media, and no competitor.
+    pub fn is_under_test(&self) -> bool {
+        matches!(self.kind, None | Some(FlowKind::Video | FlowKind::Command)) && !self.competitor
     }
 }

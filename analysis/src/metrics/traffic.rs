@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::Direction;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::stats::{Stats, mean, tidy};
@@ -18,27 +18,42 @@ const MAX_LAG: usize = 50;
 const MAX_LENGTH: Duration = Duration::from_secs(3 * 3_600);
 const HISTOGRAM_BINS: usize = 60;
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Traffic {
-    pub(crate) interarrival_ms: Stats,
-    pub(crate) interarrival_histogram: Histogram,
-    pub(crate) autocorrelation: Vec<Autocorrelation>,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Traffic {
+    pub interarrival_ms: Stats,
+    pub interarrival_histogram: Histogram,
+    pub autocorrelation: Vec<Autocorrelation>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Histogram {
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Histogram {
     /// The first bin starts at zero.
-    pub(crate) bin_ms: f64,
-    pub(crate) counts: Vec<u64>,
+    pub bin_ms: f64,
+    pub counts: Vec<u64>,
     /// Gaps too long for the last bin.
-    pub(crate) beyond: u64,
+    pub beyond: u64,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Autocorrelation {
-    pub(crate) interval_ms: u64,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct Autocorrelation {
+    pub interval_ms: u64,
     /// At lags of 0, 1, 2... intervals. Empty if the rate is constant.
-    pub(crate) coefficients: Vec<f64>,
+    pub coefficients: Vec<f64>,
 }
 
 impl Traffic {

@@ -111,11 +111,41 @@ impl Log {
     pub(crate) fn read(path: &Path, hints: Hints) -> Result<Self, InputError> {
         let mut reader = text::open(path)?;
         let start = reader.fill_buf().map_err(|e| InputError::file(path, e))?;
-        let mut log = match capture::is_capture(start) {
+        let log = match capture::is_capture(start) {
             true => capture::read(path, reader, hints)?,
             false => log::read(path, reader, hints)?,
         };
-        for stream in &mut log.streams {
+        log.in_order()
+    }
+
+    /// A log that was kept in memory. `path` stands for it in messages.
+    pub(crate) fn of_lines(path: &Path, lines: &[LogLine]) -> Result<Self, InputError> {
+        let mut streams = Streams::default();
+        for line in lines {
+            let packet = Packet {
+                time: line.time,
+                timestamp: line.timestamp,
+                sequence: line.sequence,
+                payload: line.payload.bytes() as u16,
+                payload_type: line.payload_type,
+                marker: line.marker,
+            };
+            streams
+                .push(line.ssrc, packet)
+                .map_err(|cause| InputError::file(path, cause))?;
+        }
+        let log = Self {
+            path: path.to_owned(),
+            streams: streams.streams,
+            ..Self::default()
+        };
+        log.in_order()
+    }
+
+    /// Sorts each stream by time, and holds the whole to its limit.
+    fn in_order(mut self) -> Result<Self, InputError> {
+        let path = &self.path;
+        for stream in &mut self.streams {
             if !stream.packets.is_sorted_by_key(|packet| packet.time) {
                 let steps = stream.packets.windows(2);
                 let back = steps.map(|pair| pair[0].time - pair[1].time).max();
@@ -124,17 +154,18 @@ impl Log {
                         "the times of SSRC {} go back by up to {back:?}, as when a clock is stepped or microseconds lack their leading zeros; its packets were put in order of time",
                         stream.ssrc
                     );
-                    log.warnings.push(InputError::file(path, cause).to_string());
+                    self.warnings
+                        .push(InputError::file(path, cause).to_string());
                 }
                 stream.packets.sort_by_key(|packet| packet.time);
             }
         }
-        let spans = log.streams.iter().filter_map(Stream::span);
+        let spans = self.streams.iter().filter_map(Stream::span);
         if spans.map(Window::length).sum::<Duration>() > MAX_TOTAL_SPAN {
             let cause = "its streams last more than 30 days in all; split the file";
             return Err(InputError::file(path, cause));
         }
-        Ok(log)
+        Ok(self)
     }
 
     /// From the first packet of any stream to the last.

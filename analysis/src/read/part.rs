@@ -1,18 +1,22 @@
-//! The files of one part of the testbed, held to its own count of what it wrote.
+//! The records of one part of the testbed: from memory, or from files that are held to its own count of what it wrote.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use rtpbed_common::InputError;
-use rtpbed_common::record::{CONTROLLER_CSV, RECEIVED_LOG, Role, SENT_LOG, Status, Table};
+use rtpbed_common::record::{
+    CONTROLLER_CSV, PartRecords, RECEIVED_LOG, Records, Role, SENT_LOG, Status, Table,
+};
 
 use super::table::{self, Column};
 use super::{Hints, Log};
 
-/// Reads a part's files, and remembers how many rows each had.
+/// Reads a part's records, and remembers how many rows each file had.
 #[derive(Debug)]
-pub(crate) struct PartFiles<'a> {
-    folder: &'a Path,
+pub(crate) struct PartReader {
+    folder: PathBuf,
+    /// Its records, if they never went to files.
+    memory: Option<PartRecords>,
     pub(crate) status: Option<Status>,
     pub(crate) warnings: Vec<String>,
     found: BTreeMap<String, u64>,
@@ -24,14 +28,31 @@ pub(crate) fn locate(folder: &Path, name: &str) -> Option<PathBuf> {
     paths.into_iter().find(|path| path.exists())
 }
 
-impl<'a> PartFiles<'a> {
-    pub(crate) fn open(folder: &'a Path, role: Role) -> Result<Self, InputError> {
+impl PartReader {
+    pub(crate) fn open(folder: &Path, role: Role) -> Result<Self, InputError> {
         Ok(Self {
-            folder,
+            folder: folder.to_owned(),
+            memory: None,
             status: table::json(&folder.join(role.status_file()))?,
             warnings: Vec::new(),
             found: BTreeMap::new(),
         })
+    }
+
+    /// A reader of `records`. `name` stands for their folder in messages.
+    pub(crate) fn of_memory(name: &Path, mut records: PartRecords) -> Self {
+        Self {
+            folder: name.to_owned(),
+            status: records.status.take(),
+            memory: Some(records),
+            warnings: Vec::new(),
+            found: BTreeMap::new(),
+        }
+    }
+
+    /// Where its file `name` is, or would be.
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
     }
 
     /// The rows that the part wrote to `name` in all, if it finished and counted them.
@@ -42,7 +63,15 @@ impl<'a> PartFiles<'a> {
 
     /// The packet log `name`, if it is there.
     pub(crate) fn log(&mut self, name: &str) -> Result<Option<Log>, InputError> {
-        let Some(path) = locate(self.folder, name) else {
+        if let Some(memory) = &mut self.memory {
+            let Some(Records::Log(lines)) = memory.take(name) else {
+                return Ok(None);
+            };
+            let mut log = Log::of_lines(&self.path(name), &lines)?;
+            self.warnings.append(&mut log.warnings);
+            return Ok(Some(log));
+        }
+        let Some(path) = locate(&self.folder, name) else {
             return Ok(None);
         };
         let hints = Hints {
@@ -59,7 +88,15 @@ impl<'a> PartFiles<'a> {
 
     /// The rows of table `T`, in order of time. A missing file has none.
     pub(crate) fn rows<T: Table>(&mut self) -> Result<Vec<T>, InputError> {
-        let Some(path) = locate(self.folder, T::FILE) else {
+        if let Some(memory) = &mut self.memory {
+            let rows = memory
+                .take(T::FILE)
+                .and_then(|mut records| records.table().map(std::mem::take));
+            let mut rows: Vec<T> = rows.unwrap_or_default();
+            rows.sort_by_key(T::time);
+            return Ok(rows);
+        }
+        let Some(path) = locate(&self.folder, T::FILE) else {
             return Ok(Vec::new());
         };
         let rows = table::rows(&path, self.final_rows(T::FILE), &mut self.warnings)?;
@@ -69,7 +106,19 @@ impl<'a> PartFiles<'a> {
 
     /// The columns of `controller.csv`.
     pub(crate) fn controller(&mut self) -> Result<Vec<Column>, InputError> {
-        let Some(path) = locate(self.folder, CONTROLLER_CSV) else {
+        if let Some(memory) = &mut self.memory {
+            let Some(Records::Columns(columns)) = memory.take(CONTROLLER_CSV) else {
+                return Ok(Vec::new());
+            };
+            let column = |(at, name): (usize, &String)| {
+                let mut samples = Vec::from_iter(columns.samples(at));
+                samples.sort_by_key(|(time, _)| *time);
+                let name = name.clone();
+                Column { name, samples }
+            };
+            return Ok(columns.names.iter().enumerate().map(column).collect());
+        }
+        let Some(path) = locate(&self.folder, CONTROLLER_CSV) else {
             return Ok(Vec::new());
         };
         let written = self.final_rows(CONTROLLER_CSV);
@@ -103,7 +152,7 @@ impl<'a> PartFiles<'a> {
         // A status file comes from outside, so a name in it must not lead out of the folder.
         let is_plain = |name: &String| Path::new(name).file_name() == Some(name.as_ref());
         for (name, written, unit) in rows.chain(bytes).filter(|(name, ..)| is_plain(name)) {
-            let Some(path) = locate(self.folder, name) else {
+            let Some(path) = locate(&self.folder, name) else {
                 let cause = format!("the file is missing; {written} {unit} were written to it");
                 damage.extend(
                     (written > 0).then(|| InputError::file(&self.folder.join(name), cause)),

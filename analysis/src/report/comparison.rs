@@ -1,39 +1,26 @@
 //! Several runs, overlaid and side by side.
 
-use super::figure::{Figure, Section, Series, Shape};
-use super::page::{document, hint, list, section, slot};
-use super::shapes::{Group, delay_cdf, throughput_and_delay};
-use super::table::{Table, number, word};
-use super::tracks::{Axis, Track};
-use super::{printable, tables};
-use crate::metrics::Scope;
-use crate::run::{Flow, Run};
-use crate::summary::Summary;
 use rtpbed_common::settings::Value;
 
-const MOST_STEPS: u64 = 600;
+use super::figure::{self, Figure, Section, Shape, TIME};
+use super::page::{document, hint, list, section, slot};
+use super::shapes::{delay_cdf_axis, throughput_and_delay};
+use super::table::{Table, number, word};
+use super::{Series, printable, tables};
+use crate::metrics::FlowSummary;
+use crate::summary::Summary;
 
 /// The runs of a comparison, each with its name.
 #[derive(Debug)]
-pub(crate) struct Compared<'a>(pub(crate) Vec<(&'a str, Scope<'a>, &'a Summary)>);
+pub(crate) struct Compared<'a>(pub(crate) Vec<(&'a str, &'a Series, &'a Summary)>);
 
-/// The flows that stand for a run: its congestion-controlled media or, with none, all.
-fn leading(run: &Run) -> impl Iterator<Item = (usize, &Flow)> {
-    let any = run.flows.iter().any(Flow::is_media);
-    let flows = run.flows.iter().enumerate();
-    flows.filter(move |(_, flow)| flow.is_media() || !any)
-}
-
-/// The sum or the mean, step by step, of those of `tracks` that have a value.
-fn combined(tracks: impl Iterator<Item = Track>, averaged: bool) -> Track {
-    let tracks: Vec<Track> = tracks.collect();
-    let across = |step: usize| {
-        let values = tracks.iter().map(|t| t[step]).filter(|v| v.is_finite());
-        let count = if averaged { values.clone().count() } else { 1 };
-        values.reduce(|a, b| a + b).unwrap_or(f64::NAN) / count as f64
-    };
-    (0..tracks.first().map_or(0, Vec::len))
-        .map(across)
+/// The flows that stand for a run: those under test or, with none, all.
+fn leading(summary: &Summary) -> Vec<&FlowSummary> {
+    let flows = &summary.whole.flows;
+    let any = flows.iter().any(FlowSummary::is_under_test);
+    flows
+        .iter()
+        .filter(|flow| flow.is_under_test() || !any)
         .collect()
 }
 
@@ -110,36 +97,30 @@ impl Compared<'_> {
     }
 
     /// An axis that counts from each run's own start, and holds the longest.
-    fn axis(&self) -> Axis {
-        let ranges = self.0.iter().map(|(_, scope, _)| {
-            let run = scope.run;
-            run.grid.within(run.dense(scope.window))
-        });
-        let range = ranges.max_by_key(|range| range.end - range.start);
-        Axis::new(self.0[0].1.run.grid, range.unwrap_or_default(), MOST_STEPS)
+    fn axis(&self) -> (Vec<f64>, f64) {
+        Series::shared_axis(self.0.iter().map(|(_, series, _)| *series))
     }
 
     pub(crate) fn figures(&self) -> Vec<Figure> {
-        let shared = self.axis();
-        let overlay = |mut figure: Figure, averaged, track: fn(&Axis, &Flow) -> Track| {
-            for (at, (name, scope, _)) in self.0.iter().enumerate() {
-                let axis = shared.on(scope.run.grid);
-                let tracks = leading(scope.run).map(|(_, flow)| track(&axis, flow));
-                figure.add(*name, at, Shape::Line, combined(tracks, averaged));
+        let axis = self.axis();
+        let over_time = |name, unit| Figure::new(name, (TIME, axis.0.clone()), unit);
+        let overlay = |mut figure: Figure, track: fn(&Series) -> &[Option<f64>]| {
+            for (at, (name, series, _)) in self.0.iter().enumerate() {
+                figure.add(
+                    *name,
+                    at,
+                    Shape::Line,
+                    series.resample(track(series), &axis),
+                );
             }
             figure
         };
         let rates = |id, title| {
-            let mut figure = shared.figure((Section::Rates, id, title), "kbit/s");
-            for (name, scope, _) in &self.0 {
-                let link = scope.run.links.iter().find(|l| !l.capacity.is_empty());
-                let Some(link) = link else { continue };
-                let capacity = shared.on(scope.run.grid).track(|_, window| {
-                    let bps = link.mean_bps(window)?;
-                    scope.run.span.contains(window.from).then_some(bps / 1e3)
-                });
-                let shown = |series: &Series| {
-                    let mut pairs = capacity.iter().copied().zip(series.values.iter());
+            let mut figure = over_time((Section::Rates, id, title), "kbit/s");
+            for (name, series, _) in &self.0 {
+                let capacity = series.resample(&series.capacity_kbps, &axis);
+                let shown = |line: &figure::Series| {
+                    let mut pairs = capacity.iter().copied().zip(line.values.iter());
                     pairs.all(|(own, other)| own.is_nan() || own == other)
                 };
                 if figure.series.is_empty() {
@@ -150,43 +131,51 @@ impl Compared<'_> {
             }
             figure
         };
-        let groups = self
+        let points = self
             .0
             .iter()
-            .enumerate()
-            .map(|(at, (name, scope, _))| Group {
-                label: (*name).to_owned(),
-                colour: at,
-                flows: leading(scope.run).map(|(_, flow)| flow).collect(),
-                window: scope.window,
-            });
-        let points = self.0.iter().map(|(name, scope, summary)| {
-            let flows = leading(scope.run).map(|(at, _)| &summary.whole.flows[at]);
-            ((*name).to_owned(), flows.collect())
-        });
-        let delay = shared.figure(
+            .map(|(name, _, summary)| ((*name).to_owned(), leading(summary)));
+        let delay = over_time(
             (Section::Delay, "delay", "Mean one-way delay of media"),
             "ms",
         );
-        let loss = shared.figure((Section::Loss, "loss", "Media packets missing"), "%");
+        let loss = over_time((Section::Loss, "loss", "Media packets missing"), "%");
         let mut figures = vec![
             throughput_and_delay(&points.collect::<Vec<_>>()),
-            overlay(
-                rates("send-rate", "Sending rate of all media"),
-                false,
-                |a, f| a.rate(f, &f.rates.sent),
-            ),
+            overlay(rates("send-rate", "Sending rate of all media"), |series| {
+                &series.send_kbps
+            }),
             overlay(
                 rates("receive-rate", "Receiver rate of all media"),
-                false,
-                |a, f| a.rate(f, &f.rates.received),
+                |series| &series.receive_kbps,
             ),
-            overlay(delay, true, Axis::mean_delay),
-            overlay(loss, true, Axis::missing),
-            delay_cdf(&groups.collect::<Vec<_>>()),
+            overlay(delay, |series| &series.delay_ms),
+            overlay(loss, |series| &series.loss_percent),
+            self.delay_cdf(),
         ];
         figures.retain(Figure::has_data);
         figures
+    }
+
+    fn delay_cdf(&self) -> Figure {
+        let all = self
+            .0
+            .iter()
+            .flat_map(|(_, series, _)| series.packet_delay_ms.iter().copied());
+        let (mut figure, _) = delay_cdf_axis(
+            all.clone().fold(f64::INFINITY, f64::min),
+            all.fold(f64::NEG_INFINITY, f64::max),
+        );
+        for (at, (name, series, _)) in self.0.iter().enumerate() {
+            let below = |delay: &f64| 100.0 * Series::share_below(&series.packet_delay_ms, *delay);
+            figure.add(
+                *name,
+                at,
+                Shape::Line,
+                Vec::from_iter(figure.x.iter().map(below)),
+            );
+        }
+        figure
     }
 
     pub(crate) fn page(&self) -> String {
@@ -198,7 +187,7 @@ impl Compared<'_> {
             self.runs().html(),
             list("notes", &self.doubts()),
             section("Flows", &self.flows(&tables::MAIN).html()),
-            section("Overlaid", &(hint(self.axis().step_s()) + &charts)),
+            section("Overlaid", &(hint(self.axis().1) + &charts)),
             section("Rates", &self.flows(&tables::RATES).html()),
             section("Delay", &self.flows(&tables::DELAY).html()),
             section("Loss", &self.flows(&tables::LOSS).html()),

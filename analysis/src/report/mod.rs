@@ -6,6 +6,7 @@ mod figures;
 mod lines;
 mod page;
 mod quality;
+mod series;
 mod shapes;
 mod svg;
 mod table;
@@ -24,11 +25,12 @@ pub(crate) use figure::Figure;
 pub(crate) use figures::figures;
 pub(crate) use lines::Detail;
 pub(crate) use page::page;
+pub use series::Series;
 pub use table::Table;
 use table::printable;
 
-/// The main figures, health and verdicts.
-pub(crate) fn terminal(summary: &Summary) -> String {
+/// The main results, health and verdicts, as lines for a terminal.
+pub fn terminal(summary: &Summary) -> String {
     let whole = &summary.whole;
     let tables = [
         tables::flows(whole, &tables::MAIN),

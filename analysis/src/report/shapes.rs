@@ -15,11 +15,11 @@ const CDF_STEPS: usize = 500;
 const LONGEST_BURST: usize = 30;
 
 /// The packets of some flows in a window, under one label.
-pub(super) struct Group<'a> {
-    pub(super) label: String,
-    pub(super) colour: usize,
-    pub(super) flows: Vec<&'a Flow>,
-    pub(super) window: Window,
+struct Group<'a> {
+    label: String,
+    colour: usize,
+    flows: Vec<&'a Flow>,
+    window: Window,
 }
 
 pub(super) fn of_run(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Vec<Figure> {
@@ -50,7 +50,19 @@ pub(super) fn of_run(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Vec
     figures
 }
 
-pub(super) fn delay_cdf(groups: &[Group<'_>]) -> Figure {
+/// An empty distribution of packet delays from `min` to `max`, and the step of its axis.
+pub(super) fn delay_cdf_axis(min: f64, max: f64) -> (Figure, f64) {
+    let step = ((max - min) / CDF_STEPS as f64).max(1e-3);
+    // The first step lies below every delay, so that each line rises from zero.
+    let x = (0..CDF_STEPS + 2).map(|at| min + (at as f64 - 1.0) * step);
+    let name = (Section::Delay, "delay-cdf", "Distribution of packet delay");
+    (
+        Figure::new(name, ("delay (ms)", x.collect()), "% of packets"),
+        step,
+    )
+}
+
+fn delay_cdf(groups: &[Group<'_>]) -> Figure {
     let each = |group: &Group<'_>, visit: &mut dyn FnMut(f64)| {
         let all = group.flows.iter().flat_map(|f| delays(f, group.window));
         all.for_each(visit);
@@ -61,11 +73,7 @@ pub(super) fn delay_cdf(groups: &[Group<'_>]) -> Figure {
             (least, most) = (least.min(ms), most.max(ms))
         });
     }
-    let step = ((most - least) / CDF_STEPS as f64).max(1e-3);
-    // The first step lies below every delay, so that each line rises from zero.
-    let x = (0..CDF_STEPS + 2).map(|at| least + (at as f64 - 1.0) * step);
-    let name = (Section::Delay, "delay-cdf", "Distribution of packet delay");
-    let mut figure = Figure::new(name, ("delay (ms)", x.collect()), "% of packets");
+    let (mut figure, step) = delay_cdf_axis(least, most);
     for group in groups {
         let mut counts = vec![0.0; CDF_STEPS + 2];
         each(group, &mut |ms| {

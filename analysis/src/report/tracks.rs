@@ -58,14 +58,6 @@ impl Axis {
         }
     }
 
-    /// The same steps, in another run.
-    pub(super) fn on(&self, grid: Grid) -> Self {
-        Self {
-            grid,
-            ..self.clone()
-        }
-    }
-
     pub(super) fn step_s(&self) -> f64 {
         self.step as f64 / PER_SECOND as f64
     }

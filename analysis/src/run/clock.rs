@@ -6,7 +6,7 @@
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::wire::rtcp::ClockSample;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The fewest samples that are trusted to show a floor.
 const MIN_SAMPLES: usize = 3;
@@ -25,30 +25,40 @@ const STEADY_SPAN: f64 = 30.0;
 type Point = (f64, f64);
 
 /// How a receiver's clock relates to its sender's.
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct ClockFit {
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct ClockFit {
     /// The time of the first question, by the sender's clock.
     #[serde(rename = "at_s")]
-    pub(crate) at: Timestamp,
+    pub at: Timestamp,
     /// How far the receiver's clock was then ahead.
-    pub(crate) offset_ms: f64,
+    pub offset_ms: f64,
     /// How fast it gains.
-    pub(crate) drift_ppm: f64,
+    pub drift_ppm: f64,
     /// The most that the offset can be wrong by, however unlike the two directions are: half the least round trip.
-    pub(crate) uncertainty_ms: f64,
+    pub uncertainty_ms: f64,
     /// How far the samples are from fitting one steady drift.
-    pub(crate) misfit_ms: f64,
-    pub(crate) samples: usize,
+    pub misfit_ms: f64,
+    pub samples: usize,
 }
 
 /// What was found of one flow's clocks, as `summary.json` has it.
-#[derive(Debug, Clone, Serialize)]
-pub(crate) struct FlowClock {
-    pub(crate) flow: String,
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
+)]
+pub struct FlowClock {
+    pub flow: String,
     /// False if the clocks were trusted as they are.
-    pub(crate) corrected: bool,
+    pub corrected: bool,
     #[serde(flatten)]
-    pub(crate) fit: ClockFit,
+    pub fit: ClockFit,
 }
 
 impl FlowClock {

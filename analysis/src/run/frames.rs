@@ -45,9 +45,9 @@ impl Frame {
 }
 
 /// What a frame's time is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum FrameClock {
+pub enum FrameClock {
     /// Its capture, so delays include the sender's queue.
     Capture,
     /// The sending of its first packet. Key frames and dependencies are unknown.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rayon::prelude::*;
-use rtpbed_common::record::{Direction, FlowInfo, MANIFEST, Manifest, Role};
+use rtpbed_common::record::{Direction, FlowInfo, Keep, MANIFEST, Manifest, Role, RunRecords};
 use rtpbed_common::settings::Value;
 use rtpbed_common::{InputError, Timestamp};
 
@@ -15,8 +15,10 @@ use super::network::Network;
 use super::planned::Planned;
 use super::reconcile::{self, Logged};
 use super::side::{Receiver, Sender};
+use super::source::Source;
 use super::{Link, Run};
 use crate::health::Health;
+use crate::read::part::PartReader;
 use crate::read::{Log, MAX_SPAN, capacity, table};
 use crate::window::{Grid, Window};
 use crate::{Input, Options, Watermarks};
@@ -35,7 +37,24 @@ impl Run {
         let whole = input.paths.iter().find(|path| path.join(MANIFEST).exists());
         let alone = input.paths.len() == 1 && input.sent.is_none() && input.received.is_none();
         let mut run = match whole {
-            Some(folder) if alone => Self::of_folder(folder, options)?,
+            Some(folder) if alone => {
+                let manifest: Manifest = table::json(&folder.join(MANIFEST))?.unwrap_or_default();
+                if manifest.keep != Keep::All {
+                    let cause = format!(
+                        "it was run with --keep {}, so it has no logs to analyse",
+                        manifest.keep.show()
+                    );
+                    return Err(InputError::file(folder, cause));
+                }
+                Self::of_run(
+                    Source {
+                        folder,
+                        memory: None,
+                    },
+                    manifest,
+                    options,
+                )?
+            }
             Some(folder) => {
                 let cause =
                     "a whole run is analysed by itself; `rtpbed compare` sets runs side by side";
@@ -49,6 +68,24 @@ impl Run {
             link.capacity = capacity::read(value, run.grid.origin, &mut run.warnings)?;
             link.scheduled = true;
         }
+        Ok(run.with_rates(options))
+    }
+
+    /// A run that was kept in memory, whose records this takes. `name` is its title.
+    pub(crate) fn of_records(
+        records: &RunRecords,
+        name: &Path,
+        options: &Options,
+    ) -> Result<Self, InputError> {
+        let source = Source {
+            folder: name,
+            memory: Some(records),
+        };
+        Ok(Self::of_run(source, records.manifest.clone(), options)?.with_rates(options))
+    }
+
+    fn with_rates(self, options: &Options) -> Self {
+        let mut run = self;
         let flows = run.flows.par_iter_mut();
         flows.for_each(|flow| flow.count_rates(run.grid, options.deadline));
         let range = run.grid.within(run.dense(Window::ALL));
@@ -60,24 +97,27 @@ impl Run {
                 "the streams are more than 7 days apart: figures and metrics among flows cover only the longest one's time; --from and --to choose another".into(),
             );
         }
-        Ok(run)
+        run
     }
 
-    fn of_folder(folder: &Path, options: &Options) -> Result<Self, InputError> {
-        let path = folder.join(MANIFEST);
-        let manifest: Manifest = table::json(&path)?.unwrap_or_default();
+    fn of_run(
+        source: Source<'_>,
+        manifest: Manifest,
+        options: &Options,
+    ) -> Result<Self, InputError> {
+        let path = source.folder.join(MANIFEST);
         check(&manifest).map_err(|cause| InputError::file(&path, cause))?;
         let at = |seconds: f64| manifest.start.shifted(seconds);
-        let mut run = Self::new(title(&[folder.to_owned()]), manifest.start);
+        let mut run = Self::new(title(&[source.folder.to_owned()]), manifest.start);
         if let Some(text) = manifest.scenario["watermarks"].as_str() {
             let fault = |cause| InputError::file(&path, format!("watermarks: {cause}"));
             run.watermarks = Watermarks::parse(text).map_err(fault)?;
         }
-        let network = Network::read(folder, &manifest, &mut run.health, &mut run.warnings)?;
+        let network = Network::read(source, &manifest, &mut run.health, &mut run.warnings)?;
         let (mut stopped, mut silent, mut places) = (None, Vec::new(), Vec::new());
         let indices = (0..manifest.flows.len()).into_par_iter();
         let loaded =
-            indices.map(|index| Planned::load(folder, &manifest, index, &network, options));
+            indices.map(|index| Planned::load(source, &manifest, index, &network, options));
         for (info, planned) in manifest.flows.iter().zip(loaded.collect::<Vec<_>>()) {
             let mut planned = planned?;
             stopped = stopped.max(planned.stopped);
@@ -246,7 +286,10 @@ fn read_ends(input: &Input) -> Result<(Vec<Sender>, Vec<Receiver>), InputError> 
     let (mut senders, mut receivers) = (Vec::new(), Vec::new());
     let [sent, received] = input.loose_files()?;
     for folder in input.paths.iter().filter(|path| path.is_dir()) {
-        let (near, far) = (Sender::read(folder)?, Receiver::read(folder)?);
+        let (near, far) = (
+            Sender::read(PartReader::open(folder, Role::Sender)?)?,
+            Receiver::read(PartReader::open(folder, Role::Receiver)?)?,
+        );
         if near.is_none() && far.is_none() {
             let cause = "the folder has no run.json, sent.log or received.log";
             return Err(InputError::file(folder, cause));

@@ -1,14 +1,13 @@
 //! The files that a run's link wrote.
 
 use std::collections::HashMap;
-use std::path::Path;
 
 use rtpbed_common::InputError;
 use rtpbed_common::record::tables::{InFlight, LinkAccount, LinkSample};
 use rtpbed_common::record::{Manifest, Role, Status, Table};
 
+use super::source::Source;
 use crate::health::Health;
-use crate::read::part::PartFiles;
 
 #[derive(Debug)]
 pub(super) struct Network {
@@ -29,12 +28,12 @@ fn by_flow<T>(rows: Vec<T>, flow: impl Fn(&T) -> usize) -> HashMap<usize, Vec<T>
 
 impl Network {
     pub(super) fn read(
-        folder: &Path,
+        source: Source<'_>,
         manifest: &Manifest,
         health: &mut Health,
         warnings: &mut Vec<String>,
     ) -> Result<Self, InputError> {
-        let mut files = PartFiles::open(folder, Role::Link)?;
+        let mut files = source.link()?;
         let (samples, accounts, in_flight) = (
             files.rows()?,
             files.rows::<LinkAccount>()?,
@@ -42,7 +41,7 @@ impl Network {
         );
         health.examine("the link", Role::Link, files.status.as_ref());
         if files.status.is_none() && manifest.is_ours() {
-            health.add_missing(&folder.join(Role::Link.status_file()));
+            health.add_missing(&files.path(Role::Link.status_file()));
         }
         for damage in files.damage()? {
             health.add(damage.to_string());

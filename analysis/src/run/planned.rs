@@ -1,7 +1,5 @@
 //! One flow of a run's manifest, read from its folder. It needs nothing of the others, so they are read side by side.
 
-use std::path::Path;
-
 use rtpbed_common::record::{FLOWS, FlowInfo, Manifest, Role, Status};
 use rtpbed_common::{InputError, Timestamp};
 
@@ -10,6 +8,7 @@ use super::join::Joiner;
 use super::network::Network;
 use super::path::BaseDelay;
 use super::side::{Receiver, Sender};
+use super::source::Source;
 use crate::Options;
 use crate::health::Health;
 
@@ -24,9 +23,9 @@ pub(super) struct Planned {
 }
 
 impl Planned {
-    /// Reads the flow at `index` of the run in `folder`.
+    /// Reads the flow at `index` of a run.
     pub(super) fn load(
-        folder: &Path,
+        source: Source<'_>,
         manifest: &Manifest,
         index: usize,
         network: &Network,
@@ -34,8 +33,11 @@ impl Planned {
     ) -> Result<Self, InputError> {
         let info = &manifest.flows[index];
         let name = &info.name;
-        let files = folder.join(FLOWS).join(name);
-        let (near, mut far) = (Sender::read(&files)?, Receiver::read(&files)?);
+        let files = source.folder.join(FLOWS).join(name);
+        let (near, mut far) = (
+            Sender::read(source.end(index, name, Role::Sender)?)?,
+            Receiver::read(source.end(index, name, Role::Receiver)?)?,
+        );
         if let Some(far) = &mut far {
             let sender = near.as_ref().and_then(|near| near.status.as_ref());
             let outlasts = |status: &Status| outlasts(status, sender);

@@ -1,7 +1,5 @@
 //! The files of one end of a flow.
 
-use std::path::Path;
-
 use rtpbed_common::record::tables::{
     Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
 };
@@ -13,7 +11,7 @@ use rtpbed_common::{InputError, Timestamp};
 use super::Listening;
 use crate::health::missing;
 use crate::read::Log;
-use crate::read::part::PartFiles;
+use crate::read::part::PartReader;
 use crate::read::table::Column;
 use crate::window::Window;
 
@@ -44,31 +42,25 @@ pub(super) struct Receiver {
 }
 
 /// Puts what is doubtful about any of an end's `files` beside its `log`.
-fn conclude(
-    folder: &Path,
-    role: Role,
-    files: &mut PartFiles<'_>,
-    log: &mut Log,
-) -> Result<(), InputError> {
+fn conclude(role: Role, files: &mut PartReader, log: &mut Log) -> Result<(), InputError> {
     log.damage = files.damage()?;
     if files.status.is_none() && files.has_tables() {
         // Only our own ends write tables, and each of them has a status.
-        log.damage.push(missing(&folder.join(role.status_file())));
+        log.damage.push(missing(&files.path(role.status_file())));
     }
     log.warnings = std::mem::take(&mut files.warnings);
     Ok(())
 }
 
 impl Sender {
-    /// Reads the sender's files in `folder`, if it has any.
-    pub(super) fn read(folder: &Path) -> Result<Option<Self>, InputError> {
-        let mut files = PartFiles::open(folder, Role::Sender)?;
+    /// Reads the sender's records, if it has any.
+    pub(super) fn read(mut files: PartReader) -> Result<Option<Self>, InputError> {
         let (log, transport) = (files.log(SENT_LOG)?, files.rows()?);
         match &files.status {
             // A log is made before its first packet, so one that a status vouches for was removed.
             Some(status) if status.ssrc.is_some() && log.is_none() => {
                 return Err(InputError::file(
-                    &folder.join(SENT_LOG),
+                    &files.path(SENT_LOG),
                     "the log is missing",
                 ));
             }
@@ -85,15 +77,14 @@ impl Sender {
             clock: files.rows()?,
             transport,
         };
-        conclude(folder, Role::Sender, &mut files, &mut sender.log)?;
+        conclude(Role::Sender, &mut files, &mut sender.log)?;
         Ok(Some(sender))
     }
 }
 
 impl Receiver {
-    /// Reads the receiver's files in `folder`, if it has any.
-    pub(super) fn read(folder: &Path) -> Result<Option<Self>, InputError> {
-        let mut files = PartFiles::open(folder, Role::Receiver)?;
+    /// Reads the receiver's records, if it has any.
+    pub(super) fn read(mut files: PartReader) -> Result<Option<Self>, InputError> {
         let (log, delivered) = (files.log(RECEIVED_LOG)?, files.rows()?);
         if files.status.is_none() && log.is_none() && !files.has_tables() {
             return Ok(None);
@@ -107,7 +98,7 @@ impl Receiver {
             delivered,
             throughout: false,
         };
-        conclude(folder, Role::Receiver, &mut files, &mut receiver.log)?;
+        conclude(Role::Receiver, &mut files, &mut receiver.log)?;
         Ok(Some(receiver))
     }
 

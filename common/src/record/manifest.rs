@@ -50,6 +50,21 @@ crate::keywords! {
     }
 }
 
+crate::keywords! {
+    /// What a run's folder stores.
+    #[derive(Default, PartialOrd, Ord, Serialize, Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    pub enum Keep {
+        /// Only `run.json`, the summary, the series for charts and the verdicts.
+        Summary = "summary",
+        /// Those and the report.
+        Report = "report",
+        /// Also every log and table.
+        #[default]
+        All = "all",
+    }
+}
+
 /// A stretch of a run, in seconds from its start.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Span {
@@ -83,6 +98,8 @@ pub struct FlowInfo {
     pub max_rate_bps: Option<Bitrate>,
     /// Its weight against other flows.
     pub priority: Option<f64>,
+    /// Whether it has `under_test = false`.
+    pub competitor: bool,
 }
 
 /// A capacity, from a time on.
@@ -125,6 +142,8 @@ pub struct Manifest {
     pub start: Timestamp,
     /// How long it was to last.
     pub duration_s: f64,
+    /// What the folder stores.
+    pub keep: Keep,
     /// The scenario's name.
     pub name: String,
     /// The scenario's description.

@@ -5,17 +5,19 @@ mod journal;
 mod lateness;
 mod log;
 mod manifest;
+mod records;
+mod sink;
 mod status;
 pub mod tables;
-mod writer;
 
 pub use departures::Departures;
-pub use journal::{Chunk, Journal, Table};
+pub use journal::{Chunk, Journal};
 pub use lateness::{Lateness, LatenessSummary};
 pub use log::LogLine;
-pub use manifest::{CapacityStep, Direction, FlowInfo, FlowKind, LinkInfo, Manifest, Span};
+pub use manifest::{CapacityStep, Direction, FlowInfo, FlowKind, Keep, LinkInfo, Manifest, Span};
+pub use records::{Columns, Records, Rows, Table};
+pub use sink::{MemorySink, PartRecords, RecordSink, RunRecords};
 pub use status::{Inventory, Role, Status};
-pub use writer::{Folder, Writer};
 
 /// The version of the stored format.
 pub const FORMAT: u32 = 1;

@@ -22,6 +22,14 @@ macro_rules! table {
 
         impl Table for $name {
             const FILE: &'static str = $file;
+
+            fn time(&self) -> Timestamp {
+                self.time
+            }
+
+            fn truncate_times(&mut self) {
+                self.time = self.time.whole_micros();
+            }
         }
     };
 }

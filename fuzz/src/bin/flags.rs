@@ -1,16 +1,13 @@
 //! The values of flags, one on each line. Those that are `KEY=VALUE` shape a flow and its link, which then run briefly.
 #![no_main]
 
-#[path = "../../../src/quic/crypto.rs"]
-#[allow(dead_code, reason = "only a fingerprint is read")]
-mod crypto;
-
 use rtpbed_analysis::Watermarks;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::settings::{Settings, Tree, Value};
 use rtpbed_common::{ClockError, Seed, earliest};
 use rtpbed_fuzz::{PEER, START, confined, sender, sender_config, topology, transmits};
 use rtpbed_netem::{End, Network, Packet, Topology};
+use rtpbed_quic::crypto;
 use rtpbed_receiver::Receiver;
 
 /// The turns and packets after which a run is ended.

@@ -1,13 +1,11 @@
 //! Ethernet frames, as a run captures them, and as the `userspace` link reads and marks one.
 #![no_main]
 
-#[path = "../../../netem/src/kernel/frame.rs"]
-mod frame;
-
 use rtpbed_analysis::Sifter;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::{DataSize, Timestamp};
 use rtpbed_fuzz::parts;
+use rtpbed_netem::frame;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut sifter = Sifter::new(DataSize::from_bytes(10));

@@ -1,12 +1,6 @@
 //! The packet input of each end of RTP over QUIC. Its peer shakes hands, and then sends whatever it likes.
 #![no_main]
 
-#[path = "../../../src/forward.rs"]
-mod forward;
-#[path = "../../../src/quic/mod.rs"]
-#[allow(dead_code, reason = "the commands use the rest")]
-mod quic;
-
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -18,8 +12,8 @@ use rtpbed_common::{Seed, Timestamp};
 use rtpbed_fuzz::{PEER, START, read_keys, sender, sender_config, steps, transmits};
 use rtpbed_receiver::Receiver;
 
-use quic::crypto::{Identity, SERVER_NAME, Trust};
-use quic::{Application, Host, Peer, rtp};
+use rtpbed_quic::crypto::{Identity, SERVER_NAME, Trust};
+use rtpbed_quic::{Application, Host, Peer, rtp};
 
 const ALPN: &[u8] = b"roq-14";
 static IDENTITY: LazyLock<Identity> = LazyLock::new(|| Identity::generate().unwrap());

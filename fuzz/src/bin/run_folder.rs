@@ -1,10 +1,6 @@
 //! A stored run with one file replaced. An input is that file's name, a line break, and its content.
 #![no_main]
 
-#[path = "../../../video/src/viewer/record.rs"]
-#[allow(dead_code, reason = "the viewer uses what is read")]
-mod record;
-
 use std::path::Path;
 use std::sync::Once;
 
@@ -55,6 +51,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         ..Input::default()
     });
     let video = SCRATCH.path().join("run/flows/video");
-    let _ = record::Record::read(&video, &video);
+    let _ = rtpbed_video::verify_recording(&video, &video);
     restore(&name);
 });

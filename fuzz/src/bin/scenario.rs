@@ -2,6 +2,7 @@
 #![no_main]
 
 use rtpbed_fuzz::{confined, file, parts};
+use rtpbed_testbed::scenario::Draft;
 
 rtpbed_fuzz::text_mutator!();
 
@@ -13,5 +14,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let data = confined(data);
     let [scenario, other] = parts(&data).map(Option::unwrap_or_default);
     file("other.toml", other);
-    let _ = rtpbed::check_scenario(&file("scenario.toml", scenario));
+    let _ = Draft::open(&file("scenario.toml", scenario))
+        .and_then(|draft| draft.resolve(&Default::default()));
 });

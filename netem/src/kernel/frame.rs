@@ -12,19 +12,23 @@ const ETHERNET_HEADER: usize = 14;
 /// TCP, UDP, DCCP, SCTP and UDP-Lite, whose headers start with the two ports.
 const PROTOCOLS_WITH_PORTS: [u8; 5] = [6, UDP, 33, 132, 136];
 
+/// What the link needs of a frame's IP header.
 #[derive(Debug, PartialEq)]
-pub(super) struct Header {
-    pub(super) destination: IpAddr,
-    pub(super) ecn: Ecn,
-    pub(super) size: DataSize,
+pub struct Header {
+    /// Where it goes.
+    pub destination: IpAddr,
+    /// Its ECN bits.
+    pub ecn: Ecn,
+    /// Its size as an IP packet.
+    pub size: DataSize,
     /// A hash of the protocol, the addresses and, where every fragment has them, the ports.
-    pub(super) tuple: u64,
+    pub tuple: u64,
     /// Where its UDP payload starts, if it is a whole UDP datagram.
-    pub(super) udp_payload: Option<usize>,
+    pub udp_payload: Option<usize>,
 }
 
 /// Reads `frame`, if it holds an IP packet.
-pub(super) fn parse(frame: &[u8]) -> Option<Header> {
+pub fn parse(frame: &[u8]) -> Option<Header> {
     let (ethernet, ip) = frame.split_at_checked(ETHERNET_HEADER)?;
     let (destination, bits, protocol, addresses, transport) = match ethernet[12..] {
         [0x08, 0x00] => {
@@ -69,7 +73,7 @@ pub(super) fn parse(frame: &[u8]) -> Option<Header> {
 }
 
 /// Sets Congestion Experienced in a frame that [`parse`] has accepted.
-pub(super) fn mark(frame: &mut [u8]) {
+pub fn mark(frame: &mut [u8]) {
     let (ethernet, ip) = frame.split_at_mut(ETHERNET_HEADER);
     if ethernet[12] == 0x86 {
         ip[1] |= 0x30;

@@ -1,7 +1,7 @@
 //! The two back ends that carry any IP traffic, between network namespaces.
 
 mod contain;
-mod frame;
+pub mod frame;
 mod hosts;
 mod namespace;
 mod netem;

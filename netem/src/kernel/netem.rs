@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::record::{Direction, Folder, Journal, Status};
+use rtpbed_common::record::{Direction, Journal, RecordSink, Status};
 use rtpbed_common::settings::Value;
 use rtpbed_common::{Bitrate, Clock, DataSize, Timestamp};
 
@@ -140,11 +140,15 @@ fn longest_stay(profile: &Profile) -> (Duration, Duration) {
 }
 
 impl Backend for Netem {
+    fn has_namespaces(&self) -> bool {
+        true
+    }
+
     fn site(&self, flow: usize, end: End) -> Site {
         self.hosts.site(flow, end)
     }
 
-    fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()> {
+    fn start(&mut self, start: Timestamp, records: Box<dyn RecordSink>) -> io::Result<()> {
         let prepared = self.prepared.take();
         let (tc, steps) = prepared.ok_or_else(|| io::Error::other("the link was started twice"))?;
         let (running, stop) = mpsc::channel();
@@ -158,7 +162,7 @@ impl Backend for Netem {
             reading: Arc::clone(&self.reading),
             journal: Journal::default(),
             status: Status::new(self.clock.now(), self.clock.identity()),
-            folder,
+            records,
         };
         self.running = Some(running);
         self.thread = LinkThread::spawn(move || player.run(&stop))?;
@@ -204,7 +208,7 @@ struct Player {
     reading: Arc<Mutex<Reading>>,
     journal: Journal,
     status: Status,
-    folder: Folder,
+    records: Box<dyn RecordSink>,
 }
 
 impl Player {
@@ -296,7 +300,7 @@ impl Player {
 
     fn flush(&mut self) {
         self.status.until = self.clock.now();
-        self.folder.append(&mut self.journal);
-        self.folder.set_status(&self.status);
+        self.records.append(&mut self.journal);
+        self.records.set_status(&self.status);
     }
 }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use rtpbed_common::endpoint::Ecn;
-use rtpbed_common::net::{Density, GATHER, prefer_short_turns};
-use rtpbed_common::record::{Folder, Lateness, Status};
+use rtpbed_common::record::{Lateness, RecordSink, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
+use rtpbed_io::{Density, GATHER, prefer_short_turns};
 
 use super::frame;
 use super::hosts::{Hosts, cannot_enter, locate};
@@ -60,11 +60,15 @@ impl Userspace {
 }
 
 impl Backend for Userspace {
+    fn has_namespaces(&self) -> bool {
+        true
+    }
+
     fn site(&self, flow: usize, end: End) -> Site {
         self.hosts.site(flow, end)
     }
 
-    fn start(&mut self, start: Timestamp, folder: Folder) -> io::Result<()> {
+    fn start(&mut self, start: Timestamp, records: Box<dyn RecordSink>) -> io::Result<()> {
         let ports = self.ports.take();
         let (stop, running) = io::pipe()?;
         let router = Router {
@@ -77,7 +81,7 @@ impl Backend for Userspace {
             deliveries: Density::default(),
             lateness: Lateness::default(),
             status: Status::new(self.clock.now(), self.clock.identity()),
-            folder,
+            records,
         };
         self.running = Some(running);
         self.thread = LinkThread::spawn(move || router.run(&stop))?;
@@ -110,7 +114,7 @@ struct Router {
     deliveries: Density,
     lateness: Lateness,
     status: Status,
-    folder: Folder,
+    records: Box<dyn RecordSink>,
 }
 
 impl Router {
@@ -223,8 +227,8 @@ impl Router {
                 self.status.problems = vec![format!("the link's drops are unknown: {error}")]
             }
         }
-        self.folder.append(self.network.journal());
-        self.folder.set_status(&self.status);
+        self.records.append(self.network.journal());
+        self.records.set_status(&self.status);
     }
 }
 

@@ -13,8 +13,9 @@ mod udp;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::record::{Direction, Folder, Role, Status, Writer};
+use rtpbed_common::record::{Direction, RecordSink, Role, Status};
 use rtpbed_common::{Clock, Seed};
+use rtpbed_io::Writer;
 use rtpbed_netem::{Backend, Netem, Userspace};
 use rtpbed_test_support::skip;
 
@@ -73,8 +74,8 @@ impl Records {
         }
     }
 
-    fn folder(&self) -> Folder {
-        self.writer.folder(self.dir.path(), Role::Link).unwrap()
+    fn folder(&self) -> Box<dyn RecordSink> {
+        Box::new(self.writer.folder(self.dir.path(), Role::Link).unwrap())
     }
 
     /// The rows of `link.csv` for the first hop, forward.

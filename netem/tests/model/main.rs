@@ -17,7 +17,7 @@ fn run_all(scenario: &str, streams: &[Stream]) -> (Vec<Record>, Vec<LinkSample>)
     let mut network = Network::new(&support::topology(scenario), start, Seed(1));
     let records = probe::simulate(&mut network, start, streams);
     network.finish();
-    (records, network.journal().rows().unwrap())
+    (records, network.journal().rows())
 }
 
 /// What becomes of `stream` on a forward link with these `keys`.

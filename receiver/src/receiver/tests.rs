@@ -98,7 +98,7 @@ impl Bench {
     /// One letter a frame: decodable, complete but not decodable, or incomplete.
     fn outcomes(&mut self) -> String {
         self.receiver.close(self.now);
-        let frames: Vec<ReceivedFrame> = self.receiver.journal().rows().unwrap();
+        let frames: Vec<ReceivedFrame> = self.receiver.journal().rows();
         let letter = |frame: &ReceivedFrame| match (frame.decodable, frame.complete) {
             (true, _) => 'D',
             (_, true) => 'c',

@@ -29,6 +29,14 @@ pub struct Arrival {
     pub ecn: Ecn,
 }
 
+impl Arrival {
+    /// An arrival at `time`, without ECN.
+    pub fn at(time: Timestamp) -> Self {
+        let (time, ecn) = (Some(time), Ecn::NotEct);
+        Self { time, ecn }
+    }
+}
+
 /// One packet that feedback has told of. Each is told of once, and again only as [`Fate::Late`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -43,6 +51,18 @@ pub struct PacketResult {
     pub fate: Fate,
 }
 
+impl PacketResult {
+    /// Packet `number`, which was `sent` with this `size` of payload.
+    pub fn new(number: u64, sent: Timestamp, size: DataSize, fate: Fate) -> Self {
+        Self {
+            number,
+            sent,
+            size,
+            fate,
+        }
+    }
+}
+
 /// One feedback packet, whatever its format was.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -53,6 +73,17 @@ pub struct Feedback {
     pub reported: Timestamp,
     /// The round-trip time of its last packet, less the time that the receiver held the report.
     pub rtt: Option<Duration>,
+}
+
+impl Feedback {
+    /// Feedback on `packets` that the receiver made at `reported`. It gives no round-trip time until that is set.
+    pub fn new(packets: Vec<PacketResult>, reported: Timestamp) -> Self {
+        Self {
+            packets,
+            reported,
+            rtt: None,
+        }
+    }
 }
 
 /// The sender as a controller sees it.
@@ -69,6 +100,19 @@ pub struct Context {
     pub in_flight: DataSize,
     /// The smoothed round-trip time, once there is one.
     pub rtt: Option<Duration>,
+}
+
+impl Context {
+    /// A sender at `now` with nothing queued or in flight, and no round-trip time yet.
+    pub fn at(now: Timestamp) -> Self {
+        Self {
+            now,
+            queued: DataSize::ZERO,
+            queue_age: Duration::ZERO,
+            in_flight: DataSize::ZERO,
+            rtt: None,
+        }
+    }
 }
 
 /// What a controller asks of the sender.
@@ -106,6 +150,18 @@ pub struct EncodedFrame {
     pub target: Bitrate,
     /// Its picture's mean absolute difference from the one before, where the source has pictures.
     pub mad: Option<f64>,
+}
+
+impl EncodedFrame {
+    /// A frame of `size` that is no key frame, made for the rate `target`.
+    pub fn new(size: DataSize, target: Bitrate) -> Self {
+        Self {
+            size,
+            key: false,
+            target,
+            mad: None,
+        }
+    }
 }
 
 /// How often a controller wants feedback. A flow's own keys take precedence.
@@ -206,4 +262,22 @@ pub struct Setup {
     pub pacing_factor: f64,
     /// Whether the source slows down by itself while the sender's queue is long.
     pub(crate) source_drains: bool,
+}
+
+/// A video flow with every key at its default, in virtual time.
+impl Default for Setup {
+    fn default() -> Self {
+        Self {
+            max_payload: DataSize::from_bytes(1_188),
+            ecn: Ecn::NotEct,
+            feedback_interval: None,
+            virtual_time: true,
+            range: RateRange::DEFAULT,
+            start_rate: RateRange::DEFAULT.min,
+            fps: 30.0,
+            priority: 1.0,
+            pacing_factor: 1.5,
+            source_drains: false,
+        }
+    }
 }

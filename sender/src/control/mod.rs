@@ -21,6 +21,7 @@ use std::sync::Arc;
 use rtpbed_common::InputError;
 use rtpbed_common::settings::Settings;
 
+pub use exec::Answer;
 pub use interface::{
     Arrival, Cadence, Context, Controller, Decision, EncodedFrame, Fate, Feedback, PacketResult,
     Setup,
@@ -40,6 +41,16 @@ impl Factory {
         Self(Arc::new(move |setup| Ok(Box::new(build(setup)))))
     }
 
+    /// A factory whose `build` can fail, as when a model cannot be loaded. The run then does not start.
+    pub fn try_new<C: Controller + 'static, E: fmt::Display>(
+        build: impl Fn(&Setup) -> Result<C, E> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Arc::new(move |setup| match build(setup) {
+            Ok(controller) => Ok(Box::new(controller)),
+            Err(error) => Err(error.to_string()),
+        }))
+    }
+
     pub(crate) fn build(&self, setup: &Setup) -> Result<Box<dyn Controller>, String> {
         self.0(setup)
     }
@@ -56,11 +67,27 @@ pub type Reader = fn(&mut Settings<'_>) -> Result<Factory, InputError>;
 
 /// The controllers that a flow can name. The default is the built-in ones.
 #[derive(Debug, Clone)]
-pub struct Controllers(Vec<(&'static str, Reader)>);
+pub struct Controllers(Vec<(&'static str, Entry)>);
+
+#[derive(Debug, Clone)]
+enum Entry {
+    /// A controller with settings of its own.
+    Reader(Reader),
+    Factory(Factory),
+}
+
+impl Entry {
+    fn read(&self, settings: &mut Settings<'_>) -> Result<Factory, InputError> {
+        match self {
+            Self::Reader(read) => read(settings),
+            Self::Factory(factory) => Ok(factory.clone()),
+        }
+    }
+}
 
 impl Default for Controllers {
     fn default() -> Self {
-        Self(vec![
+        let readers: [(_, Reader); _] = [
             ("nada", nada::read),
             ("gcc", gcc::read),
             ("scream", scream::read),
@@ -68,15 +95,29 @@ impl Default for Controllers {
             ("vtfrc", tfrc::video::read),
             (paqm::NAME, paqm::read),
             (fixed::NAME, fixed::read),
-        ])
+        ];
+        Self(
+            readers
+                .map(|(name, read)| (name, Entry::Reader(read)))
+                .into(),
+        )
     }
 }
 
 impl Controllers {
     /// These controllers and one more. It takes the place of any that has its name.
-    pub fn with(mut self, name: &'static str, read: Reader) -> Self {
+    pub fn with(self, name: &'static str, read: Reader) -> Self {
+        self.with_entry(name, Entry::Reader(read))
+    }
+
+    /// The same for a controller that has no settings, or whose factory has captured them.
+    pub fn with_factory(self, name: &'static str, factory: Factory) -> Self {
+        self.with_entry(name, Entry::Factory(factory))
+    }
+
+    fn with_entry(mut self, name: &'static str, entry: Entry) -> Self {
         self.0.retain(|(known, _)| *known != name);
-        self.0.push((name, read));
+        self.0.push((name, entry));
         self
     }
 
@@ -87,7 +128,8 @@ impl Controllers {
             name: name.clone(),
             factory,
         });
-        for &(known, read) in &self.0 {
+        for &(known, ref entry) in &self.0 {
+            let read = |settings: &mut Settings<'_>| entry.read(settings);
             if known.eq_ignore_ascii_case(name.trim()) {
                 let (name, factory) = (known.to_owned(), settings.table(known, read)?);
                 chosen = Some(ControllerConfig { name, factory });

@@ -54,7 +54,7 @@ impl Bench {
     }
 
     fn frames(&mut self) -> Vec<SentFrame> {
-        self.sender.journal().rows().unwrap()
+        self.sender.journal().rows()
     }
 
     /// Whether the frame after `message` from `from` is a key frame.
@@ -130,7 +130,7 @@ fn a_full_queue_skips_frames_and_leaves_no_gap_in_the_numbers() {
     let numbers =
         |pair: &[(Timestamp, RtpPacket)]| pair[1].1.sequence.0.wrapping_sub(pair[0].1.sequence.0);
     assert!(bench.media.windows(2).map(numbers).all(|step| step == 1));
-    let events: Vec<Event> = bench.sender.journal().rows().unwrap();
+    let events: Vec<Event> = bench.sender.journal().rows();
     assert_eq!(
         events.iter().map(|event| &event.event).collect::<Vec<_>>(),
         ["no_feedback"]

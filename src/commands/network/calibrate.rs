@@ -7,12 +7,11 @@ use rtpbed_common::record::FORMAT;
 use rtpbed_common::{Bitrate, Clock, Ratio, Seed};
 use rtpbed_netem::QueueSize;
 
-use super::probes::send_probes;
-use super::trials::{Asked, Finding};
-use crate::commands::{Outcome, value};
-use crate::run::link::{self, Choice};
+use crate::commands::{LinkFlag, Outcome, value};
+use rtpbed_testbed::calibration::{Asked, Finding, send_probes};
+use rtpbed_testbed::run::link;
 
-/// Send probes through a link, and set what it does beside what was asked
+/// Measure a link and compare it with its configuration
 ///
 /// The exit code is 3 if a figure is off. It takes a little over ten seconds.
 #[derive(Debug, clap::Args)]
@@ -22,7 +21,7 @@ use crate::run::link::{self, Choice};
 pub(crate) struct Args {
     /// What carries the packets
     #[arg(long, value_enum, default_value_t)]
-    link: Choice,
+    link: LinkFlag,
     /// The capacity to check
     #[arg(long, default_value = "2mbit", value_parser = value::<Bitrate>)]
     rate: Bitrate,
@@ -53,7 +52,7 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         Seed(args.seed),
         Clock::start(),
     );
-    let link = link::open(args.link, &topology, seed, clock)?;
+    let link = link::open(args.link.into(), &topology, seed, clock)?;
     let name = link.name;
     tracing::info!("sending probes through {name}");
     let findings = asked.judge(&send_probes(

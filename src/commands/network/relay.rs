@@ -6,15 +6,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
-use rtpbed_common::net::Socket;
-use rtpbed_common::record::{Role, Status, Writer};
+use rtpbed_common::record::{RecordSink, Role, Status};
 use rtpbed_common::{Clock, InputError, Origin};
+use rtpbed_io::Socket;
+use rtpbed_io::Writer;
 use rtpbed_netem::{End, Proxy, Topology};
 
-use super::probes::{read_topology, skeleton};
 use crate::commands::{Outcome, SeedFlag, SetFlags, positive_time};
-use crate::interrupt::Interrupt;
-use crate::output;
+use crate::interrupt;
+use rtpbed_testbed::calibration::{read_topology, skeleton};
+use rtpbed_testbed::folders;
 
 /// Put any UDP program through the link model, with no privileges
 ///
@@ -115,8 +116,8 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let topology = args.topology()?;
     args.check_addresses()?;
     let marks = ["link.csv", Role::Link.status_file()];
-    output::check_free(args.out.as_deref(), &marks)?;
-    let (clock, interrupt, seed) = (Clock::start(), Interrupt::listen()?, args.seed.or_random());
+    folders::check_free(args.out.as_deref(), &marks)?;
+    let (clock, interrupt, seed) = (Clock::start(), interrupt::listen()?, args.seed.or_random());
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
@@ -126,7 +127,7 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let writer = Writer::real_time()?;
     let folder = match &args.out {
         Some(out) => {
-            Some(writer.folder(&output::prepare(Some(out), "relay", &marks)?, Role::Link)?)
+            Some(writer.folder(&folders::prepare(Some(out), "relay", &marks)?, Role::Link)?)
         }
         None => None,
     };
@@ -139,11 +140,14 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let mut proxy = Proxy::new(listener, args.to, topology, seed, clock);
     let stop = async {
         tokio::select! {
-            () = interrupt.wait() => {}
+            () = interrupt.stopped() => {}
             () = tokio::time::sleep(args.duration.unwrap_or_default()), if args.duration.is_some() => {}
         }
     };
-    let status = runtime.block_on(proxy.run(folder, stop));
+    let status = runtime.block_on(proxy.run(
+        folder.map(|folder| Box::new(folder) as Box<dyn RecordSink>),
+        stop,
+    ));
     writer.finish()?;
     warn_of_trouble(&status?);
     for (way, to) in [("forward", End::Sink), ("backward", End::Source)] {

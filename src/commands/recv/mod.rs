@@ -1,29 +1,27 @@
 //! `rtpbed recv`.
 
-mod allow;
 mod lines;
-mod per_sender;
 
 use std::io::ErrorKind;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
-use rtpbed_common::net::Socket;
 use rtpbed_common::record::Role;
 use rtpbed_common::settings::{Settings, Tree};
 use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::{Clock, ClockError, InputError, Seed, Timestamp};
+use rtpbed_io::Socket;
 use rtpbed_receiver::Receiver;
 
-use super::half::{Half, OutputFlags};
+use super::standalone::{OutputFlags, outcome};
 use super::{Outcome, SeedFlag, SetFlags, local_address, positive_time, value};
-use crate::quic::crypto::Identity;
-use crate::quic::rtp::{Server, Transport};
-use allow::Allowed;
-use per_sender::PerSender;
+use crate::interrupt;
+use rtpbed_quic::crypto::Identity;
+use rtpbed_quic::rtp::{Server, Transport};
+use rtpbed_testbed::standalone::{Allowed, PerSender, StandaloneEndpoint};
 
 /// The port that RFC 3551 registers for RTP.
 const DEFAULT_PORT: u16 = 5004;
@@ -47,7 +45,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME", default_value = "25s", value_parser = positive_time)]
     idle_timeout: Duration,
     /// Take datagrams only from this network or address; may be repeated [default: from anyone]
-    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = allow::network)]
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = network)]
     allow: Vec<IpNet>,
     /// Take RTP only over udp, or only over quic [default: both, on the one port]
     #[arg(long, value_name = "NAME", value_parser = value::<Transport>)]
@@ -87,16 +85,22 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     runtime.block_on(async {
         let (clock, seed) = (Clock::start(), args.seed.or_random());
         let socket = listen(args.listen, clock)?;
-        let half = match args.per_sender {
-            true => Half::per_sender(&args.output)?,
-            false => Half::new(Role::Receiver, &args.output)?,
+        let end = match args.per_sender {
+            true => {
+                StandaloneEndpoint::per_sender(args.output.out.as_deref(), interrupt::listen()?)?
+            }
+            false => StandaloneEndpoint::new(
+                Role::Receiver,
+                args.output.out.as_deref(),
+                interrupt::listen()?,
+            )?,
         };
         let start = clock.now();
         let mut receiver = Receiver::new(wishes, seed);
         receiver.set_timeout(args.idle_timeout);
         let progress = lines::show(receiver.watch(), move || clock.now() - start)?;
         let mut endpoint = match args.per_sender {
-            true => clock_error.apply(PerSender::new(receiver, &half), start),
+            true => clock_error.apply(PerSender::new(receiver, &end), start),
             false => clock_error.apply(receiver, start),
         };
         if let Some(identity) = &identity {
@@ -117,10 +121,10 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         let until = args
             .duration
             .map_or(Timestamp::NEVER, |duration| start + duration);
-        let status = half.drive(socket, clock, &mut *endpoint, until).await?;
+        let status = end.drive(socket, clock, &mut *endpoint, until).await?;
         drop((endpoint, progress));
         if !args.per_sender {
-            return half.conclude(status);
+            return args.output.conclude(end, status);
         }
         status
             .problems
@@ -128,9 +132,10 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
             .for_each(|problem| tracing::warn!("{problem}"));
         tracing::info!(
             "`rtpbed analyze` reports on any sender's folder in {}",
-            half.folder.display()
+            end.folder.display()
         );
-        half.finish(status)
+        end.finish()?;
+        outcome(status)
     })
 }
 
@@ -143,4 +148,13 @@ fn listen(asked: Option<SocketAddr>, clock: Clock) -> anyhow::Result<Socket> {
         }
         bound => bound.with_context(|| format!("cannot listen on {address}")),
     }
+}
+
+/// Parses a network, or one address.
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let network = text
+        .parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    network.map_err(|_| "write a network, such as 192.0.2.0/24 or 2001:db8::/32, or an address")
 }

@@ -9,17 +9,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use rtpbed_common::net::Socket;
 use rtpbed_common::record::Role;
 use rtpbed_common::settings::{Settings, Tree};
 use rtpbed_common::{Clock, InputError, Origin, Timeline, Timestamp};
+use rtpbed_io::Socket;
 use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{BreakerAction, SenderConfig};
 
-use super::half::{Half, OutputFlags};
+use super::standalone::OutputFlags;
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, local_address, positive_time};
-use crate::quic::crypto::{Fingerprint, Trust};
-use crate::quic::rtp;
+use crate::interrupt;
+use rtpbed_quic::crypto::{Fingerprint, Trust};
+use rtpbed_quic::rtp;
+use rtpbed_testbed::standalone::StandaloneEndpoint;
 
 /// The time before the first media packet, in which the two clocks are compared over an empty path.
 const LEAD_TIME: Duration = Duration::from_millis(200);
@@ -122,7 +124,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         let socket = Socket::bind(local, clock)
             .with_context(|| format!("cannot open a UDP socket on {local}"))?;
         let prepared = config.prepare(false).map_err(anyhow::Error::msg)?;
-        let half = Half::new(Role::Sender, &args.output)?;
+        let end = StandaloneEndpoint::new(Role::Sender, args.output.out.as_deref(), interrupt::listen()?)?;
         let seed = args.seed.or_random();
         tracing::info!("sending to {peer} with seed {}", seed.0);
         let now = clock.now();
@@ -133,7 +135,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         let progress = lines::show(Arc::clone(&totals), move || clock.now() - start)?;
         let status = match quic {
             None => {
-                let status = half.drive(socket, clock, &mut sender, Timestamp::NEVER).await?;
+                let status = end.drive(socket, clock, &mut sender, Timestamp::NEVER).await?;
                 if !sender.has_heard_receiver() {
                     tracing::warn!(
                         "no receiver answered: is `rtpbed recv` listening on {peer}, with UDP let through?"
@@ -149,12 +151,12 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
                     window: (now, now + HANDSHAKE_TIMEOUT),
                 };
                 let mut client = rtp::Client::new(sender, quic, target, seed)?;
-                half.drive(socket, clock, &mut client, Timestamp::NEVER).await?
+                end.drive(socket, clock, &mut client, Timestamp::NEVER).await?
             }
         };
         drop(progress);
-        let (summary, json) = (lines::summary(&totals), half.json);
-        let outcome = half.conclude(status);
+        let (summary, json) = (lines::summary(&totals), args.output.json);
+        let outcome = args.output.conclude(end, status);
         match summary {
             Some(summary) if json => tracing::info!("{summary}"),
             Some(summary) => writeln!(io::stdout(), "{summary}")?,

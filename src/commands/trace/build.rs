@@ -12,7 +12,7 @@ use rtpbed_common::{Bitrate, InputError};
 use rtpbed_video::{Clip, Encoding, Rung, Size};
 
 use crate::commands::{positive_time, value};
-use crate::output;
+use rtpbed_testbed::folders;
 
 /// The most frames that a trace may have when it is read.
 const MAX_FRAMES: f64 = 1e6;
@@ -130,10 +130,10 @@ fn encode(args: &Args, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::Re
         .map(String::as_str)
         .chain([Footage::LADDER_FILE])
         .collect();
-    output::check_free(args.out.as_deref(), &marks)?;
+    folders::check_free(args.out.as_deref(), &marks)?;
     let highest = encodings.iter().max_by_key(|encoding| encoding.height);
     let footage = highest.map(Encoding::footage).transpose()?;
-    let folder = output::prepare(args.out.as_deref(), "ladder", &marks)?;
+    let folder = folders::prepare(args.out.as_deref(), "ladder", &marks)?;
     let draft = tempfile::Builder::new()
         .prefix(".unfinished")
         .tempdir_in(&folder)?;

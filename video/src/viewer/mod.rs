@@ -25,6 +25,11 @@ use output::{Recorder, Still, Worst};
 use record::Record;
 use screen::Screen;
 
+/// Reads what the two ends of a flow stored of its video, and says if that cannot be judged. It needs no ffmpeg.
+pub fn verify_recording(sender: &Path, receiver: &Path) -> Result<(), InputError> {
+    Record::read(sender, receiver).map(drop)
+}
+
 /// What keeps a picture that arrived from being shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Limit {

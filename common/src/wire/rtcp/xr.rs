@@ -46,6 +46,21 @@ pub struct ClockSample {
 
 impl Table for ClockSample {
     const FILE: &'static str = "clock.csv";
+
+    fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    fn truncate_times(&mut self) {
+        for time in [
+            &mut self.time,
+            &mut self.asked,
+            &mut self.remote_arrival,
+            &mut self.remote_answer,
+        ] {
+            *time = time.whole_micros();
+        }
+    }
 }
 
 /// A reading of the speaker's clock.

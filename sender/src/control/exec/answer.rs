@@ -14,7 +14,7 @@ pub(super) const KEYS: [&str; 5] = [
 
 /// A plug-in's line, checked.
 #[derive(Debug)]
-pub(super) struct Answer {
+pub struct Answer {
     pub(super) protocol: Option<f64>,
     target_bps: f64,
     pacing_bps: Option<f64>,
@@ -53,7 +53,8 @@ fn syntax_error(line: &str, error: &serde_json::Error) -> String {
 }
 
 impl Answer {
-    pub(super) fn parse(line: &str) -> Result<Self, String> {
+    /// Reads one line.
+    pub fn parse(line: &str) -> Result<Self, String> {
         let keys: Map<String, Json> =
             serde_json::from_str(line).map_err(|error| syntax_error(line, &error))?;
         let get = |key: &str| keys.get(key).unwrap_or(&Json::Null);
@@ -81,15 +82,18 @@ impl Answer {
         })
     }
 
-    pub(super) fn target(&self) -> Bitrate {
+    /// The rate for the source.
+    pub fn target(&self) -> Bitrate {
         Bitrate::from_bps(self.target_bps)
     }
 
-    pub(super) fn pacing(&self) -> Option<Bitrate> {
+    /// The pacing rate, if it gives one.
+    pub fn pacing(&self) -> Option<Bitrate> {
         self.pacing_bps.map(Bitrate::from_bps)
     }
 
-    pub(super) fn window(&self) -> Option<DataSize> {
+    /// The congestion window, if it gives one.
+    pub fn window(&self) -> Option<DataSize> {
         self.window_bytes
             .map(|bytes| DataSize::from_bytes(bytes as u64))
     }

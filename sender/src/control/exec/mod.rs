@@ -17,7 +17,7 @@ use rtpbed_common::{InputError, Timestamp};
 
 use super::{Context, Controller, Decision, Factory, Feedback, Setup};
 use crate::state_columns::MAX_STATES;
-use answer::Answer;
+pub use answer::Answer;
 use process::{Ended, Process};
 
 const NAME: &str = "exec";

@@ -1,0 +1,7 @@
+//! Measuring a link with probes, and comparing it with its configuration.
+
+mod probes;
+mod trials;
+
+pub use probes::{read_topology, send_probes, skeleton};
+pub use trials::{Asked, Finding};

@@ -1,0 +1,52 @@
+//! Suites: many runs, each a command of its own in a folder of its own, and one index of their verdicts.
+
+mod ending;
+mod figures;
+mod index;
+pub mod inputs;
+pub mod jobs;
+pub mod junit;
+pub mod labels;
+pub mod plan;
+mod results;
+pub mod resume;
+mod statistics;
+
+use std::path::{Path, PathBuf};
+
+use rtpbed_common::{DataSize, InputError, text};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use ending::Ending;
+pub use ending::Standing;
+pub use results::Results;
+
+/// Labels of a run, in order.
+pub type Tags = Vec<(String, String)>;
+
+/// The tag with a cell's place in its suite: `3/68`.
+const CELL_TAG: &str = "cell";
+const CASE_TAG: &str = "case";
+const CONTROLLER_TAG: &str = "controller";
+const SEED_TAG: &str = "seed";
+
+/// The folder, in a suite's, of what each cell said on standard error.
+const LOGS: &str = "logs";
+
+/// Why a cell's process failed.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CellError {
+    /// The message.
+    pub error: String,
+}
+
+/// Where the cell `id` of the suite in `out` leaves its error.
+fn error_file(out: &Path, id: &str) -> PathBuf {
+    out.join(LOGS).join(format!("{id}.json"))
+}
+
+/// Reads one of a run's JSON files, which have at most 64 MiB.
+fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
+    text::parse_json(&text::read(path, DataSize::from_bytes(64 << 20))?, path)
+}

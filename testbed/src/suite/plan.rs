@@ -1,0 +1,319 @@
+//! The cells of a suite: every case with every controller, value and seed.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rtpbed_common::record::Keep;
+use rtpbed_common::{InputError, Origin, Seed};
+
+use super::{CASE_TAG, CELL_TAG, CONTROLLER_TAG, SEED_TAG, Tags};
+use crate::scenario::builtin;
+
+const MAX_CELLS: usize = 10_000;
+/// The longest that one value may be in a folder's name.
+const MAX_PART: usize = 32;
+
+/// A suite that has a name.
+pub struct Builtin {
+    /// Its name.
+    pub name: &'static str,
+    /// What it holds.
+    pub description: &'static str,
+    /// It has the built-in scenarios whose names start so.
+    prefix: &'static str,
+    set: &'static [&'static str],
+    vary: &'static [&'static str],
+}
+
+/// Every built-in suite.
+pub const SUITES: &[Builtin] = &[
+    Builtin {
+        name: "rfc8867",
+        description: "Every case of RFC 8867, with its variants",
+        prefix: "rfc8867-",
+        set: &[],
+        vary: &[],
+    },
+    Builtin {
+        name: "rfc8867-ecn",
+        description: "The basic cases of RFC 8867 with ECN on the video and CoDel marking (its 6.2)",
+        prefix: "rfc8867-5.",
+        set: &["defaults.video.ecn=classic", "forward.aqm=codel"],
+        vary: &[],
+    },
+    Builtin {
+        name: "rfc8868",
+        description: "Every delay, loss rate and queue length of RFC 8868, section 4",
+        prefix: "rfc8868",
+        set: &[],
+        vary: &[
+            "forward.delay=1ms,50ms,150ms,300ms",
+            "forward.loss=0%,1%,5%,10%,20%",
+            "forward.queue=70ms,300ms,1000ms",
+        ],
+    },
+    Builtin {
+        name: "evalvid-ra",
+        description: "Lie and Klaue's experiments VI-C and VI-E, with every queue and controller",
+        prefix: "evalvid-ra-",
+        set: &[],
+        vary: &[],
+    },
+    Builtin {
+        name: "video-tfrc",
+        description: "Tan, Chen, Ardon and Lochin's experiment: VTFRC and TFRC, each against TCP",
+        prefix: "video-tfrc",
+        set: &[],
+        vary: &[],
+    },
+];
+
+/// What a suite is asked to hold.
+#[derive(Debug)]
+pub struct Request<'a> {
+    /// Names of suites, names of scenarios, or files.
+    pub names: &'a [String],
+    /// None leaves each scenario's own.
+    pub controllers: &'a [String],
+    /// Each is `KEY=A,B,C`.
+    pub vary: &'a [String],
+    /// Flags of `run` for every cell.
+    pub flags: Vec<String>,
+    /// The seed of each row's first cell.
+    pub first_seed: u64,
+    /// The seeds in a row.
+    pub repeat: u64,
+}
+
+/// What the cells of one row have in common: their scenario, checked.
+#[derive(Debug)]
+pub struct Case {
+    /// How long it runs.
+    pub duration: Duration,
+    /// Every key with its value.
+    pub resolved: serde_json::Value,
+    /// The files that shape it.
+    pub files: BTreeSet<PathBuf>,
+    /// What its cells store.
+    pub keep: Keep,
+}
+
+/// One run of a suite.
+#[derive(Debug, Clone, Default)]
+pub struct Cell {
+    /// The name of its folder.
+    pub id: String,
+    /// What tells it from the others.
+    pub tags: Tags,
+    /// The arguments of `run` that shape it.
+    pub arguments: Vec<String>,
+    /// Its seed.
+    pub seed: u64,
+}
+
+impl Cell {
+    fn with(&self, key: &str, value: &str, arguments: &[&str]) -> Self {
+        let mut cell = self.clone();
+        let safe = |c: char| c.is_ascii_alphanumeric() || ".-".contains(c);
+        let part = value.replace('%', "pct");
+        let mut plain: String = part
+            .chars()
+            .map(|c| if safe(c) { c } else { '-' })
+            .take(MAX_PART)
+            .collect();
+        if plain != part || plain.starts_with(['.', '-']) {
+            plain = format!("{:06x}-{plain}", Seed(0).derive(value).0 >> 40);
+        }
+        let separator = if cell.id.is_empty() { "" } else { "_" };
+        cell.id += &format!(
+            "{separator}{}{plain}",
+            if key == SEED_TAG { key } else { "" }
+        );
+        cell.tags.push((key.to_owned(), value.to_owned()));
+        cell.arguments
+            .extend(arguments.iter().map(|argument| (*argument).to_owned()));
+        cell
+    }
+
+    /// The arguments of the command that runs it in the suite's folder `out`.
+    pub fn command(&self, out: &Path) -> Vec<String> {
+        let tags = self
+            .tags
+            .iter()
+            .flat_map(|(key, value)| ["--tag".to_owned(), format!("{key}={value}")]);
+        let place = [
+            "--seed".into(),
+            self.seed.to_string(),
+            "--out".into(),
+            self.folder(out).to_string_lossy().into_owned(),
+        ];
+        ["run".to_owned()]
+            .into_iter()
+            .chain(self.arguments.clone())
+            .chain(tags)
+            .chain(place)
+            .collect()
+    }
+
+    pub(super) fn tag(&self, key: &str) -> Option<&str> {
+        let tag = self.tags.iter().find(|(name, _)| name == key);
+        tag.map(|(_, value)| value.as_str())
+    }
+
+    /// Its folder in the suite's.
+    pub fn folder(&self, out: &Path) -> PathBuf {
+        out.join(&self.id)
+    }
+}
+
+/// The cells, with those that differ only in their seed next to each other.
+pub fn cells(request: &Request<'_>) -> Result<Vec<Cell>, InputError> {
+    let mut cells = Vec::new();
+    for name in request.names {
+        cells.extend(cells_of(name, request)?);
+        check_count(cells.len() as u64)?;
+    }
+    let total = cells.len();
+    let mut ids = HashSet::new();
+    for (cell, place) in cells.iter_mut().zip(1..) {
+        if !ids.insert(cell.id.clone()) {
+            return Err(InputError::new(format!(
+                "the suite has the cell {} twice",
+                cell.id
+            )));
+        }
+        cell.tags
+            .insert(0, (CELL_TAG.to_owned(), format!("{place}/{total}")));
+    }
+    Ok(cells)
+}
+
+fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> {
+    let suite = SUITES.iter().find(|suite| suite.name == name);
+    let (set, own_axes) = suite.map_or((&[][..], &[][..]), |suite| (suite.set, suite.vary));
+    let case = |case: &&str| {
+        let label = match builtin::text(case) {
+            Some(_) if !set.is_empty() => {
+                format!("{case}{}", name.rfind('-').map_or("", |at| &name[at..]))
+            }
+            Some(_) => (*case).to_owned(),
+            None => file_label(case, request.names),
+        };
+        let mut cell = Cell::default().with(CASE_TAG, &label, &[case]);
+        cell.arguments.extend(
+            set.iter()
+                .flat_map(|assignment| ["--set".to_owned(), (*assignment).to_owned()]),
+        );
+        cell.arguments.extend(request.flags.iter().cloned());
+        cell
+    };
+    let mut cells: Vec<Cell> = cases_of(name).iter().map(case).collect();
+
+    let asked = request
+        .vary
+        .iter()
+        .map(|axis| parse_axis(axis))
+        .collect::<Result<Vec<_>, _>>()?;
+    let mut axes = own_axes
+        .iter()
+        .map(|axis| parse_axis(axis))
+        .collect::<Result<Vec<_>, _>>()?;
+    // What the user varies or sets is no longer the suite's to vary.
+    let is_set = |key: &str| {
+        request.flags.iter().any(|flag| {
+            flag.split_once('=')
+                .is_some_and(|(own, _)| own.trim() == key)
+        })
+    };
+    axes.retain(|(key, _)| !is_set(key) && asked.iter().all(|(own, _)| own != key));
+    for (key, values) in axes.into_iter().chain(asked) {
+        cells = multiply(&cells, &values, |cell, value| {
+            cell.with(key, value, &["--set", &format!("{key}={value}")])
+        })?;
+    }
+    if !request.controllers.is_empty() {
+        cells = multiply(&cells, request.controllers, |cell, name| {
+            cell.with(CONTROLLER_TAG, name, &["--controller", name])
+        })?;
+    }
+    check_count(request.repeat)?;
+    let seeds: Vec<u64> = (0..request.repeat)
+        .map(|index| request.first_seed.wrapping_add(index))
+        .collect();
+    multiply(&cells, &seeds, |cell, &seed| Cell {
+        seed,
+        ..cell.with(SEED_TAG, &seed.to_string(), &[])
+    })
+}
+
+/// The label of a scenario file: its stem, or as much of its path as tells it from the other `names`.
+fn file_label(file: &str, names: &[String]) -> String {
+    let labels = |name: &str| {
+        let path = Path::new(name);
+        match builtin::text(name) {
+            Some(_) => [path.to_owned(), path.to_owned()],
+            None => [
+                path.file_stem().unwrap_or_default().into(),
+                path.with_extension(""),
+            ],
+        }
+    };
+    let others = names.iter().filter(|name| *name != file);
+    let taken: HashSet<PathBuf> = others
+        .flat_map(|name| cases_of(name))
+        .flat_map(labels)
+        .collect();
+    let free = labels(file)
+        .into_iter()
+        .find(|label| !taken.contains(label));
+    free.map_or(file.to_owned(), |label| label.display().to_string())
+}
+
+/// The scenarios of the suite `name`, or else `name` itself.
+fn cases_of(name: &str) -> Vec<&str> {
+    match SUITES.iter().find(|suite| suite.name == name) {
+        Some(suite) => builtin::ALL
+            .iter()
+            .map(|(case, _)| *case)
+            .filter(|case| case.starts_with(suite.prefix))
+            .collect(),
+        None => vec![name],
+    }
+}
+
+fn multiply<T>(
+    cells: &[Cell],
+    values: &[T],
+    make: impl Fn(&Cell, &T) -> Cell,
+) -> Result<Vec<Cell>, InputError> {
+    check_count((cells.len() * values.len()) as u64)?;
+    Ok(cells
+        .iter()
+        .flat_map(|cell| values.iter().map(|value| make(cell, value)))
+        .collect())
+}
+
+fn check_count(cells: u64) -> Result<(), InputError> {
+    match cells <= MAX_CELLS as u64 {
+        true => Ok(()),
+        false => Err(InputError::new(format!(
+            "a suite has at most {MAX_CELLS} cells"
+        ))),
+    }
+}
+
+/// Splits `KEY=A,B,C`. Where the values are schedules, which have commas, semicolons part them.
+fn parse_axis(axis: &str) -> Result<(&str, Vec<&str>), InputError> {
+    let wrong = |cause| InputError::at(Origin::Flag(format!("--vary {axis}")), cause);
+    let (key, values) = axis
+        .split_once('=')
+        .ok_or_else(|| wrong("write it as KEY=A,B,C"))?;
+    if values.contains('@') && !values.contains(';') {
+        return Err(wrong(
+            "put `;` between schedules, since they have commas of their own",
+        ));
+    }
+    let separator = if values.contains(';') { ';' } else { ',' };
+    Ok((key.trim(), values.split(separator).map(str::trim).collect()))
+}
