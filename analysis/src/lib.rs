@@ -13,6 +13,7 @@ mod options;
 mod read;
 mod report;
 mod run;
+mod scale;
 mod stats;
 pub mod stored;
 mod summary;

@@ -88,9 +88,9 @@ pub fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, InputError> {
 
 /// What the analysis found of one stream's receiver.
 #[derive(Debug, Clone, Copy)]
-pub struct Reception<'a>(&'a Flow);
+pub struct ReceiverView<'a>(&'a Flow);
 
-impl<'a> Reception<'a> {
+impl<'a> ReceiverView<'a> {
     /// That of the stream `ssrc`, if it was sent.
     pub fn of(analysis: &'a Analysis, ssrc: Ssrc) -> Option<Self> {
         let mut flows = analysis.run.flows.iter();

@@ -285,7 +285,7 @@ mod tests {
         (0..1_500).for_each(|_| sender.send_batch(&batch).unwrap());
         let writer = Writer::real_time().unwrap();
         let folder = writer.folder(scratch.path(), Role::Receiver).unwrap();
-        let mut driver = Driver::new(receiver, clock, folder);
+        let mut driver = Driver::new(receiver, clock, Box::new(folder));
         let mut read = 0;
         // On a busy machine the kernel may still be delivering.
         for _ in 0..500 {

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::wire::ccfb::{self, Counting};
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::Message;
 use rtpbed_common::wire::rtp::TransportNumber;
-use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, twcc};
 use rtpbed_common::{Ratio, Timestamp};
 
@@ -72,19 +72,19 @@ impl Reporter {
         by_stream + self.transport.as_ref().map_or(0, Arrivals::pending)
     }
 
-    pub(crate) fn next_deadline(&self, wishes: &Wishes) -> Option<Timestamp> {
-        let enough = wishes
+    pub(crate) fn next_deadline(&self, params: &ReceiverParams) -> Option<Timestamp> {
+        let enough = params
             .feedback_packets
             .map_or(MAX_PER_REPORT, |count| MAX_PER_REPORT.min(count as usize));
         match self.pending() {
             0 => None,
             pending
                 if pending >= enough
-                    || self.frame_ended && wishes.feedback_per_frame == Some(true) =>
+                    || self.frame_ended && params.feedback_per_frame == Some(true) =>
             {
                 Some(self.last_sent)
             }
-            _ => Some(self.last_sent + wishes.feedback_interval.unwrap_or(DEFAULT_INTERVAL)),
+            _ => Some(self.last_sent + params.feedback_interval.unwrap_or(DEFAULT_INTERVAL)),
         }
     }
 
@@ -92,10 +92,10 @@ impl Reporter {
     pub(crate) fn poll(
         &mut self,
         now: Timestamp,
-        wishes: &Wishes,
+        params: &ReceiverParams,
         (us, media): (Ssrc, Ssrc),
     ) -> Option<Message> {
-        self.next_deadline(wishes).filter(|due| *due <= now)?;
+        self.next_deadline(params).filter(|due| *due <= now)?;
         let message = match self
             .transport
             .as_mut()
@@ -107,7 +107,7 @@ impl Reporter {
             }
             None => {
                 let repairs = self.repairs.ccfb(
-                    wishes.repair_ssrc.unwrap_or_default(),
+                    params.repair_ssrc.unwrap_or_default(),
                     now,
                     MAX_REPAIRS_PER_REPORT,
                 );
@@ -120,7 +120,7 @@ impl Reporter {
                         .into_iter()
                         .chain(repairs)
                         .collect(),
-                    counting: Some(wishes.num_reports.unwrap_or(Counting::All)),
+                    counting: Some(params.num_reports.unwrap_or(Counting::All)),
                 })
             }
         };
@@ -128,7 +128,7 @@ impl Reporter {
         let done = self.pending() == 0;
         self.last_sent = if done { now } else { Timestamp::default() };
         if let Some(phase) = self.phase.take_if(|_| done) {
-            let interval = wishes.feedback_interval.unwrap_or(DEFAULT_INTERVAL);
+            let interval = params.feedback_interval.unwrap_or(DEFAULT_INTERVAL);
             self.last_sent = now - interval.mul_f64(phase.fraction());
         }
         self.frame_ended &= !done;

@@ -7,9 +7,9 @@ use std::time::Duration;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceivedFrame;
 use rtpbed_common::wire::h264::PayloadInfo;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::video::Codec;
-use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{DataSize, Timestamp};
 
@@ -96,9 +96,9 @@ impl Assembler {
     }
 
     /// Sets how long a gap may still be filled, by a reordered packet or a retransmission.
-    pub(crate) fn set_patience(&mut self, wishes: &Wishes) {
-        let reordering = wishes.reorder_wait.unwrap_or(REORDER_WAIT);
-        self.patience = wishes.repair_window.unwrap_or_default().max(reordering);
+    pub(crate) fn set_patience(&mut self, params: &ReceiverParams) {
+        let reordering = params.reorder_wait.unwrap_or(REORDER_WAIT);
+        self.patience = params.repair_window.unwrap_or_default().max(reordering);
     }
 
     pub(crate) fn on_packet(

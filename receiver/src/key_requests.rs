@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::wire::Ssrc;
+use rtpbed_common::wire::receiver_params::{KeyFrameRequest, ReceiverParams};
 use rtpbed_common::wire::rtcp::Message;
-use rtpbed_common::wire::wishes::{KeyFrameRequest, Wishes};
 
 use crate::frames::{Assembler, Picture};
 
@@ -29,14 +29,18 @@ pub(crate) struct KeyRequests {
 
 impl KeyRequests {
     /// From when a request may be sent, if one is called for.
-    pub(crate) fn next_deadline(&self, frames: &Assembler, wishes: &Wishes) -> Option<Timestamp> {
+    pub(crate) fn next_deadline(
+        &self,
+        frames: &Assembler,
+        params: &ReceiverParams,
+    ) -> Option<Timestamp> {
         let wanted = frames.picture() != Picture::Good
-            && wishes.keyframe_request != Some(KeyFrameRequest::None);
+            && params.keyframe_request != Some(KeyFrameRequest::None);
         if !wanted || frames.key_frame_is_coming() {
             return None;
         }
-        let interval = wishes.keyframe_request_interval.unwrap_or(DEFAULT_INTERVAL);
-        let patience = wishes.answer_time.unwrap_or_default().mul_f64(PATIENCE);
+        let interval = params.keyframe_request_interval.unwrap_or(DEFAULT_INTERVAL);
+        let patience = params.answer_time.unwrap_or_default().mul_f64(PATIENCE);
         Some(match self.last {
             None => Timestamp::default(),
             Some(last) if last.key_frames == frames.key_frames_begun() => {
@@ -51,10 +55,10 @@ impl KeyRequests {
         &mut self,
         now: Timestamp,
         frames: &Assembler,
-        wishes: &Wishes,
+        params: &ReceiverParams,
         (us, media): (Ssrc, Ssrc),
     ) -> Option<Message> {
-        self.next_deadline(frames, wishes)
+        self.next_deadline(frames, params)
             .filter(|due| *due <= now)?;
         // With no answer, either the FIR or the whole key frame was lost. A repeat mends the first at no
         // risk of a second key frame (RFC 5104, section 3.5.1.1); if that fails too, a new command follows.
@@ -68,7 +72,7 @@ impl KeyRequests {
             was_repeat,
         });
         if frames.picture() == Picture::Broken
-            && wishes.keyframe_request != Some(KeyFrameRequest::Fir)
+            && params.keyframe_request != Some(KeyFrameRequest::Fir)
         {
             return Some(Message::Pli(us, media));
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::wire::Sequence;
-use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 
 /// How long a gap is left before the first request, in case it is only reordering.
 const REORDER_WAIT: Duration = Duration::from_millis(10);
@@ -52,11 +52,15 @@ impl Nacks {
     }
 
     /// The packets to ask for at `now`. Each is asked for again after a round trip, while an answer can be in time.
-    pub(crate) fn poll(&mut self, now: Timestamp, wishes: &Wishes) -> Option<Vec<Sequence>> {
+    pub(crate) fn poll(
+        &mut self,
+        now: Timestamp,
+        params: &ReceiverParams,
+    ) -> Option<Vec<Sequence>> {
         self.due.filter(|due| *due <= now)?;
         let (rtt, window) = (
-            wishes.rtt.unwrap_or(DEFAULT_RTT),
-            wishes.repair_window.unwrap_or_default(),
+            params.rtt.unwrap_or(DEFAULT_RTT),
+            params.repair_window.unwrap_or_default(),
         );
         self.missing
             .retain(|_, missing| now + rtt <= missing.noticed + window);
@@ -81,17 +85,17 @@ mod tests {
     #[test]
     fn a_gap_is_asked_for_each_round_trip_until_it_is_filled_or_too_late() {
         let ms = |millis: i64| Timestamp::from_micros(millis * 1_000);
-        let wishes = Wishes {
+        let params = ReceiverParams {
             rtt: Some(Duration::from_millis(80)),
             repair_window: Some(Duration::from_millis(350)),
-            ..Wishes::default()
+            ..ReceiverParams::default()
         };
         let (mut nacks, mut asked) = (Nacks::default(), Vec::new());
         [65_534, 65_538, 65_535]
             .into_iter()
             .for_each(|index| nacks.on_packet(index, ms(0)));
         while let Some(now) = nacks.next_deadline() {
-            asked.extend(nacks.poll(now, &wishes).map(|numbers| (now, numbers)));
+            asked.extend(nacks.poll(now, &params).map(|numbers| (now, numbers)));
             nacks.on_packet(65_536, now);
         }
         let (zero, one) = (Sequence(0), Sequence(1));

@@ -12,8 +12,8 @@ use rand::RngExt;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::{Journal, RECEIVED_LOG, Status};
 use rtpbed_common::wire::ecf::Probe;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::{self, Message, Reading};
-use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{Packet, Ssrc};
 use rtpbed_common::{DataSize, Ratio, Seed, Timestamp};
 
@@ -38,7 +38,7 @@ pub type Tallies = mpsc::Receiver<Arc<Mutex<Tally>>>;
 #[derive(Debug)]
 pub struct Receiver {
     identity: Identity,
-    defaults: Wishes,
+    defaults: ReceiverParams,
     timeout: Duration,
     /// A stream that needs no confirmation.
     expected: Option<Ssrc>,
@@ -67,7 +67,7 @@ pub struct Receiver {
 
 impl Receiver {
     /// A receiver that follows `defaults` wherever a sender states no wish of its own.
-    pub fn new(defaults: Wishes, seed: Seed) -> Self {
+    pub fn new(defaults: ReceiverParams, seed: Seed) -> Self {
         let mut rng = seed.rng("receiver");
         let (ssrc, cname) = (Ssrc(rng.random()), rtcp::random_cname(&mut rng));
         Self {
@@ -214,7 +214,7 @@ impl Receiver {
         for message in messages {
             let ssrc = match message {
                 Message::SenderReport(report) => report.ssrc,
-                Message::Wishes(ssrc, _) | Message::Bye(ssrc) => *ssrc,
+                Message::ReceiverParams(ssrc, _) | Message::Bye(ssrc) => *ssrc,
                 _ => continue,
             };
             if let Some(stream) = remote.streams.get_mut(&ssrc) {

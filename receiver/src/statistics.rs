@@ -1,7 +1,7 @@
 //! A stream's sequence numbers, loss and jitter, for receiver reports (RFC 3550, appendices A.1, A.3 and A.8).
 
 use rtpbed_common::Timestamp;
-use rtpbed_common::wire::rtcp::Reception;
+use rtpbed_common::wire::rtcp::ReportBlock;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::{CompactNtp, RtpTime, Sequence, Ssrc};
 
@@ -80,13 +80,13 @@ impl Statistics {
         &mut self,
         ssrc: Ssrc,
         last_report: Option<(CompactNtp, std::time::Duration)>,
-    ) -> Reception {
+    ) -> ReportBlock {
         let expected = self.highest.0 - self.first + 1;
         let (expected_before, received_before) =
             std::mem::replace(&mut self.prior, (expected, self.received));
         let expected_lately = expected - expected_before;
         let lost_lately = expected_lately - (self.received - received_before);
-        Reception {
+        ReportBlock {
             ssrc,
             fraction_lost: (lost_lately.max(0) * 256 / expected_lately.max(1)).min(255) as u8,
             total_lost: (expected - self.received).clamp(i32::MIN.into(), i32::MAX.into()) as i32,

@@ -5,10 +5,10 @@ use std::time::Duration;
 use rtpbed_common::endpoint::{Datagram, Ecn};
 use rtpbed_common::record::tables::{EcnCounts, Feedback};
 use rtpbed_common::record::{Journal, LogLine, RECEIVED_LOG};
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{self, RtpPacket};
 use rtpbed_common::wire::video::Codec;
-use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc};
 use rtpbed_common::{Rng, Timestamp, earliest};
 
@@ -35,7 +35,7 @@ pub(crate) struct Stream {
     /// The silence after which it is forgotten.
     timeout: Duration,
     ssrc: Ssrc,
-    wishes: Wishes,
+    params: ReceiverParams,
     /// `None` until the first RTP packet.
     statistics: Option<Statistics>,
     reporter: Reporter,
@@ -55,7 +55,7 @@ pub(crate) struct Stream {
 impl Stream {
     pub(crate) fn new(
         ssrc: Ssrc,
-        wishes: Wishes,
+        params: ReceiverParams,
         reporter: Reporter,
         timeout: Duration,
         now: Timestamp,
@@ -63,7 +63,7 @@ impl Stream {
         Self {
             timeout,
             ssrc,
-            wishes,
+            params,
             statistics: None,
             reporter,
             nacks: Nacks::default(),
@@ -81,7 +81,7 @@ impl Stream {
 
     /// Whether `ssrc` is this stream's retransmissions.
     pub(crate) fn is_repaired_by(&self, ssrc: Ssrc) -> bool {
-        self.wishes.repair_ssrc == Some(ssrc)
+        self.params.repair_ssrc == Some(ssrc)
     }
 
     /// Whether a packet from another address would carry this stream on from where it was last heard.
@@ -154,23 +154,28 @@ impl Stream {
         packet: &RtpPacket,
         journal: &mut Journal,
     ) {
-        if self.wishes.repair_ssrc.is_some() {
+        if self.params.repair_ssrc.is_some() {
             self.nacks.on_packet(index, arrival);
         }
         if Codec::of(packet.payload_type).is_some() {
-            self.frames.set_patience(&self.wishes);
+            self.frames.set_patience(&self.params);
             self.frames.on_packet(index, arrival, packet, journal);
         }
     }
 
-    pub(crate) fn on_message(&mut self, arrival: Timestamp, message: &Message, defaults: Wishes) {
+    pub(crate) fn on_message(
+        &mut self,
+        arrival: Timestamp,
+        message: &Message,
+        defaults: ReceiverParams,
+    ) {
         self.last_heard = arrival;
         match message {
             Message::SenderReport(report) => {
                 self.sender_report = Some((report.time(), arrival));
                 self.left = false;
             }
-            Message::Wishes(_, wishes) => self.wishes = wishes.or(defaults),
+            Message::ReceiverParams(_, params) => self.params = params.or(defaults),
             Message::Bye(_) => self.left = true,
             _ => {}
         }
@@ -179,16 +184,16 @@ impl Stream {
     /// When the stream is to be forgotten, unless it is heard from again.
     pub(crate) fn expiry(&self) -> Timestamp {
         match self.left {
-            true => self.last_heard + LINGER.max(self.wishes.repair_window.unwrap_or_default()),
+            true => self.last_heard + LINGER.max(self.params.repair_window.unwrap_or_default()),
             false => self.last_heard + self.timeout,
         }
     }
 
     pub(crate) fn next_deadline(&self) -> Timestamp {
-        let request = self.key_requests.next_deadline(&self.frames, &self.wishes);
+        let request = self.key_requests.next_deadline(&self.frames, &self.params);
         let rtcp = earliest([
             Some(self.next_report),
-            self.reporter.next_deadline(&self.wishes),
+            self.reporter.next_deadline(&self.params),
             self.nacks.next_deadline(),
             request,
         ])
@@ -223,14 +228,14 @@ impl Stream {
         let ssrcs = (us.ssrc, self.ssrc);
         messages.extend(
             self.key_requests
-                .poll(now, &self.frames, &self.wishes, ssrcs),
+                .poll(now, &self.frames, &self.params, ssrcs),
         );
         messages.extend(
             self.nacks
-                .poll(now, &self.wishes)
+                .poll(now, &self.params)
                 .map(|lost| Message::Nack(us.ssrc, self.ssrc, lost)),
         );
-        messages.extend(self.reporter.poll(now, &self.wishes, ssrcs));
+        messages.extend(self.reporter.poll(now, &self.params, ssrcs));
         (!messages.is_empty()).then(|| self.datagram(now, &messages, path, journal))
     }
 

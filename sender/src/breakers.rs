@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use rtpbed_common::settings::Settings;
-use rtpbed_common::wire::rtcp::{REPORT_INTERVAL, Reception};
+use rtpbed_common::wire::rtcp::{REPORT_INTERVAL, ReportBlock};
 use rtpbed_common::{InputError, Ratio, Timestamp};
 
 /// Three times `Td`, with its fixed minimum of five seconds.
@@ -119,7 +119,7 @@ impl Breakers {
     }
 
     /// Takes a report block on our stream, and tells of each breaker that it trips.
-    pub(crate) fn on_report(&mut self, now: Timestamp, block: &Reception) -> Vec<String> {
+    pub(crate) fn on_report(&mut self, now: Timestamp, block: &ReportBlock) -> Vec<String> {
         self.on_feedback();
         if let Some(sample) = block.round_trip(now).map(|rtt| rtt.as_secs_f64()) {
             self.tr = Some(self.tr.map_or(sample, |tr| 0.8 * tr + 0.2 * sample));
@@ -241,7 +241,7 @@ mod tests {
                 ));
                 causes.extend(breakers.on_report(
                     now,
-                    &Reception {
+                    &ReportBlock {
                         fraction_lost,
                         highest_sequence,
                         last_report,
@@ -282,7 +282,7 @@ mod tests {
                 Timestamp::from_secs(1_000) + Duration::from_millis((report * step_ms).into());
             (0..step_ms).for_each(|_| assert_eq!(breakers.on_sent(now), None));
             let echo = CompactNtp::at(now - Duration::from_millis(490));
-            let block = Reception {
+            let block = ReportBlock {
                 fraction_lost,
                 highest_sequence: report * u32::from(arriving),
                 last_report: Some((echo, Duration::ZERO)),

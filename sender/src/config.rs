@@ -5,9 +5,9 @@ use std::time::Duration;
 use rtpbed_common::endpoint::EcnMode;
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::{Settings, Value};
+use rtpbed_common::wire::receiver_params::{self, ReceiverParams};
 use rtpbed_common::wire::rtp;
 use rtpbed_common::wire::video::Packing;
-use rtpbed_common::wire::wishes::{self, Wishes};
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use crate::breakers::{self, BreakerAction};
@@ -64,7 +64,7 @@ impl Value for SendQueue {
 pub struct SenderConfig {
     pub(crate) source: SourceConfig,
     pub(crate) controller: ControllerConfig,
-    pub(crate) wishes: Wishes,
+    pub(crate) params: ReceiverParams,
     /// The largest RTP packet. A transport with headers of its own lowers it.
     pub mtu: DataSize,
     pub(crate) feedback: FeedbackFormat,
@@ -141,8 +141,11 @@ impl SenderConfig {
             ));
         }
         let nack = settings.get("nack", false)?;
-        let repair_window =
-            settings.within("repair_window", Duration::from_millis(400), wishes::SPANS)?;
+        let repair_window = settings.within(
+            "repair_window",
+            Duration::from_millis(400),
+            receiver_params::SPANS,
+        )?;
         if !nack {
             settings.warn_unused(&["repair_window"], "`nack` is off");
         }
@@ -154,7 +157,7 @@ impl SenderConfig {
             start_rate: rate.unwrap_or(source.range().min),
             source,
             controller,
-            wishes: Wishes::read(settings)?,
+            params: ReceiverParams::read(settings)?,
             mtu: settings.within("mtu", bytes(1_200), bytes(128)..=bytes(65_507))?,
             ecn,
             feedback,
@@ -216,7 +219,7 @@ impl SenderConfig {
         Setup {
             max_payload: self.max_payload(),
             ecn: self.ecn.codepoint(),
-            feedback_interval: self.wishes.feedback_interval,
+            feedback_interval: self.params.feedback_interval,
             virtual_time,
             range: self.source.range(),
             source_drains: self.source.drains(),

@@ -5,10 +5,10 @@
 mod breakers;
 mod config;
 pub mod control;
+mod controller_handle;
 mod feedback;
 mod media;
 mod pacer;
-mod regulator;
 mod repair;
 mod sdp;
 mod sender;

@@ -10,14 +10,14 @@ use std::time::Duration;
 use rand::RngExt;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceiverReport;
-use rtpbed_common::wire::rtcp::{self, ClockSample, Message, Reading, Reception, SenderReport};
+use rtpbed_common::wire::rtcp::{self, ClockSample, Message, Reading, ReportBlock, SenderReport};
 use rtpbed_common::wire::rtp::VIDEO_CLOCK_RATE;
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{Bitrate, DataSize, Millis, Rng, Timestamp};
 
 use crate::control::Feedback;
 use crate::media::MediaClock;
-use clock::Questions;
+use clock::RrtrRequests;
 pub use totals::Totals;
 
 /// How many FIR commands are remembered, so that a repeat is known even if it comes out of order.
@@ -33,7 +33,7 @@ pub(crate) struct Session {
     totals: Totals,
     /// A copy of the totals for another thread, renewed as packets leave and feedback comes.
     watched: Option<Arc<Mutex<Totals>>>,
-    questions: Option<Questions>,
+    questions: Option<RrtrRequests>,
     next_report: Timestamp,
     rtt: Option<Duration>,
     firs: VecDeque<(Ssrc, u8)>,
@@ -85,7 +85,7 @@ impl Session {
 
     /// Asks for the receiver's clock from `from` on.
     pub(crate) fn compare_clocks(&mut self, from: Timestamp) {
-        self.questions = Some(Questions::new(from, self.next_report));
+        self.questions = Some(RrtrRequests::new(from, self.next_report));
         self.next_report = self.next_report.min(from);
     }
 
@@ -138,7 +138,7 @@ impl Session {
     pub(crate) fn on_reception(
         &mut self,
         arrival: Timestamp,
-        block: &Reception,
+        block: &ReportBlock,
         journal: &mut Journal,
     ) {
         let rtt = block.round_trip(arrival);

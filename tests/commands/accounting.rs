@@ -279,3 +279,34 @@ fn the_export_of_short_calls_hours_apart_follows_the_data() {
             .any(|row| row.starts_with("6001,,,") && !row.ends_with(','))
     );
 }
+
+#[test]
+fn a_flow_that_never_meets_an_empty_queue_still_shows_it() {
+    let scenario = format!("{BASE}start = '5s'\n[[flow]]\nkind = 'udp'\nrate = '1.2mbit'");
+    let summary = summary(
+        &scenario,
+        "--duration 20s --controller fixed --rate 150kbit --source cbr",
+    );
+    assert_within(
+        &summary["flows"][0]["queuing_delay_ms"]["p50"],
+        280.0,
+        315.0,
+    );
+}
+
+#[test]
+fn a_picture_that_first_comes_after_the_run_was_frozen_all_through_it() {
+    assert_within(
+        &frozen("--duration 20s --set forward.rate=0,1mbit@22s"),
+        0.99,
+        1.0,
+    );
+}
+
+#[test]
+fn packets_that_a_link_holds_inside_quic_are_not_lost() {
+    let flags = "--duration 10s --set forward.rate=100kbit --set forward.queue=10MB --transport quic --controller fixed --rate 400kbit";
+    let flow = &summary(BASE, flags)["flows"][0];
+    assert_eq!(flow["packets_lost"], 0);
+    assert!(count(&flow["packets_in_flight"]) > 30);
+}

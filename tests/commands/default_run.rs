@@ -21,7 +21,10 @@ fn the_default_run_has_at_most_three_freezes_at_the_median() {
 
 #[test]
 fn the_default_run_has_no_freeze_on_a_link_with_no_limit() {
-    let (sandbox, default) = (Sandbox::new(), include_str!("../../testbed/scenarios/default.toml"));
+    let (sandbox, default) = (
+        Sandbox::new(),
+        include_str!("../../testbed/scenarios/default.toml"),
+    );
     let unlimited: Vec<_> = default
         .lines()
         .filter(|line| !line.starts_with("rate =") && !line.starts_with("queue ="))

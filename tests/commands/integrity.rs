@@ -80,7 +80,13 @@ fn damage_to_any_file_is_named_or_changes_no_figure() {
             .iter()
             .rposition(|byte| *byte == b'\n')
             .map_or(0, |at| at + 1);
-        for left in [None, Some(&[][..]), Some(half), Some(&half[..whole_lines])] {
+        for left in [
+            None,
+            Some(&[][..]),
+            Some(half),
+            Some(&half[..whole_lines]),
+            Some(&content[..content.len() - 3]),
+        ] {
             match left {
                 Some(left) => fs::write(&path, left).unwrap(),
                 None => fs::remove_file(&path).unwrap(),

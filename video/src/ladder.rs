@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::video::Codec;
 
@@ -80,9 +80,9 @@ impl Encoding<'_> {
     }
 
     /// What a ladder with bitstreams says of itself.
-    pub fn footage(&self) -> Result<Footage, Error> {
+    pub fn footage(&self) -> Result<ClipInfo, Error> {
         let scaled = self.video.pictures(&self.scale())?;
-        Ok(Footage {
+        Ok(ClipInfo {
             codec: self.codec,
             clip: Some(std::path::absolute(&self.video.path)?),
             raw_size: self.video.raw_size.map(Size::sides),

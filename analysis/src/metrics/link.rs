@@ -87,6 +87,12 @@ impl LinkMetrics {
             let capacity = capacity(range.clone()).filter(|_| !range.is_empty())?;
             share(load?.bps(range.clone()), capacity)
         };
+        let max_share = if link.counts_ahead() {
+            1.0
+        } else {
+            f64::INFINITY
+        };
+        let used = |load: Option<Load<'_>>| Some(overall(load.as_ref())?.min(max_share));
         let during = window.and(run.span);
         let samples = during.slice(&link.samples, |row| row.time).iter();
         let growth = |total: fn(&LinkSample) -> u64| {
@@ -102,8 +108,8 @@ impl LinkMetrics {
             capacity_bps: Stats::of(range.clone().filter_map(|i| capacity(i..i + 1))),
             utilization: Stats::of(utilization),
             offered_ratio: overall(offered.as_ref()),
-            carried_ratio: overall(Load::carried(run, link).as_ref()),
-            delivered_ratio: overall(Load::delivered(run, link).as_ref()),
+            carried_ratio: used(Load::carried(run, link)),
+            delivered_ratio: used(Load::delivered(run, link)),
             media_share: media_share(scope, &rivals),
             queue_ms: Stats::of(samples.clone().filter_map(|row| link.queue_ms(row))),
             queue_bytes: Stats::of(samples.clone().map(|row| row.queue_bytes.as_f64())),

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use rtpbed_common::InputError;
 use rtpbed_common::record::{
     CONTROLLER_CSV, PartRecords, RECEIVED_LOG, Records, Role, SENT_LOG, Status, Table,
 };
+use rtpbed_common::{InputError, text};
 
 use super::table::{self, Column};
 use super::{Hints, Log};
@@ -55,10 +55,19 @@ impl PartReader {
         self.folder.join(name)
     }
 
-    /// The rows that the part wrote to `name` in all, if it finished and counted them.
-    fn final_rows(&self, name: &str) -> Option<u64> {
+    /// The rows that the part wrote to `name`, if its last line may lack an ending and yet be whole.
+    ///
+    /// Some spreadsheets end a file so. In one that still has our own line endings, it shows a cut.
+    fn rows_if_saved_again(&self, name: &str) -> Option<u64> {
         let status = self.status.as_ref().filter(|status| status.finished)?;
-        status.files.rows.get(name).copied()
+        let mut file = text::open(&locate(&self.folder, name)?).ok()?;
+        let is_saved_again = file.fill_buf().ok()?.contains(&b'\r');
+        status
+            .files
+            .rows
+            .get(name)
+            .copied()
+            .filter(|_| is_saved_again)
     }
 
     /// The packet log `name`, if it is there.
@@ -76,7 +85,7 @@ impl PartReader {
         };
         let hints = Hints {
             ours: self.status.is_some(),
-            rows: self.final_rows(name),
+            rows: self.rows_if_saved_again(name),
             ..Hints::default()
         };
         let mut log = Log::read(&path, hints)?;
@@ -99,7 +108,7 @@ impl PartReader {
         let Some(path) = locate(&self.folder, T::FILE) else {
             return Ok(Vec::new());
         };
-        let rows = table::rows(&path, self.final_rows(T::FILE), &mut self.warnings)?;
+        let rows = table::rows(&path, self.rows_if_saved_again(T::FILE), &mut self.warnings)?;
         self.found.insert(T::FILE.into(), rows.len() as u64);
         Ok(rows)
     }
@@ -121,7 +130,7 @@ impl PartReader {
         let Some(path) = locate(&self.folder, CONTROLLER_CSV) else {
             return Ok(Vec::new());
         };
-        let written = self.final_rows(CONTROLLER_CSV);
+        let written = self.rows_if_saved_again(CONTROLLER_CSV);
         let (columns, rows) = table::controller(&path, written, &mut self.warnings)?;
         self.found.insert(CONTROLLER_CSV.into(), rows);
         Ok(columns)
@@ -176,7 +185,7 @@ impl PartReader {
     fn count(&mut self, name: &str, path: &Path) -> Result<u64, InputError> {
         if !self.found.contains_key(name) {
             if ![SENT_LOG, RECEIVED_LOG].contains(&name) {
-                return table::count(path, self.final_rows(name), &mut self.warnings);
+                return table::count(path, self.rows_if_saved_again(name), &mut self.warnings);
             }
             self.log(name)?;
         }

@@ -47,6 +47,8 @@ pub(super) struct Joiner<'a> {
     pub(super) trust_clocks: bool,
     /// The packets of these ends that the network still held when the run ended.
     pub(super) in_flight: &'a [InFlight],
+    /// How many more it held whose RTP header it could not read, as with QUIC.
+    pub(super) opaque_in_flight: u64,
 }
 
 impl Joiner<'_> {
@@ -168,17 +170,20 @@ impl Joiner<'_> {
             ..Flow::default()
         };
         flow.info.name = name;
+        let in_flight = self.in_flight;
         let mut pair = |stream: Stream| {
             let arrived = far.as_mut().and_then(|far| far.end.log.take(stream.ssrc));
             let arrived = arrived.unwrap_or_default().packets;
             let mut packets = Packets::pair(Some(stream.packets), arrived, listening);
-            let held = self.in_flight.iter().filter(|row| row.ssrc == stream.ssrc);
+            let held = in_flight.iter().filter(|row| row.ssrc == stream.ssrc);
             packets.set_in_flight(HashSet::from_iter(
                 held.map(|row| (row.sequence, row.rtp_timestamp)),
             ));
             packets
         };
         flow.packets = pair(stream);
+        flow.packets
+            .set_next_in_flight(take(&mut self.opaque_in_flight));
         flow.base_delay = BaseDelay::constant(flow.packets.min_delay_ms);
         flow.repairs = repair.map(|stream| {
             let (ssrc, packets) = (stream.ssrc, pair(stream));

@@ -113,6 +113,24 @@ impl Link {
         flow.info.direction == self.direction && (hops.is_empty() || hops.contains(&self.hop))
     }
 
+    /// Its highest capacity during `window`, if it has a limit.
+    pub(super) fn max_bps(&self, window: Window) -> Option<f64> {
+        let first = self
+            .capacity
+            .partition_point(|step| step.0 <= window.from)
+            .saturating_sub(1);
+        let later = window.slice(&self.capacity, |step| step.0);
+        let steps = self.capacity.get(first).into_iter().chain(later);
+        steps.map(|step| step.1.bps()).reduce(f64::max)
+    }
+
+    /// Whether its samples count a packet whole as its first bit leaves, as those of format 1's first release do.
+    pub(crate) fn counts_ahead(&self) -> bool {
+        self.samples
+            .first()
+            .is_some_and(|row| row.delivered_bytes.is_none())
+    }
+
     /// The mean capacity over `window`. Before its first step, the first step's holds.
     pub(crate) fn mean_bps(&self, window: Window) -> Option<f64> {
         let steps = &self.capacity;

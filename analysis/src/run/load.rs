@@ -16,7 +16,7 @@ use super::planned::Planned;
 use super::reconcile::{self, Logged};
 use super::side::{Receiver, Sender};
 use super::source::Source;
-use super::{Link, Run};
+use super::{Flow, Link, Run};
 use crate::health::Health;
 use crate::read::part::PartReader;
 use crate::read::{Log, MAX_SPAN, capacity, table};
@@ -131,7 +131,7 @@ impl Run {
         }
         let spans = manifest.flows.iter().flat_map(|info| &info.active);
         let mut due = spans.map(|span| span.to_s).reduce(f64::max);
-        if due.is_none() && !run.flows.is_empty() && !run.flows.iter().any(super::Flow::has_sent) {
+        if due.is_none() && !run.flows.is_empty() && !run.flows.iter().any(Flow::has_sent) {
             run.warnings.push("no flow starts within the run".into());
             due = Some(0.0);
         }
@@ -171,6 +171,17 @@ impl Run {
             let steps = info.capacity.iter().map(|step| (at(step.from_s), step.bps));
             let link = Link::new(place, steps.collect(), own.cloned().collect(), run.grid);
             run.links.push(link);
+        }
+        let has_one_clock = |flow: &&mut Flow| flow.clock.is_none() && flow.clock_gap_ms == 0.0;
+        for flow in run
+            .flows
+            .iter_mut()
+            .filter(has_one_clock)
+            .filter(|_| manifest.is_ours())
+        {
+            let mut base = std::mem::take(&mut flow.base_delay);
+            base.bound(&manifest.scenario, flow, &run.links);
+            flow.base_delay = base;
         }
         // Where a part or a file is at fault, that is already named, and is the cause of what would be found.
         if network.has_finished() && run.health.ok {
@@ -216,6 +227,7 @@ impl Run {
             name: None,
             trust_clocks: options.trust_clocks,
             in_flight: &[],
+            opaque_in_flight: 0,
         };
         run.flows = joiner.streams(senders, receivers);
         // The senders' clock is the run's, if there is a sender.

@@ -183,6 +183,25 @@ impl Packets {
         self.find_bursts();
     }
 
+    /// Takes up to `count` missing packets for in flight: those after the last arrival, which a queue would hold first.
+    pub(crate) fn set_next_in_flight(&mut self, count: u64) {
+        if count == 0 {
+            return;
+        }
+        let next = self
+            .sent
+            .iter()
+            .rposition(|packet| packet.fate == Fate::Arrived)
+            .map_or(0, |last| last + 1);
+        let missing = self.sent[next..]
+            .iter_mut()
+            .filter(|packet| packet.fate == Fate::Missing);
+        missing
+            .take(count as usize)
+            .for_each(|packet| packet.fate = Fate::InFlight);
+        self.find_bursts();
+    }
+
     fn find_bursts(&mut self) {
         self.bursts.clear();
         let mut in_burst = false;

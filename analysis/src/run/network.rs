@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use rtpbed_common::InputError;
-use rtpbed_common::record::tables::{InFlight, LinkAccount, LinkSample};
-use rtpbed_common::record::{Manifest, Role, Status, Table};
+use rtpbed_common::record::tables::{InFlight, LinkAccount, LinkSample, PacketKind};
+use rtpbed_common::record::{Direction, Manifest, Role, Status, Table};
 
 use super::source::Source;
 use crate::health::Health;
@@ -66,6 +66,14 @@ impl Network {
     pub(super) fn accounts(&self, index: usize) -> Option<&[LinkAccount]> {
         let accounts = self.accounts.as_ref()?;
         Some(accounts.get(&(index + 1)).map_or(&[], Vec::as_slice))
+    }
+
+    /// How many of that flow's packets in `direction` were left in the network, and were neither RTP nor RTCP.
+    pub(super) fn opaque_in_flight(&self, index: usize, direction: Direction) -> u64 {
+        let accounts = self.accounts(index).unwrap_or_default().iter();
+        let own =
+            accounts.filter(|row| (row.direction, row.kind) == (direction, PacketKind::Other));
+        own.fold(0, |sum, row| sum.saturating_add(row.in_flight))
     }
 
     /// That flow's packets that were left in the network.

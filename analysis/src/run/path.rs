@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::Value;
-use rtpbed_common::{Millis, Schedule, Timestamp};
+use rtpbed_common::{Bitrate, Millis, Schedule, Timestamp};
 use serde_json::Value as Json;
 
-use super::Sent;
-use crate::window::millis;
+use super::{Flow, Link, Sent};
+use crate::window::{Window, millis};
 
+/// What real hosts and links add to the delay of an empty path, at most.
+const HOST_DELAY_MS: f64 = 1.0;
 /// How late a link may make a step of its schedule in good health.
 const STEP_SLACK: Duration = Duration::from_millis(25);
 
@@ -28,6 +30,21 @@ fn flow_table<'a>(scenario: &'a Json, name: &str) -> &'a Json {
 /// Whether the flow has a queue of its own, which `link.csv` does not show.
 pub(super) fn has_access_queue(scenario: &Json, flow: &FlowInfo) -> bool {
     !flow_table(scenario, &flow.name)["access_rate"].is_null()
+}
+
+/// The propagation delay of each link on a flow's path.
+fn delays(scenario: &Json, flow: &FlowInfo) -> Vec<Schedule<Duration>> {
+    let hop = |number: &usize| match &scenario["hop"] {
+        Json::Array(hops) => hops.get(number.wrapping_sub(1)).unwrap_or(&Json::Null),
+        _ => scenario,
+    };
+    let hops = flow
+        .hops
+        .iter()
+        .map(|number| &hop(number)[flow.direction.show()]["delay"]);
+    let texts = hops.chain([&flow_table(scenario, &flow.name)["extra_delay"]]);
+    let parse = |text: &Json| Schedule::<Duration>::parse(text.as_str()?).ok();
+    texts.filter_map(parse).collect()
 }
 
 /// The part of a flow's one-way delay that is not queuing.
@@ -57,17 +74,7 @@ impl BaseDelay {
         flow: &FlowInfo,
         packets: &[Sent],
     ) -> Option<Self> {
-        let hop = |number: &usize| match &scenario["hop"] {
-            Json::Array(hops) => hops.get(number.wrapping_sub(1)).unwrap_or(&Json::Null),
-            _ => scenario,
-        };
-        let hops = flow
-            .hops
-            .iter()
-            .map(|number| &hop(number)[flow.direction.show()]["delay"]);
-        let texts = hops.chain([&flow_table(scenario, &flow.name)["extra_delay"]]);
-        let parse = |text: &Json| Schedule::<Duration>::parse(text.as_str()?).ok();
-        let schedules: Vec<_> = texts.filter_map(parse).collect();
+        let schedules = delays(scenario, flow);
         let mut times: Vec<_> = schedules
             .iter()
             .flat_map(Schedule::steps)
@@ -107,6 +114,44 @@ impl BaseDelay {
         };
         base.floor_ms = excess(true).or_else(|| excess(false)).unwrap_or(0.0);
         Some(base)
+    }
+
+    /// Holds the floor to what the empty path allows: a flow that never met an empty queue has no packet that shows it.
+    ///
+    /// Both ends of `flow` must have read one clock.
+    pub(super) fn bound(&mut self, scenario: &Json, flow: &Flow, links: &[Link]) {
+        let Some(active) = Window::around(flow.active.iter().copied()) else {
+            return;
+        };
+        let access = flow_table(scenario, flow.name())["access_rate"].as_str();
+        let access = access.and_then(|text| Schedule::<Bitrate>::parse(text).ok());
+        let access = access.and_then(|rate| {
+            rate.steps()
+                .iter()
+                .map(|step| step.1.bps())
+                .reduce(f64::max)
+        });
+        let hops = links
+            .iter()
+            .filter(|link| link.carries(flow))
+            .filter_map(|link| link.max_bps(active));
+        let payloads = flow.packets.sent.iter().map(|packet| packet.payload);
+        let bits = 8.0 * (f64::from(payloads.max().unwrap_or(0)) + flow.overhead);
+        let serialization_ms: f64 = hops
+            .chain(access)
+            .filter(|bps| *bps > 0.0)
+            .map(|bps| 1e3 * bits / bps)
+            .sum();
+        let propagation_ms = match self.steps.is_empty() {
+            true => delays(scenario, &flow.info)
+                .iter()
+                .map(|delay| delay.at(Duration::ZERO).millis())
+                .sum(),
+            false => 0.0,
+        };
+        self.floor_ms = self
+            .floor_ms
+            .min(propagation_ms + serialization_ms + HOST_DELAY_MS);
     }
 
     /// The place of the step that is in force at `time`.

@@ -63,6 +63,7 @@ impl Planned {
             name: Some(name),
             trust_clocks: options.trust_clocks,
             in_flight: network.in_flight(index),
+            opaque_in_flight: network.opaque_in_flight(index, info.direction),
         };
         let mut flows = join(joiner, info, near, far);
         for (role, _) in unvouched

@@ -102,8 +102,9 @@ pub(super) fn with_accounts(logged: Logged<'_>, accounts: &[LinkAccount]) -> Opt
         return None;
     }
     let missing = logged.missing();
-    if flow.kind == Some(FlowKind::Command) {
-        // Another program's packets may be fragmented, and it may send what we do not take for one of its streams.
+    let is_fragmented = data.iter().any(|row| row.kind == PacketKind::Other);
+    if is_fragmented || flow.kind == Some(FlowKind::Command) {
+        // A link counts each fragment, and another program may send what we do not take for one of its streams.
         let explained = sum(&data, undelivered);
         return (missing > explained).then(|| unexplained(name, missing, explained));
     }

@@ -85,7 +85,7 @@ table! {
 
 /// What real pictures were made from.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Footage {
+pub struct ClipInfo {
     /// What they are encoded with.
     pub codec: Codec,
     /// The clip. Without one, they are generated.
@@ -106,7 +106,7 @@ pub struct Footage {
     pub fps: f64,
 }
 
-impl Footage {
+impl ClipInfo {
     /// The file that holds it in a ladder with bitstreams.
     pub const LADDER_FILE: &str = "ladder.json";
 }
@@ -115,7 +115,7 @@ impl Footage {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct SentVideo {
     /// What the pictures were made from.
-    pub footage: Footage,
+    pub footage: ClipInfo,
     /// How they were cut into packets.
     pub packing: Packing,
 }

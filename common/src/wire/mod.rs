@@ -5,11 +5,11 @@ pub mod ecf;
 pub mod h264;
 mod ntp;
 mod numbers;
+pub mod receiver_params;
 pub mod rtcp;
 pub mod rtp;
 pub mod twcc;
 pub mod video;
-pub mod wishes;
 
 pub use ntp::CompactNtp;
 pub use numbers::{RtpTime, Sequence, Ssrc};

@@ -20,10 +20,10 @@ use rtcp::transport_feedbacks::transport_layer_nack::{
     NackPair, TransportLayerNack, nack_pairs_from_sequence_numbers,
 };
 
-use super::wishes::{self, Wishes};
+use super::receiver_params::{self, ReceiverParams};
 use super::{Malformed, Sequence, Ssrc, ccfb, twcc};
 use crate::Rng;
-pub use reports::{REPORT_INTERVAL, Reception, SenderReport, next_report_time};
+pub use reports::{REPORT_INTERVAL, ReportBlock, SenderReport, next_report_time};
 pub use xr::{ClockSample, Reading};
 
 /// The packet type and format of RFC 8888.
@@ -43,7 +43,7 @@ pub enum Message {
     /// SR. Any report blocks in it are read as a [`Message::ReceiverReport`] that follows.
     SenderReport(SenderReport),
     /// RR.
-    ReceiverReport(Ssrc, Vec<Reception>),
+    ReceiverReport(Ssrc, Vec<ReportBlock>),
     /// SDES with a canonical name.
     Cname(Ssrc, String),
     /// BYE.
@@ -59,7 +59,7 @@ pub enum Message {
     /// RFC 8888 feedback.
     Ccfb(ccfb::Report),
     /// The sender's settings for its receiver.
-    Wishes(Ssrc, Wishes),
+    ReceiverParams(Ssrc, ReceiverParams),
     /// A reading of the speaker's clock (RFC 3611).
     Clock(Reading),
 }
@@ -77,7 +77,7 @@ impl Message {
             Self::Ccfb(_) => "ccfb",
             Self::Twcc(_) => "twcc",
             Self::Nack(..) => "nack",
-            Self::Wishes(..) => "app",
+            Self::ReceiverParams(..) => "app",
             Self::Clock(_) => "xr",
         }
     }
@@ -128,7 +128,7 @@ impl Message {
             .marshal(),
             Self::Twcc(report) => report.to_raw().marshal(),
             Self::Ccfb(report) => return report.to_bytes(),
-            Self::Wishes(ssrc, wishes) => return wishes.to_packet(*ssrc),
+            Self::ReceiverParams(ssrc, params) => return params.to_packet(*ssrc),
             Self::Clock(reading) => return reading.to_packet(),
         };
         let bytes = marshalled.expect("our own messages stay within RTCP's field sizes");
@@ -163,9 +163,9 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
                 .checked_add(statuses)
                 .ok_or(Malformed)?;
         }
-        if kind == wishes::PACKET_TYPE {
-            let wishes = Wishes::from_packet(&packet);
-            messages.extend(wishes.map(|(ssrc, wishes)| Message::Wishes(ssrc, wishes)));
+        if kind == receiver_params::PACKET_TYPE {
+            let params = ReceiverParams::from_packet(&packet);
+            messages.extend(params.map(|(ssrc, params)| Message::ReceiverParams(ssrc, params)));
         } else if kind == xr::PACKET_TYPE {
             messages.extend(Reading::from_packet(&packet).map(Message::Clock));
         } else if (kind, packet[0] & 0x1f) == CCFB {
@@ -181,7 +181,10 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
 
 fn convert(packet: &dyn Any, messages: &mut Vec<Message>) {
     let receptions = |ssrc, blocks: &[ReceptionReport]| {
-        Message::ReceiverReport(Ssrc(ssrc), blocks.iter().map(Reception::from_raw).collect())
+        Message::ReceiverReport(
+            Ssrc(ssrc),
+            blocks.iter().map(ReportBlock::from_raw).collect(),
+        )
     };
     if let Some(report) = packet.downcast_ref::<TransportLayerCc>() {
         messages.push(Message::Twcc(twcc::Report::from_raw(report)));
@@ -261,12 +264,12 @@ mod tests {
     #[test]
     fn a_compound_packet_reads_back_and_has_no_padding_inside() {
         let (us, them) = (Ssrc(1), Ssrc(2));
-        let reception = Reception {
+        let reception = ReportBlock {
             total_lost: -3,
             ..Default::default()
         };
-        let wishes = Wishes {
-            keyframe_request: Some(wishes::KeyFrameRequest::None),
+        let params = ReceiverParams {
+            keyframe_request: Some(receiver_params::KeyFrameRequest::None),
             feedback_interval: Some(Duration::from_millis(20)),
             ..Default::default()
         };
@@ -280,7 +283,7 @@ mod tests {
             )),
             Message::ReceiverReport(us, vec![reception]),
             Message::Cname(us, random_cname(&mut crate::Seed(1).rng("name"))),
-            Message::Wishes(us, wishes),
+            Message::ReceiverParams(us, params),
             Message::Pli(us, them),
             Message::Nack(us, them, [65_535, 0, 40].map(Sequence).into()),
             Message::Fir(us, them, 255),

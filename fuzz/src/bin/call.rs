@@ -9,7 +9,7 @@ use std::time::Duration;
 use arbitrary::{Arbitrary, Unstructured};
 use rtpbed_common::endpoint::{Datagram, Ecn, Endpoint};
 use rtpbed_common::record::Status;
-use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::{Seed, Timestamp, earliest};
 use rtpbed_fuzz::{PEER, START, read_keys, sender, sender_config, steps, transmits};
 use rtpbed_receiver::Receiver;
@@ -112,7 +112,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         setup.nack
     );
     let mut sender = sender(&read_keys(&keys, sender_config).unwrap());
-    let mut receiver = Receiver::new(Wishes::default(), Seed(1));
+    let mut receiver = Receiver::new(ReceiverParams::default(), Seed(1));
     if setup.compare_clocks {
         sender.compare_clocks(START);
     }

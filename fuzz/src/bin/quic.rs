@@ -7,7 +7,7 @@ use std::time::Duration;
 use arbitrary::{Arbitrary, Unstructured};
 use quinn_proto::{Dir, Event, Side, StreamId};
 use rtpbed_common::endpoint::{Datagram, Ecn, Endpoint};
-use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::{Seed, Timestamp};
 use rtpbed_fuzz::{PEER, START, read_keys, sender, sender_config, steps, transmits};
 use rtpbed_receiver::Receiver;
@@ -51,7 +51,7 @@ struct Pair {
 
 impl Pair {
     fn with_server() -> Self {
-        let receiver = Box::new(Receiver::new(Wishes::default(), Seed(1)));
+        let receiver = Box::new(Receiver::new(ReceiverParams::default(), Seed(1)));
         let server = rtp::Server::new(receiver, &IDENTITY, START, Seed(1)).unwrap();
         let mut theirs = Host::new(None, Ecn::NotEct, START, Seed(2));
         theirs

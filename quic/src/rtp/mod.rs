@@ -15,7 +15,7 @@ use std::time::Duration;
 use quinn_proto::{EndpointConfig, TransportConfig, VarInt};
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::settings::Settings;
-use rtpbed_common::wire::wishes;
+use rtpbed_common::wire::receiver_params;
 use rtpbed_common::{DataSize, InputError};
 use rtpbed_sender::SenderConfig;
 
@@ -101,7 +101,11 @@ impl Config {
             Ok(Self {
                 mode,
                 congestion: settings.get("congestion", Congestion::Open)?,
-                deadline: settings.within("deadline", Duration::from_millis(400), wishes::SPANS)?,
+                deadline: settings.within(
+                    "deadline",
+                    Duration::from_millis(400),
+                    receiver_params::SPANS,
+                )?,
                 flow_id: VarInt::from_u64(settings.get("flow_id", 0)?)
                     .map_err(|_| settings.error("flow_id", "it has at most 62 bits"))?,
                 mtu,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use quinn_proto::{Connection, ConnectionError, Dir, Event};
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::RECEIVED_LOG;
-use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::{Seed, Timestamp};
 use rtpbed_receiver::Receiver;
 
@@ -42,7 +42,7 @@ struct Pair {
 impl Pair {
     fn connect(alpn: &[u8]) -> Self {
         let (now, identity) = (Timestamp::from_secs(1_000), Identity::generate().unwrap());
-        let receiver = Box::new(Receiver::new(Wishes::default(), Seed(1)));
+        let receiver = Box::new(Receiver::new(ReceiverParams::default(), Seed(1)));
         let server = Server::new(receiver, &identity, now, Seed(1)).unwrap();
         let mut tls = Trust::Pinned(identity.fingerprint()).client(alpn).unwrap();
         tls.transport_config(Arc::default());

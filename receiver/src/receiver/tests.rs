@@ -1,6 +1,6 @@
 use rtpbed_common::record::tables::ReceivedFrame;
+use rtpbed_common::wire::receiver_params::KeyFrameRequest;
 use rtpbed_common::wire::rtp::RtpPacket;
-use rtpbed_common::wire::wishes::KeyFrameRequest;
 use rtpbed_common::wire::{RtpTime, Sequence, h264};
 
 use super::*;
@@ -21,9 +21,9 @@ struct Bench {
 }
 
 impl Bench {
-    fn new(wishes: Wishes) -> Self {
+    fn new(params: ReceiverParams) -> Self {
         Self {
-            receiver: Receiver::new(wishes, Seed(1)),
+            receiver: Receiver::new(params, Seed(1)),
             now: START,
             frames: 0,
             port: 5_000,
@@ -110,16 +110,16 @@ impl Bench {
 
 const WHOLE: &[usize] = &[0, 1, 2];
 
-fn asking(request: KeyFrameRequest) -> Wishes {
-    Wishes {
+fn asking(request: KeyFrameRequest) -> ReceiverParams {
+    ReceiverParams {
         keyframe_request: Some(request),
-        ..Wishes::default()
+        ..ReceiverParams::default()
     }
 }
 
 #[test]
 fn reordering_and_copies_cost_nothing() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.frame(true, &[1, 0, 2]);
     bench.frame(false, &[2, 0, 0, 1]);
     bench.delta_frames(2);
@@ -135,7 +135,7 @@ fn any_loss_breaks_the_chain_until_a_whole_key_frame() {
         (&[0, 1], "DxcxcDD"),
         (&[], "DccDD"),
     ] {
-        let mut bench = Bench::new(Wishes::default());
+        let mut bench = Bench::new(ReceiverParams::default());
         for (key, order) in [
             (true, WHOLE),
             (false, damaged),
@@ -153,7 +153,7 @@ fn any_loss_breaks_the_chain_until_a_whole_key_frame() {
 
 #[test]
 fn fir_is_sent_once_a_second_until_the_first_key_frame() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.delta_frames(80);
     bench.frame(true, WHOLE);
     bench.delta_frames(80);
@@ -177,14 +177,17 @@ fn a_loss_asks_in_the_form_that_was_set() {
 
 #[test]
 fn nothing_is_asked_while_a_key_frame_is_on_its_way() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.frame(true, WHOLE);
     bench.frame(false, &[0, 2]);
-    let slow = Wishes {
+    let slow = ReceiverParams {
         answer_time: Some(Duration::from_secs(2)),
-        ..Wishes::default()
+        ..ReceiverParams::default()
     };
-    bench.deliver(5_000, rtcp::to_bytes(&[Message::Wishes(STREAM, slow)]));
+    bench.deliver(
+        5_000,
+        rtcp::to_bytes(&[Message::ReceiverParams(STREAM, slow)]),
+    );
     bench.delta_frames(70);
     bench.frame_slowly(true, WHOLE, 900);
     bench.delta_frames(5);
@@ -193,13 +196,16 @@ fn nothing_is_asked_while_a_key_frame_is_on_its_way() {
 
 #[test]
 fn a_key_frame_that_waits_behind_a_gap_is_on_its_way_until_it_is_taken() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.delta_frames(32);
-    let patient = Wishes {
+    let patient = ReceiverParams {
         repair_window: Some(Duration::from_millis(300)),
-        ..Wishes::default()
+        ..ReceiverParams::default()
     };
-    bench.deliver(5_000, rtcp::to_bytes(&[Message::Wishes(STREAM, patient)]));
+    bench.deliver(
+        5_000,
+        rtcp::to_bytes(&[Message::ReceiverParams(STREAM, patient)]),
+    );
     // The key frame waits from 990 ms to 1,270 ms, which covers the time of the second FIR. Its copy counts once.
     bench.frame(false, &[0, 2]);
     bench.frame(true, &[0, 0, 1, 2]);
@@ -211,7 +217,7 @@ fn a_key_frame_that_waits_behind_a_gap_is_on_its_way_until_it_is_taken() {
 
 #[test]
 fn the_first_rtcp_is_compound_and_most_later_ones_are_reduced() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.frame(true, WHOLE);
     bench.delta_frames(99);
     let names = |messages: &[Message]| messages.iter().map(Message::name).collect::<Vec<_>>();
@@ -233,7 +239,7 @@ fn the_first_rtcp_is_compound_and_most_later_ones_are_reduced() {
 
 #[test]
 fn junk_is_counted_and_never_logged() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     let mut rng = Seed(2).rng("junk");
     bench.frame(true, WHOLE);
     for _ in 0..100_000 {
@@ -268,18 +274,21 @@ fn problems(receiver: &Receiver) -> String {
 
 #[test]
 fn no_wish_or_gap_draws_more_bytes_than_were_sent() {
-    let mut bench = Bench::new(Wishes::default());
-    let greedy = Wishes {
+    let mut bench = Bench::new(ReceiverParams::default());
+    let greedy = ReceiverParams {
         feedback_packets: Some(1),
         keyframe_request_interval: Some(Duration::from_millis(10)),
         repair_ssrc: Some(Ssrc(8)),
-        ..Wishes::default()
+        ..ReceiverParams::default()
     };
     bench.receiver.keep_apart();
     for step in 0..100 {
         bench.deliver(5_000, bare(7, step * 300));
         if step == 1 {
-            bench.deliver(5_000, rtcp::to_bytes(&[Message::Wishes(STREAM, greedy)]));
+            bench.deliver(
+                5_000,
+                rtcp::to_bytes(&[Message::ReceiverParams(STREAM, greedy)]),
+            );
         }
         bench.wait(10);
     }
@@ -293,9 +302,9 @@ fn no_wish_or_gap_draws_more_bytes_than_were_sent() {
 
 #[test]
 fn feedback_that_is_held_back_after_two_small_first_packets_is_no_problem() {
-    let mut bench = Bench::new(Wishes {
+    let mut bench = Bench::new(ReceiverParams {
         feedback_packets: Some(1),
-        ..Wishes::default()
+        ..ReceiverParams::default()
     });
     for sequence in 0..2 {
         bench.deliver(5_000, bare(7, sequence));
@@ -308,7 +317,7 @@ fn feedback_that_is_held_back_after_two_small_first_packets_is_no_problem() {
 
 #[test]
 fn a_question_for_the_clock_is_answered_and_an_answer_is_not() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     let question = rtcp::to_bytes(&[Message::Clock(Reading::new(STREAM, START, None))]);
     bench.deliver(5_000, question.clone());
     let answer = bench.receiver.poll_transmit(START).unwrap().payload;
@@ -319,7 +328,7 @@ fn a_question_for_the_clock_is_answered_and_an_answer_is_not() {
 
 #[test]
 fn a_sender_is_followed_to_a_new_port_and_its_twin_is_not_taken_for_it() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.receiver.keep_apart();
     bench.frame(true, WHOLE);
     bench.delta_frames(9);
@@ -341,7 +350,7 @@ fn a_sender_is_followed_to_a_new_port_and_its_twin_is_not_taken_for_it() {
 
 #[test]
 fn senders_are_bounded_and_idle_ones_make_room() {
-    let mut bench = Bench::new(Wishes::default());
+    let mut bench = Bench::new(ReceiverParams::default());
     bench.receiver.keep_apart();
     bench.receiver.set_timeout(Duration::from_millis(400));
     for round in 0..3 {

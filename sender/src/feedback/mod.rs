@@ -45,7 +45,7 @@ impl Stamp {
 }
 
 #[derive(Debug)]
-pub(crate) struct Interpreter {
+pub(crate) struct FeedbackAdapter {
     pub(crate) history: History,
     media: Ssrc,
     repair: Ssrc,
@@ -55,7 +55,7 @@ pub(crate) struct Interpreter {
     returns: VecDeque<f64>,
 }
 
-impl Interpreter {
+impl FeedbackAdapter {
     /// For the two streams `ssrcs`, with the first sequence numbers of each [`Space`].
     pub(crate) fn new((media, repair): (Ssrc, Ssrc), first: [Sequence; 3]) -> Self {
         Self {

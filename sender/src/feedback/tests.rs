@@ -12,8 +12,8 @@ fn ms(millis: i64) -> Timestamp {
 }
 
 /// Ten packets, 10 ms apart, with sequence numbers from 65530. Those in `repairs` are retransmissions.
-fn sent(repairs: &[i64]) -> Interpreter {
-    let mut interpreter = Interpreter::new((US, REPAIR), [Sequence(65_530); 3]);
+fn sent(repairs: &[i64]) -> FeedbackAdapter {
+    let mut interpreter = FeedbackAdapter::new((US, REPAIR), [Sequence(65_530); 3]);
     for n in 0..10 {
         let space = if repairs.contains(&n) {
             Space::Repair

@@ -24,7 +24,7 @@ impl Sender {
 
     /// Has the receiver wait this long for a gap to fill, since the transport sends lost packets again.
     pub fn expect_late_packets(&mut self, patience: Duration) {
-        self.config.wishes.repair_window = Some(patience);
+        self.config.params.repair_window = Some(patience);
     }
 
     /// Its counts, which another thread may read while it runs.
@@ -97,13 +97,13 @@ impl Sender {
         self.consult(now, true, |controller, context| {
             controller.on_feedback(feedback, context)
         });
-        let target = self.regulator.decision().target;
+        let target = self.control.decision().target;
         self.session.count_feedback(feedback, target);
     }
 
     /// Says, once, that the receiver counts its metric blocks otherwise than the flow's `num_reports`.
     fn check_counting(&mut self, now: Timestamp, found: Option<Counting>) {
-        let expected = self.config.wishes.num_reports.unwrap_or(Counting::All);
+        let expected = self.config.params.num_reports.unwrap_or(Counting::All);
         if let Some(found) = found.filter(|found| *found != expected && !self.told_of_mismatch) {
             let (found, expected) = (found.show(), expected.show());
             let detail = format!(

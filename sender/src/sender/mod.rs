@@ -14,18 +14,18 @@ use rtpbed_common::record::tables::Event;
 use rtpbed_common::record::{Departures, FlowKind, Journal, Status};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::ecf::Probe;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::Message;
-use rtpbed_common::wire::wishes::Wishes;
 use rtpbed_common::{Bitrate, Timestamp, earliest};
 
 use crate::SenderConfig;
 use crate::breakers::{BreakerAction, Breakers};
 use crate::config::Spacing;
 use crate::control::{Context, Controller};
-use crate::feedback::Interpreter;
+use crate::controller_handle::ControllerHandle;
+use crate::feedback::FeedbackAdapter;
 use crate::media::Media;
 use crate::pacer::Pacer;
-use crate::regulator::Regulator;
 use crate::repair::Repairs;
 use crate::session::Session;
 
@@ -46,8 +46,8 @@ pub struct Sender {
     media: Media,
     pacer: Pacer,
     departures: Departures,
-    feedback: Interpreter,
-    regulator: Regulator,
+    feedback: FeedbackAdapter,
+    control: ControllerHandle,
     repairs: Option<Repairs>,
     breakers: Breakers,
     /// When the stream ends, once its queue is empty.
@@ -68,9 +68,9 @@ pub struct Sender {
 
 impl Sender {
     /// How the sender would like its receiver to behave, as things stand.
-    pub fn wishes(&self) -> Wishes {
-        let (cadence, rtt) = (self.regulator.controller.cadence(), self.session.rtt());
-        self.config.wishes.or(Wishes {
+    pub fn params(&self) -> ReceiverParams {
+        let (cadence, rtt) = (self.control.controller.cadence(), self.session.rtt());
+        self.config.params.or(ReceiverParams {
             feedback_interval: Some(cadence.interval),
             feedback_packets: cadence.packets,
             feedback_per_frame: Some(cadence.per_frame),
@@ -78,7 +78,7 @@ impl Sender {
             repair_ssrc: self.repairs.as_ref().map(|repairs| repairs.ssrc),
             repair_window: self.repairs.as_ref().map(|repairs| repairs.window),
             rtt,
-            ..Wishes::default()
+            ..ReceiverParams::default()
         })
     }
 
@@ -115,9 +115,9 @@ impl Sender {
         tell: impl FnOnce(&mut dyn Controller, &Context),
     ) {
         let context = self.context(now);
-        tell(&mut *self.regulator.controller, &context);
-        if self.regulator.refresh() || always {
-            let decision = self.regulator.decision();
+        tell(&mut *self.control.controller, &context);
+        if self.control.refresh() || always {
+            let decision = self.control.decision();
             // Retransmissions come out of the source's share, though never more than half of it.
             let repairs = self
                 .repairs
@@ -129,15 +129,15 @@ impl Sender {
             self.pacer
                 .set_rate(now, if is_paced { decision.pacing } else { UNPACED });
             self.pacer.set_target(decision.target);
-            self.regulator.log(&context, &mut self.journal);
+            self.control.log(&context, &mut self.journal);
         }
         let full = self
-            .regulator
+            .control
             .decision()
             .window
             .is_some_and(|window| context.in_flight >= window);
         self.pacer.set_held(now, full);
-        if let Some(failure) = self.regulator.controller.failure().map(str::to_owned) {
+        if let Some(failure) = self.control.controller.failure().map(str::to_owned) {
             self.fail(now, failure);
         }
     }
@@ -178,7 +178,7 @@ impl Sender {
 
     /// The controller's timeout, while the stream has not failed.
     fn next_timeout(&self) -> Option<Timestamp> {
-        self.regulator
+        self.control
             .controller
             .next_timeout()
             .filter(|_| self.failure.is_none())
@@ -257,7 +257,10 @@ impl Endpoint for Sender {
         }
         self.tell_silence(now);
         if self.session.next_report() <= now && now < self.stop {
-            return Some(self.compound(now, Message::Wishes(self.session.ssrc, self.wishes())));
+            return Some(self.compound(
+                now,
+                Message::ReceiverParams(self.session.ssrc, self.params()),
+            ));
         }
         if let Some(datagram) = self.poll_probe(now).or_else(|| self.poll_media(now)) {
             return Some(datagram);

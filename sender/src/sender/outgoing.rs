@@ -26,7 +26,7 @@ impl Sender {
     pub(super) fn poll_probe(&mut self, now: Timestamp) -> Option<Datagram> {
         self.next_probe().filter(|time| *time <= now)?;
         self.next_probe = Some(now + paqm::PROBE_INTERVAL);
-        let probe = Probe::new(self.session.ssrc, self.regulator.decision().target);
+        let probe = Probe::new(self.session.ssrc, self.control.decision().target);
         Some(Datagram::plain(self.peer, probe.to_bytes()))
     }
 

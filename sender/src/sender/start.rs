@@ -12,10 +12,10 @@ use super::{DRAIN_TIME, SILENCE, Sender};
 use crate::SenderConfig;
 use crate::breakers::Breakers;
 use crate::control::Controller;
-use crate::feedback::Interpreter;
+use crate::controller_handle::ControllerHandle;
+use crate::feedback::FeedbackAdapter;
 use crate::media::Media;
 use crate::pacer::Pacer;
-use crate::regulator::Regulator;
 use crate::repair::Repairs;
 use crate::session::Session;
 
@@ -60,12 +60,12 @@ impl Prepared {
         timeline: Timeline,
         seed: Seed,
     ) -> Sender {
-        let (config, regulator) = (self.config, Regulator::new(self.controller));
+        let (config, control) = (self.config, ControllerHandle::new(self.controller));
         let begins = start + timeline.start().unwrap_or_default();
         let session = Session::new(start, begins, seed.rng("session"));
         let mut rng = seed.rng("numbers");
         let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
-        let decision = regulator.decision();
+        let decision = control.decision();
         let source = config.source.build(decision.target, seed.derive("source"));
         let mut journal = Journal::with_file(SENT_LOG);
         let mut sender = Sender {
@@ -92,12 +92,12 @@ impl Prepared {
             ),
             pacer: Pacer::new(decision.pacing),
             departures: Departures::default(),
-            feedback: Interpreter::new(
+            feedback: FeedbackAdapter::new(
                 (session.ssrc, repair_ssrc),
                 rng.random::<[u16; 3]>().map(Sequence),
             ),
             session,
-            regulator,
+            control,
             repairs: config
                 .repair_window
                 .map(|window| Repairs::new(repair_ssrc, window)),

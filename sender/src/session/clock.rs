@@ -18,7 +18,7 @@ const IDLE_INTERVAL: Duration = Duration::from_secs(2);
 const MAX_OPEN: usize = 256;
 
 #[derive(Debug)]
-pub(super) struct Questions {
+pub(super) struct RrtrRequests {
     pub(super) next: Timestamp,
     /// When the media begins.
     begins: Timestamp,
@@ -26,7 +26,7 @@ pub(super) struct Questions {
     open: VecDeque<Timestamp>,
 }
 
-impl Questions {
+impl RrtrRequests {
     pub(super) fn new(from: Timestamp, begins: Timestamp) -> Self {
         // Given time, a compound packet goes first (RFC 5506). Else the first question must find the queue empty.
         Self {

@@ -3,10 +3,10 @@
 mod cbr;
 mod fit;
 mod format;
+mod gop_cursor;
 mod hybrid;
 mod ladder;
 mod noise;
-mod reel;
 mod statistical;
 mod svbr;
 mod trace;
@@ -17,7 +17,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{Bitrate, DataSize, InputError, Seed};
@@ -201,7 +201,7 @@ pub struct Model {
     /// The rates that its content allows, if that limits them.
     range: Option<RateRange>,
     /// What its pictures are made from, if they are real.
-    footage: Option<Footage>,
+    footage: Option<ClipInfo>,
     /// Whether it slows down by itself while the sender's queue is long.
     drains: bool,
 }
@@ -220,7 +220,7 @@ impl Model {
     }
 
     /// The same, whose frames hold real pictures of `footage`.
-    pub fn showing(self, footage: Footage) -> Self {
+    pub fn showing(self, footage: ClipInfo) -> Self {
         let footage = Some(footage);
         Self { footage, ..self }
     }
@@ -326,7 +326,7 @@ impl SourceConfig {
         }
     }
 
-    pub(crate) fn footage(&self) -> Option<&Footage> {
+    pub(crate) fn footage(&self) -> Option<&ClipInfo> {
         self.model.footage.as_ref()
     }
 

@@ -8,8 +8,8 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
+use super::gop_cursor::GopCursor;
 use super::ladder::{Ladder, Rung, Use};
-use super::reel::Reel;
 use super::{Encoder, Entry, Frame, Model, Readiness, Resolution, Source};
 
 pub(super) const ENTRY: Entry = Entry {
@@ -29,7 +29,7 @@ fn read(
         let cause = "`svbr` needs a quantizer ladder for --trace, which `rtpbed trace build --ladder quantizer` makes";
         return Err(settings.error("source", cause));
     }
-    let reel = Reel::read(settings, ladders)?;
+    let cursor = GopCursor::read(settings, ladders)?;
     let parameters = Parameters {
         bucket: settings.within("bucket", 1.5, 0.1..=1_000.0)?,
         q: settings
@@ -38,11 +38,11 @@ fn read(
         decay_factor: settings.optional_within("decay_factor", 1.0..=1e9)?,
         ladder_fps: encoder.fps,
     };
-    let shared = reel.clone();
+    let shared = cursor.clone();
     let model = Model {
         drains: parameters.decay_factor.is_some(),
         ..Model::new(move |rate, seed| Svbr {
-            reel: shared.start(seed),
+            cursor: shared.start(seed),
             parameters,
             encoder,
             rate,
@@ -52,7 +52,7 @@ fn read(
             gop: Gop::default(),
         })
     };
-    Ok(reel.describe(model, |rung| {
+    Ok(cursor.describe(model, |rung| {
         let gops = rung.frames.chunk_by(|_, next| !next.key);
         gops.map(|gop| {
             let size: DataSize = gop.iter().map(|frame| frame.size).sum();
@@ -101,7 +101,7 @@ struct Gop {
 }
 
 struct Svbr {
-    reel: Reel,
+    cursor: GopCursor,
     parameters: Parameters,
     encoder: Encoder,
     rate: Bitrate,
@@ -125,7 +125,10 @@ impl Svbr {
             }
             None => (self.rate, gop.allowed),
         };
-        let (rungs, slowing) = (self.reel.rungs(), self.encoder.fps / parameters.ladder_fps);
+        let (rungs, slowing) = (
+            self.cursor.rungs(),
+            self.encoder.fps / parameters.ladder_fps,
+        );
         let rate = rate.max(Bitrate::from_bps(1.0));
         let open_loop = nearest(rungs, |rung| rung.rate * slowing / rate);
         if gop.spent == 0.0 || drained == 0.0 {
@@ -159,19 +162,19 @@ impl Source for Svbr {
 
     /// The last GOP says nothing of pictures of another size.
     fn set_resolution(&mut self, index: usize) {
-        self.reel.set_resolution(index);
+        self.cursor.set_resolution(index);
         self.gop = Gop::default();
     }
 
     fn request_key_frame(&mut self) {
-        self.reel.wind_to_key_frame();
+        self.cursor.wind_to_key_frame();
     }
 
     fn next_frame(&mut self) -> Frame {
-        if self.reel.is_at_key_frame() {
+        if self.cursor.is_at_key_frame() {
             self.choose_quantizer();
         }
-        let frame = self.reel.take(self.rung, self.encoder.interval());
+        let frame = self.cursor.take(self.rung, self.encoder.interval());
         self.gop.frames += 1.0;
         self.gop.spent += frame.size.as_f64();
         self.gop.allowed += self.encoder.frame_bytes(self.rate);
@@ -183,16 +186,16 @@ impl Source for Svbr {
     }
 
     fn skip_frame(&mut self) -> Duration {
-        self.reel.skip();
+        self.cursor.skip();
         self.encoder.interval()
     }
 
     fn readiness(&self) -> Readiness {
-        self.reel.readiness()
+        self.cursor.readiness()
     }
 
     fn picture(&self) -> u32 {
-        self.reel.picture()
+        self.cursor.picture()
     }
 }
 

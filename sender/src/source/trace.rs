@@ -6,8 +6,8 @@ use std::time::Duration;
 use rtpbed_common::settings::Settings;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
+use super::gop_cursor::{GopCursor, Switching};
 use super::ladder::{Ladder, Use};
-use super::reel::{Reel, Switching};
 use super::{Encoder, Entry, Frame, MIN_FRAME, Model, Resolution, Source};
 
 pub(super) const ENTRY: Entry = Entry {
@@ -23,7 +23,10 @@ fn read(
 ) -> Result<Model, InputError> {
     let ladders = Ladder::read(settings, encoder.fps, resolutions, Use::Rates)?;
     if ladders[0].footage.is_some() {
-        return Ok(Switching::model(Reel::read(settings, ladders)?, encoder));
+        return Ok(Switching::model(
+            GopCursor::read(settings, ladders)?,
+            encoder,
+        ));
     }
     let model = Trace::read(settings, encoder, ladders)?;
     Ok(Model::new(move |rate, _| Trace {

@@ -11,7 +11,7 @@ use anyhow::{Context, bail};
 use ipnet::IpNet;
 use rtpbed_common::record::Role;
 use rtpbed_common::settings::{Settings, Tree};
-use rtpbed_common::wire::wishes::Wishes;
+use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::{Clock, ClockError, InputError, Seed, Timestamp};
 use rtpbed_io::Socket;
 use rtpbed_receiver::Receiver;
@@ -67,8 +67,8 @@ pub(crate) struct Args {
 pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let mut keys = Tree::default();
     args.set.apply(&mut keys)?;
-    let ((wishes, clock_error), _) = Settings::read(&keys, |settings| {
-        Ok((Wishes::read(settings)?, ClockError::read(settings)?))
+    let ((params, clock_error), _) = Settings::read(&keys, |settings| {
+        Ok((ReceiverParams::read(settings)?, ClockError::read(settings)?))
     })?;
     let identity = match (
         args.transport,
@@ -96,7 +96,7 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
             )?,
         };
         let start = clock.now();
-        let mut receiver = Receiver::new(wishes, seed);
+        let mut receiver = Receiver::new(params, seed);
         receiver.set_timeout(args.idle_timeout);
         let progress = lines::show(receiver.watch(), move || clock.now() - start)?;
         let mut endpoint = match args.per_sender {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{Bitrate, InputError};
@@ -128,7 +128,7 @@ fn encode(args: &Args, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::Re
     let marks: Vec<&str> = names
         .iter()
         .map(String::as_str)
-        .chain([Footage::LADDER_FILE])
+        .chain([ClipInfo::LADDER_FILE])
         .collect();
     folders::check_free(args.out.as_deref(), &marks)?;
     let highest = encodings.iter().max_by_key(|encoding| encoding.height);
@@ -153,7 +153,7 @@ fn encode(args: &Args, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::Re
     bar.finish_and_clear();
     if args.bitstreams {
         let json = serde_json::to_string_pretty(&footage)? + "\n";
-        std::fs::write(draft.path().join(Footage::LADDER_FILE), json)?;
+        std::fs::write(draft.path().join(ClipInfo::LADDER_FILE), json)?;
     }
     for entry in draft.path().read_dir()?.collect::<io::Result<Vec<_>>>()? {
         std::fs::rename(entry.path(), folder.join(entry.file_name()))?;

@@ -100,7 +100,7 @@ impl Traffic for Video {
             if self.clock_error.is_some() {
                 sender.compare_clocks(start + begins);
             }
-            let mut receiver = Receiver::new(sender.wishes(), seed);
+            let mut receiver = Receiver::new(sender.params(), seed);
             receiver.expect(sender.ssrc());
             receiver.set_feedback_phase(feedback_phase);
             let sink = self.clock_error.apply(receiver, start);

@@ -1,7 +1,7 @@
 //! The live encoder's pictures. A clip is decoded before the run, so that ffmpeg takes no time from it.
 
 use rtpbed_common::InputError;
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::video::Codec;
 use rtpbed_sender::source::Resolution;
@@ -87,12 +87,12 @@ impl Camera {
         Ok(Self { clip, takes })
     }
 
-    pub(super) fn footage(&self, fps: f64) -> Footage {
+    pub(super) fn footage(&self, fps: f64) -> ClipInfo {
         let sizes = self.takes.iter().map(|take| take.size);
         let size = sizes
             .max_by_key(|size| size.luma())
             .unwrap_or(generated::SIZE);
-        Footage {
+        ClipInfo {
             codec: Codec::H264,
             clip: self
                 .clip

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rtpbed_analysis::Analysis;
-use rtpbed_analysis::stored::Reception;
+use rtpbed_analysis::stored::ReceiverView;
 use rtpbed_common::record::FORMAT;
 use rtpbed_common::record::tables::SentVideo;
 use rtpbed_common::settings::Value;
@@ -182,8 +182,8 @@ impl Assessment {
         let mut record = Record::read(&folder, &far)?;
         let reception = record
             .ssrc
-            .and_then(|ssrc| Reception::of(request.analysis, ssrc));
-        record.keep(reception.map_or(0..0, Reception::observed));
+            .and_then(|ssrc| ReceiverView::of(request.analysis, ssrc));
+        record.keep(reception.map_or(0..0, ReceiverView::observed));
         let Some(reception) = reception.filter(|_| !record.judged.is_empty()) else {
             let cause =
                 "this receiver was not listening when any of the sender's pictures would have come";
@@ -269,7 +269,7 @@ impl Assessment {
 fn doubts(
     record: &Record,
     request: &Request<'_>,
-    reception: Reception<'_>,
+    reception: ReceiverView<'_>,
     sender: &Scores,
     undecoded: usize,
 ) -> Vec<String> {

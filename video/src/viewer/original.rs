@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rtpbed_common::InputError;
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 
 use crate::clip::Clip;
 use crate::ffmpeg::Error;
@@ -28,7 +28,7 @@ pub(super) struct Playback {
 impl Original {
     /// Opens the clip of `footage`, or `moved` in its place, which has `raw_size` if it is not as it was sent.
     pub(super) fn open(
-        footage: &Footage,
+        footage: &ClipInfo,
         moved: Option<&Path>,
         raw_size: Option<Size>,
     ) -> Result<Self, Error> {

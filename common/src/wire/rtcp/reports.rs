@@ -71,7 +71,7 @@ impl SenderReport {
 
 /// A reception report block (RFC 3550, section 6.4.1).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Reception {
+pub struct ReportBlock {
     /// The stream reported on.
     pub ssrc: Ssrc,
     /// The share lost since the last report, in 256ths.
@@ -86,7 +86,7 @@ pub struct Reception {
     pub last_report: Option<(CompactNtp, Duration)>,
 }
 
-impl Reception {
+impl ReportBlock {
     /// The round-trip time, if this block arrived at `arrival` and echoes a sender report.
     pub fn round_trip(&self, arrival: Timestamp) -> Option<Duration> {
         let (sent, held) = self.last_report?;
@@ -130,7 +130,7 @@ mod tests {
 
     #[test]
     fn round_trip_time_matches_rfc_3550_figure_2() {
-        let block = Reception {
+        let block = ReportBlock {
             last_report: Some((CompactNtp(0xb705_2000), Duration::from_millis(5_250))),
             ..Default::default()
         };

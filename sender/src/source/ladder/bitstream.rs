@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use bytes::Bytes;
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{DataSize, InputError, text};
 
@@ -14,8 +14,8 @@ const MAX_DESCRIPTION: DataSize = DataSize::from_bytes(100_000);
 const MAX_BYTES: u64 = 1_000_000_000;
 
 /// What the ladder in `folder` was made from, if it has bitstreams.
-pub(super) fn footage(folder: &Path) -> Result<Option<Footage>, InputError> {
-    let path = folder.join(Footage::LADDER_FILE);
+pub(super) fn footage(folder: &Path) -> Result<Option<ClipInfo>, InputError> {
+    let path = folder.join(ClipInfo::LADDER_FILE);
     if !path.exists() {
         return Ok(None);
     }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use rtpbed_common::record::tables::Footage;
+use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::text::Lines;
 use rtpbed_common::{Bitrate, DataSize, InputError};
@@ -54,7 +54,7 @@ pub(super) struct Ladder {
     /// Where it was read from.
     pub(super) path: PathBuf,
     /// What it was made from, if its rungs have their bitstreams.
-    pub(super) footage: Option<Footage>,
+    pub(super) footage: Option<ClipInfo>,
 }
 
 /// What a ladder is read for.
@@ -138,7 +138,7 @@ impl Ladder {
         path: &Path,
         resolution: Option<&Resolution>,
         fps: f64,
-        mut footage: Option<Footage>,
+        mut footage: Option<ClipInfo>,
     ) -> Result<Self, InputError> {
         let files = folder::traces(path, resolution)?;
         if let Some(footage) = &mut footage {
@@ -166,7 +166,7 @@ impl Ladder {
         path: &Path,
         files: impl Iterator<Item = Result<(Setting, PathBuf, Lines), InputError>>,
         fps: f64,
-        footage: Option<Footage>,
+        footage: Option<ClipInfo>,
     ) -> Result<Self, InputError> {
         // Real frames that are played faster than they were encoded have a higher rate.
         let speed = footage
@@ -214,7 +214,7 @@ impl Ladder {
         Ok(Self {
             rungs,
             path: path.to_owned(),
-            footage: footage.map(|footage| Footage { fps, ..footage }),
+            footage: footage.map(|footage| ClipInfo { fps, ..footage }),
         })
     }
 

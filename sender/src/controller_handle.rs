@@ -7,14 +7,14 @@ use crate::control::{Context, Controller, Decision};
 use crate::source::RateRange;
 use crate::state_columns;
 
-pub(crate) struct Regulator {
+pub(crate) struct ControllerHandle {
     pub(crate) controller: Box<dyn Controller>,
     decision: Decision,
     /// The columns of the controller's state, fixed by the first row.
     state_names: Option<Vec<String>>,
 }
 
-impl Regulator {
+impl ControllerHandle {
     pub(crate) fn new(controller: Box<dyn Controller>) -> Self {
         Self {
             decision: bounded(controller.decision()),

@@ -2,7 +2,7 @@
 //!
 //! It stands in for SDP, so that `send --set keyframe_request=fir` works against any `recv`. Other
 //! receivers ignore it. The name is `RBED`, the subtype 0, and the data is 32-bit words in the order of
-//! the fields of [`Wishes`], with times in microseconds and 0 for no wish. Missing words mean no wish.
+//! the fields of [`ReceiverParams`], with times in microseconds and 0 for no wish. Missing words mean no wish.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -92,15 +92,15 @@ choices! {
     Counting: [Counting::All, Counting::LessOne];
 }
 
-macro_rules! wishes {
+macro_rules! receiver_params {
     ($($(#[$meta:meta])* $field:ident: $type:ty $(= $range:expr)?,)*) => {
         /// Settings of the receiving end of one stream. What is unset is left to the receiver.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-        pub struct Wishes {
+        pub struct ReceiverParams {
             $($(#[$meta])* pub $field: Option<$type>,)*
         }
 
-        impl Wishes {
+        impl ReceiverParams {
             /// These wishes, with `fallback` for what they leave unset.
             pub fn or(self, fallback: Self) -> Self {
                 Self { $($field: self.$field.or(fallback.$field),)* }
@@ -121,7 +121,7 @@ macro_rules! wishes {
     };
 }
 
-wishes! {
+receiver_params! {
     /// The longest time between congestion control feedback packets.
     feedback_interval: Duration = FEEDBACK_INTERVALS,
     /// How to ask for key frames.
@@ -146,7 +146,7 @@ wishes! {
     reorder_wait: Duration = SPANS,
 }
 
-impl Wishes {
+impl ReceiverParams {
     /// Reads those that a user can set, from the keys of the same names.
     pub fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
         Ok(Self {
@@ -176,7 +176,7 @@ impl Wishes {
         let ([[0x80, ..], ssrc, name, words @ ..], _) = packet.as_chunks::<4>() else {
             return None;
         };
-        let wishes = Self::from_words(words.iter().map(|word| u32::from_be_bytes(*word)));
-        (name == NAME).then_some((Ssrc(u32::from_be_bytes(*ssrc)), wishes))
+        let params = Self::from_words(words.iter().map(|word| u32::from_be_bytes(*word)));
+        (name == NAME).then_some((Ssrc(u32::from_be_bytes(*ssrc)), params))
     }
 }

@@ -11,7 +11,7 @@ use super::ladder::{Ladder, Rung};
 use super::{Encoder, Frame, Model, RateRange, Readiness, Source};
 
 #[derive(Clone)]
-pub(super) struct Reel {
+pub(super) struct GopCursor {
     /// One for each of the flow's resolutions.
     ladders: Arc<[Ladder]>,
     /// The frames that begin a GOP.
@@ -23,7 +23,7 @@ pub(super) struct Reel {
     broken: bool,
 }
 
-impl Reel {
+impl GopCursor {
     pub(super) fn read(
         settings: &mut Settings<'_>,
         ladders: Arc<[Ladder]>,
@@ -132,7 +132,7 @@ impl Reel {
 
 /// The source `trace` on real bytes: each GOP is that of the highest rung that the target allows.
 pub(super) struct Switching {
-    reel: Reel,
+    cursor: GopCursor,
     encoder: Encoder,
     /// The frame rate at which the rungs have their rates.
     ladder_fps: f64,
@@ -141,16 +141,16 @@ pub(super) struct Switching {
 }
 
 impl Switching {
-    pub(super) fn model(reel: Reel, encoder: Encoder) -> Model {
-        let shared = reel.clone();
+    pub(super) fn model(cursor: GopCursor, encoder: Encoder) -> Model {
+        let shared = cursor.clone();
         let model = Model::new(move |rate, seed| Self {
-            reel: shared.start(seed),
+            cursor: shared.start(seed),
             encoder,
             ladder_fps: encoder.fps,
             rate,
             rung: 0,
         });
-        reel.describe(model, |rung| vec![rung.rate])
+        cursor.describe(model, |rung| vec![rung.rate])
     }
 }
 
@@ -164,32 +164,32 @@ impl Source for Switching {
     }
 
     fn set_resolution(&mut self, index: usize) {
-        self.reel.set_resolution(index);
+        self.cursor.set_resolution(index);
     }
 
     fn request_key_frame(&mut self) {
-        self.reel.wind_to_key_frame();
+        self.cursor.wind_to_key_frame();
     }
 
     fn next_frame(&mut self) -> Frame {
-        if self.reel.is_at_key_frame() {
+        if self.cursor.is_at_key_frame() {
             let allowed = self.rate * (self.ladder_fps / self.encoder.fps);
-            let above = self.reel.rungs().partition_point(|r| r.rate <= allowed);
+            let above = self.cursor.rungs().partition_point(|r| r.rate <= allowed);
             self.rung = above.saturating_sub(1);
         }
-        self.reel.take(self.rung, self.encoder.interval())
+        self.cursor.take(self.rung, self.encoder.interval())
     }
 
     fn skip_frame(&mut self) -> Duration {
-        self.reel.skip();
+        self.cursor.skip();
         self.encoder.interval()
     }
 
     fn readiness(&self) -> Readiness {
-        self.reel.readiness()
+        self.cursor.readiness()
     }
 
     fn picture(&self) -> u32 {
-        self.reel.picture()
+        self.cursor.picture()
     }
 }
