@@ -5,6 +5,7 @@
 //!
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
+pub mod chart;
 mod check;
 mod compare;
 mod health;
@@ -27,15 +28,15 @@ use rayon::prelude::*;
 use rtpbed_common::InputError;
 use rtpbed_common::record::{Keep, MANIFEST, RECEIVED_LOG, RunRecords, SENT_LOG};
 
-pub use check::{Check, Verdict};
-pub use compare::Comparison;
+pub use check::{Check, Metric, Scalars, Verdict};
+pub use compare::{Comparison, read_results};
 use metrics::Scope;
 use metrics::phases::{Phase, phases};
 pub use options::{Input, Options, Watermarks};
 use read::Log;
 pub use read::Sifter;
 use report::{Detail, figures};
-pub use report::{Series, Table, escape, terminal};
+pub use report::{Series, Table, escape, markdown_text, terminal};
 use run::Run;
 pub use summary::{SUMMARY, Summary};
 use window::Window;
@@ -51,6 +52,7 @@ pub mod results {
     };
     pub use crate::metrics::frames::{FrameMetrics, KeyFrameRequests};
     pub use crate::metrics::link::LinkMetrics;
+    pub use crate::metrics::pictures::QualityMetrics;
     pub use crate::metrics::traffic::{Autocorrelation, Histogram, Traffic};
     pub use crate::metrics::{FlowSummary, Metrics};
     pub use crate::run::{ClockFit, FlowClock, FrameClock};
@@ -110,6 +112,7 @@ impl Analysis {
                 run.span.length().as_secs_f64()
             )));
         }
+        metrics::pictures::load(&mut run);
         let flows = run.flows.par_iter_mut();
         flows.for_each(|flow| flow.frames.freezes = metrics::frames::freezes(flow));
         let checks = match &run.manifest {

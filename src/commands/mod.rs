@@ -22,6 +22,7 @@ use rtpbed_common::record::Keep;
 use rtpbed_common::settings::{Tree, Value};
 use rtpbed_common::{InputError, Origin, Seed};
 use rtpbed_testbed::run::Link;
+use rtpbed_testbed::scenario::ControllerChoice;
 
 /// How a command that did its work ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,7 +84,7 @@ impl SourceFlags {
 /// The flags that shape a video flow. Each is also a flow's key.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub(crate) struct FlowFlags {
-    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed or exec:COMMAND
+    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed or exec:COMMAND; with a label and settings, slow=nada:xref=20ms
     #[arg(long, value_name = "NAME")]
     controller: Option<String>,
     /// The rate of the fixed controller, or another's first rate, such as 1mbit
@@ -104,12 +105,21 @@ pub(crate) struct FlowFlags {
 
 impl FlowFlags {
     pub(crate) fn apply(&self, flow: &mut Tree) -> Result<(), InputError> {
-        set_from_flag(flow, "controller", self.controller.as_deref())?;
         set_from_flag(flow, "rate", self.rate.as_deref())?;
         set_from_flag(flow, "feedback", self.feedback.as_deref())?;
         set_from_flag(flow, "ecn", self.ecn.as_deref())?;
         set_from_flag(flow, "transport", self.transport.as_deref())?;
+        if let Some(choice) = self.choice()? {
+            choice.apply(flow)?;
+        }
         self.source.apply(flow)
+    }
+
+    fn choice(&self) -> Result<Option<ControllerChoice<'_>>, InputError> {
+        self.controller
+            .as_deref()
+            .map(ControllerChoice::parse)
+            .transpose()
     }
 }
 

@@ -160,7 +160,8 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         .iter()
         .find(|folder| assessment.folder.starts_with(folder));
     let home = home.unwrap_or(&assessment.folder);
-    analysis.write(home)?;
+    // The scores that were just stored are metrics of the flow.
+    Analysis::new(&input, Options::default())?.write(home)?;
     output::announce_report(home);
 
     let mut out = io::stdout().lock();

@@ -7,9 +7,9 @@ use rtpbed_common::InputError;
 use rtpbed_common::settings::{Tree, warn_once};
 use rtpbed_sender::control::Controllers;
 
-use rtpbed_testbed::run::{Prepared, Storage};
-use rtpbed_testbed::scenario::{Draft, Experiment, UNDER_TEST, builtin};
-use rtpbed_testbed::suite::junit;
+use rtpbed_testbed::run::{Prepared, Storage, scoring};
+use rtpbed_testbed::scenario::{Draft, Experiment, UNDER_TEST, assignments, builtin};
+use rtpbed_testbed::suite::{CONTROLLER_TAG, junit};
 
 use super::{FlowFlags, KeepFlag, LinkFlag, Outcome, SeedFlag, SetFlags, set_from_flag};
 use crate::progress::Progress;
@@ -47,6 +47,9 @@ pub(crate) struct Args {
     /// Keep a capture of each flow from both sides of the link
     #[arg(long)]
     pcap: bool,
+    /// Score the real video's PSNR, SSIM and MOS, which needs ffmpeg
+    #[arg(long)]
+    quality: bool,
     /// Exit with code 3 unless every check of the scenario passes
     #[arg(long)]
     check: bool,
@@ -67,8 +70,20 @@ impl Args {
     /// The scenario with the flags applied, checked whole.
     pub(crate) fn scenario(&self, controllers: &Controllers) -> Result<Experiment, InputError> {
         let mut draft = Draft::open(&self.scenario)?;
-        let flows = draft.flows_under_test(|tree| self.set.apply(tree))?;
-        if flows.is_empty() && self.flow != FlowFlags::default() {
+        let (of_flows, of_scenario): (Vec<_>, Vec<_>) =
+            (self.set.assignments.iter()).partition(|text| {
+                assignments::is_controllers_key(
+                    text.split('=').next().unwrap_or_default(),
+                    controllers,
+                )
+            });
+        let assign = |tree: &mut Tree| {
+            of_scenario
+                .iter()
+                .try_for_each(|text| assignments::assign(tree, text))
+        };
+        let flows = draft.flows_under_test(assign)?;
+        if flows.is_empty() && (self.flow != FlowFlags::default() || !of_flows.is_empty()) {
             warn_once(format!(
                 "the flags of a video flow have no effect: {} has none under test",
                 self.scenario.display()
@@ -77,15 +92,27 @@ impl Args {
         if self.flow.controller.is_some() {
             warn_of_competitors(&flows);
         }
-        flows
-            .into_iter()
-            .try_for_each(|flow| self.flow.apply(flow))?;
+        for flow in flows {
+            self.flow.apply(flow)?;
+            of_flows.iter().try_for_each(|text| flow.assign(text))?;
+        }
         set_from_flag(&mut draft.tree, "duration", self.duration.as_deref())?;
         if self.pcap {
             draft.keep_captures()?;
         }
-        self.set.apply(&mut draft.tree)?;
+        assign(&mut draft.tree)?;
         draft.resolve(controllers)
+    }
+
+    /// Those of `--tag`, and the controller's label if it has one.
+    fn all_tags(&self) -> Result<Vec<(String, String)>, InputError> {
+        let is_tagged = self.tags.iter().any(|(key, _)| key == CONTROLLER_TAG);
+        let labelled = self
+            .flow
+            .choice()?
+            .filter(|choice| choice.label != choice.name && !is_tagged);
+        let label = labelled.map(|choice| (CONTROLLER_TAG.to_owned(), choice.label.to_owned()));
+        Ok(self.tags.iter().cloned().chain(label).collect())
     }
 }
 
@@ -106,6 +133,7 @@ fn warn_of_competitors(flows: &[&mut Tree]) {
 
 pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
     let experiment = args.scenario(controllers)?;
+    let is_scored = scoring::is_wanted(&experiment, args.quality, args.keep.keep)?;
     let storage = Storage::Folder(args.out.clone(), args.keep.keep);
     let prepared = Prepared::new(
         &experiment,
@@ -117,7 +145,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     let control = interrupt::listen()?;
     let shown = control.clone();
     let progress = Progress::show(experiment.duration, move || shown.elapsed())?;
-    let mut played = prepared.play(&args.tags, &control)?;
+    let mut played = prepared.play(&args.all_tags()?, &control)?;
     drop(progress);
     // Other runs may be pacing packets on this machine, and the analysis can wait for them.
     let _ = rustix::process::nice(19);
@@ -125,7 +153,9 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         played.folder().map(PathBuf::from).unwrap_or_default(),
         played.failure.take(),
     );
-    let summary = played.analyze()?.into_summary();
+    let summary = played
+        .analyze(is_scored && failure.is_none())?
+        .into_summary();
     junit::write_run(&folder, &summary)?;
     output::print_summary(&summary, &folder, args.json)?;
     let verdict = summary.verdict;

@@ -6,22 +6,23 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use clap::Parser;
+use rtpbed_analysis::Metric;
 use rtpbed_common::InputError;
 use rtpbed_common::record::{Keep, MANIFEST};
 use rtpbed_common::settings::Value;
 use rtpbed_sender::control::Controllers;
 
-use super::{KeepFlag, LinkFlag, Outcome, SetFlags, run};
+use super::{KeepFlag, LinkFlag, Outcome, SetFlags, run, value};
 use crate::progress::SuiteProgress;
 use crate::{interrupt, output};
 use rtpbed_testbed::folders;
-use rtpbed_testbed::run::Link;
+use rtpbed_testbed::run::{Link, scoring};
 use rtpbed_testbed::scenario::{Experiment, descriptors};
 use rtpbed_testbed::suite::inputs::Hasher;
 use rtpbed_testbed::suite::jobs::{self, Job};
 use rtpbed_testbed::suite::plan::{self, Case, Cell, Request};
 use rtpbed_testbed::suite::resume::{self, Policy};
-use rtpbed_testbed::suite::{Results, Standing, labels};
+use rtpbed_testbed::suite::{INDEX, Results, Standing, labels};
 
 /// Cells for each core on a real link, where a cell of RFC 8867 takes a few percent of one.
 const REAL_JOBS_PER_CORE: usize = 4;
@@ -35,7 +36,7 @@ pub(crate) struct Args {
     /// Suites, built-in scenarios or scenario files (see `rtpbed scenarios`)
     #[arg(value_name = "NAME", default_value = "rfc8867")]
     names: Vec<String>,
-    /// The controllers to compare; command:FILE is another stack's programs [default: each scenario's own]
+    /// The controllers to compare, each as for `run`: nada,slow=nada:xref=20ms; command:FILE is another stack's programs [default: each scenario's own]
     #[arg(long, value_name = "C,C...", value_delimiter = ',')]
     controller: Vec<String>,
     /// What carries the packets
@@ -75,6 +76,12 @@ pub(crate) struct Args {
     /// Run nothing, and build the index from the cells' folders in DIR, whatever else is named
     #[arg(long, value_name = "DIR", conflicts_with_all = ["list", "out"])]
     collect: Option<PathBuf>,
+    /// Score the real video's PSNR, SSIM and MOS, which needs ffmpeg
+    #[arg(long)]
+    quality: bool,
+    /// Add these metrics to the tables and the sweeps, such as delay_ms.p99 (see docs/checks.md)
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = value::<Metric>)]
+    metric: Vec<Metric>,
     /// Exit with code 3 unless every check passes
     #[arg(long)]
     check: bool,
@@ -91,7 +98,7 @@ pub(crate) struct Args {
 
 pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
     if let Some(out) = &args.collect {
-        return conclude(args, &Results::collect(out)?, out);
+        return conclude(args, &Results::collect(out, &args.metric)?, out);
     }
     let cells = plan::cells(&request(args))?;
     let seeds = cells.chunks(args.repeat.get() as usize);
@@ -105,6 +112,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
             descriptors::check(&scenario, real_time).with_context(|| scenario.name.clone())?;
         }
         Ok(Case {
+            is_scored: scoring::is_wanted(&scenario, args.quality, args.keep.keep)?,
             duration: scenario.duration,
             resolved: scenario.resolved,
             files: scenario.files,
@@ -159,7 +167,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     );
     drop(progress);
     let completion = completion.context("cannot run a cell")?;
-    let results = Results::of_cells(&out, &cells, &completion.not_run, link);
+    let results = Results::of_cells(&out, &cells, &completion.not_run, link, &args.metric);
     let outcome = conclude(args, &results, &out);
     anyhow::ensure!(
         !completion.interrupted,
@@ -174,6 +182,7 @@ fn request(args: &Args) -> Request<'_> {
     if args.keep.keep != Keep::All {
         flags.extend(["--keep".to_owned(), args.keep.keep.show()]);
     }
+    flags.extend(args.quality.then(|| "--quality".to_owned()));
     flags.extend(args.pcap.then(|| "--pcap".to_owned()));
     flags.extend(args.realtime.then(|| "--realtime".to_owned()));
     flags.extend(
@@ -259,7 +268,7 @@ fn conclude(args: &Args, results: &Results, out: &Path) -> anyhow::Result<Outcom
     if args.check && results.lacks_checks() {
         tracing::warn!("--check judges only the runs' health: no scenario has checks");
     }
-    tracing::info!("the index is {}", out.join("index.html").display());
+    tracing::info!("the index is {}", out.join(INDEX).display());
     match results.standing() {
         Standing::Error | Standing::NotRun => anyhow::bail!("some cells did not run to their end"),
         Standing::Fail | Standing::Inconclusive if args.check => Ok(Outcome::CheckFailed),

@@ -8,7 +8,7 @@ use rtpbed_common::{InputError, Origin, Seed};
 use rtpbed_sender::control::{Controllers, Factory};
 
 use crate::run::{Link, Prepared, Simulation, Storage};
-use crate::scenario::{Draft, Experiment};
+use crate::scenario::{ControllerChoice, Draft, Experiment, assignments};
 use crate::suite::junit;
 use crate::{Control, Error, Result};
 
@@ -68,20 +68,22 @@ impl Scenario {
     /// Sets any key, as `--set KEY=VALUE` does.
     pub fn set(&mut self, key: &str, value: impl ToString) -> Result<&mut Self> {
         let value = value.to_string();
-        self.draft
-            .tree
-            .set(key, &value, Origin::Flag(format!("{key}={value}")))?;
+        let origin = Origin::Flag(format!("{key}={value}"));
+        if assignments::is_controllers_key(key, &self.controllers) {
+            for flow in self.draft.flows_under_test(|_| Ok(()))? {
+                flow.set(key, &value, origin.clone())?;
+            }
+        } else {
+            assignments::make_room_for(key, &mut self.draft.tree);
+            self.draft.tree.set(key, &value, origin)?;
+        }
         Ok(self)
     }
 
     /// Gives every video flow under test the controller `name`, as `--controller` does.
     pub fn set_controller(&mut self, name: &str) -> Result<&mut Self> {
         for flow in self.draft.flows_under_test(|_| Ok(()))? {
-            flow.set(
-                "controller",
-                name,
-                Origin::Flag(format!("controller={name}")),
-            )?;
+            ControllerChoice::parse(name)?.apply(flow)?;
         }
         Ok(self)
     }
@@ -98,8 +100,11 @@ impl Scenario {
             Some(out) => Storage::Folder(Some(out.clone()), options.keep),
             None => Storage::Memory,
         };
+        let experiment = self.resolve()?;
+        let keep = options.out.as_ref().map_or(Keep::Summary, |_| options.keep);
+        let is_scored = crate::run::scoring::is_wanted(&experiment, false, keep)?;
         let prepared = Prepared::new(
-            &self.resolve()?,
+            &experiment,
             options.link,
             Seed(options.seed),
             storage,
@@ -107,7 +112,7 @@ impl Scenario {
         )?;
         let summary = prepared
             .play(&[], &options.control)?
-            .analyze()?
+            .analyze(is_scored)?
             .into_summary();
         if let Some(out) = &options.out {
             junit::write_run(out, &summary)?;

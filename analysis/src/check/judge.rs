@@ -1,16 +1,17 @@
 //! Holding a run to its checks.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use rtpbed_common::settings::Value;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
-use super::Check;
 use super::names::{Metric, Subject};
+use super::{Check, Scalars};
 use crate::Options;
 use crate::metrics::Scope;
-use crate::metrics::fairness::{Fairness, Rivals};
+use crate::metrics::fairness::{self, Fairness, Rivals};
 use crate::metrics::flow::FlowMetrics;
 use crate::metrics::link::LinkMetrics;
 use crate::run::{Flow, Link, Run};
@@ -19,6 +20,8 @@ use crate::window::Window;
 
 /// A run's duration is stored in seconds as a float, which may fall short by this much.
 const ROUNDING: Duration = Duration::from_micros(1);
+
+const NO_VALUE: &str = "has no value in the window";
 
 rtpbed_common::keywords! {
     /// What a check, or all checks of a run, came to. Later ones outweigh earlier ones.
@@ -71,6 +74,9 @@ pub struct Reading {
     pub value: Option<f64>,
     #[serde(skip)]
     lacking: &'static str,
+    /// When flows were furthest apart, and which.
+    #[serde(skip)]
+    moment: Option<String>,
 }
 
 impl Check {
@@ -105,6 +111,9 @@ impl Check {
         } else if worst.is_some_and(|worst| margin(worst) >= 0.0) {
             Verdict::Pass
         } else {
+            if let Some(moment) = worst.and_then(|worst| worst.moment.as_ref()) {
+                detail += &format!("; {moment}");
+            }
             Verdict::Fail
         };
         let planned = run.manifest.as_ref().map_or(0.0, |m| m.duration_s);
@@ -138,6 +147,10 @@ impl Check {
         {
             let end = tidy(end.as_secs_f64());
             Some(format!("the run ends at {end} s, before the window does"))
+        } else if self.metric.name().starts_with("quality.")
+            && flows.clone().all(|flow| flow.pictures.is_empty())
+        {
+            Some("picture quality was not scored".into())
         } else {
             let late = flows.find(|flow| flow.active.is_empty())?;
             Some(format!("the run ends before {} starts", late.name()))
@@ -168,7 +181,8 @@ impl Check {
         let reading = |of: String, metrics: Json| Reading {
             of,
             value: path.split('.').fold(&metrics, |at, key| &at[key]).as_f64(),
-            lacking: "has no value in the window",
+            lacking: NO_VALUE,
+            moment: None,
         };
         let here = |link: &&Link| Some((link.hop, link.direction)) == self.link;
         let link = run.links.iter().find(here);
@@ -181,16 +195,21 @@ impl Check {
                 let flows = named(self.flow.as_deref().unwrap_or_default());
                 let of_flow = |flow: &Flow| {
                     let metrics = FlowMetrics::of(scope, flow);
-                    let mut reading = reading(flow.name().into(), json!(metrics));
-                    if path.starts_with("convergence") && metrics.unconverged_phases > Some(0) {
-                        (reading.value, reading.lacking) =
-                            (None, "has no value: the rate never became stable");
-                    } else if path == "ramp_up_s" {
-                        reading.lacking = "has no value: the rate never ramped up";
-                    } else if never_happened(path, &metrics) {
-                        reading.value = Some(0.0);
+                    let lacking = match path {
+                        _ if path.starts_with("convergence")
+                            && metrics.unconverged_phases > Some(0) =>
+                        {
+                            "has no value: the rate never became stable"
+                        }
+                        "ramp_up_s" => "has no value: the rate never ramped up",
+                        _ => NO_VALUE,
+                    };
+                    Reading {
+                        of: flow.name().into(),
+                        value: Scalars::of_flow(&metrics).get(&self.metric),
+                        lacking,
+                        moment: None,
                     }
-                    reading
                 };
                 flows.into_iter().map(of_flow).collect()
             }
@@ -212,7 +231,15 @@ impl Check {
                     rivals.cross = named(pattern);
                     label += &format!(" against {pattern}");
                 }
-                vec![reading(label, json!(self.fairness(scope, &rivals)))]
+                let intervals = self.intervals(scope);
+                let compare = |range: &Range<i64>| rivals.compare(run.grid, range.clone());
+                let scale = self.interval.unwrap_or(run.dense(scope.window).length());
+                let fairness = Fairness::over(intervals.iter().map(compare).collect(), scale);
+                let moment = rivals.widest_gap(run.grid, &intervals);
+                vec![Reading {
+                    moment: moment.filter(|_| !path.starts_with("cross")),
+                    ..reading(label, json!(fairness))
+                }]
             }
         }
     }
@@ -230,31 +257,15 @@ impl Check {
         Rivals { media, cross }
     }
 
-    /// At the check's time scale or, with none, over its whole window as one interval.
-    fn fairness(&self, scope: Scope<'_>, rivals: &Rivals<'_>) -> Fairness {
-        if let Some(interval) = self.interval {
-            return Fairness::of(scope, rivals, interval);
+    /// Those of the check's time scale or, with none, its whole window as one.
+    fn intervals(&self, scope: Scope<'_>) -> Vec<Range<i64>> {
+        match self.interval {
+            Some(interval) => fairness::intervals(scope, interval),
+            None => {
+                let whole = scope.run.grid.within(scope.run.dense(scope.window));
+                Vec::from_iter(Some(whole).filter(|range| !range.is_empty()))
+            }
         }
-        let (grid, window) = (scope.run.grid, scope.run.dense(scope.window));
-        let range = Some(grid.within(window)).filter(|range| !range.is_empty());
-        let whole = range.map(|range| rivals.compare(grid, range));
-        Fairness::over(whole.into_iter().collect(), window.length())
-    }
-}
-
-/// Whether `path` is a statistic of events, such as freezes, of which it is known that there was none.
-fn never_happened(path: &str, metrics: &FlowMetrics) -> bool {
-    let requests = metrics.key_frame_requests.as_ref();
-    match path.rsplit_once('.').map(|(events, _)| events) {
-        Some("loss_burst_packets") => {
-            metrics.loss_ratio.is_some() && metrics.loss_burst_packets.is_none()
-        }
-        Some("frames.freeze_ms") => metrics
-            .frames
-            .as_ref()
-            .is_some_and(|f| f.freezes == Some(0)),
-        Some("key_frame_requests.recovery_ms") => requests.is_some_and(|r| r.count == 0),
-        _ => false,
     }
 }
 

@@ -1,6 +1,7 @@
 //! Checks: bounds on a metric over a window, as a scenario's `[[check]]` tables give them.
 
 mod judge;
+mod lookup;
 mod names;
 
 use std::path::Path;
@@ -15,7 +16,9 @@ use crate::Watermarks;
 use crate::read::MAX_SPAN;
 use crate::window::INTERVAL;
 pub use judge::{Outcome, Reading, Verdict};
-use names::{Metric, Subject};
+pub use lookup::Scalars;
+pub use names::Metric;
+use names::Subject;
 
 rtpbed_common::keywords! {
     /// Who chose a check's bounds.

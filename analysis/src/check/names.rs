@@ -27,6 +27,7 @@ const NAMES: &str = "
     ecn.packets_marked ecn.mark_ratio
     transport.retransmitted_packets transport.retransmission_ratio transport.cwnd_bytes.*
     transport.rtt_ms.* transport.connections.* circuit_breaker_trips
+    quality.psnr_y_db.* quality.ssim_y.* quality.mos.*
     link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.delivered_ratio
     link.media_share link.queue_ms.*
     link.queue_bytes.* link.queue_packets.* link.queue_drops link.random_losses link.marks
@@ -43,9 +44,9 @@ pub(super) fn all() -> Vec<String> {
     NAMES.split_whitespace().flat_map(expand).collect()
 }
 
-/// A known metric.
+/// A metric that a check can name.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Metric(String);
+pub struct Metric(String);
 
 /// What a metric is measured of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -88,6 +89,16 @@ impl Value for Metric {
 }
 
 impl Metric {
+    /// Every one.
+    pub fn all() -> Vec<Self> {
+        all().into_iter().map(Self).collect()
+    }
+
+    /// Its path in `summary.json`.
+    pub fn name(&self) -> &str {
+        &self.0
+    }
+
     /// What it is measured of, and its path among that subject's metrics.
     pub(super) fn split(&self) -> (Subject, &str) {
         match self.0.split_once('.') {
@@ -129,7 +140,7 @@ impl Metric {
     }
 
     /// A value of this metric, for people.
-    pub(super) fn display(&self, value: f64) -> String {
+    pub fn display(&self, value: f64) -> String {
         let (value, unit) = match self.unit() {
             Unit::Bps => (value / 1e3, " kbit/s"),
             Unit::Millis => (value, " ms"),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Scope;
 use crate::run::Flow;
-use crate::stats::{Stats, mean, share};
+use crate::stats::{Stats, mean, share, tidy};
 use crate::window::{Grid, INTERVAL, pieces};
 
 /// The lengths of the intervals over which throughput is compared.
@@ -64,8 +64,7 @@ impl<'a> Rivals<'a> {
             let present = flows.iter().filter(|flow| flow.is_active(window));
             let throughput = |flow: &&Flow| {
                 let bins = flow.rates.received.as_ref()?;
-                let weight = flow.info.priority.filter(|weight| *weight > 0.0);
-                Some((bins.bps(range.clone()), weight.unwrap_or(1.0)))
+                Some((bins.bps(range.clone()), weight(flow)))
             };
             present.filter_map(throughput).collect()
         };
@@ -95,6 +94,50 @@ impl<'a> Rivals<'a> {
             cross_ratio: ratio(average(&media), average(&cross)),
         }
     }
+
+    /// Of `intervals`, the one in which the media flows were furthest apart, and who had what, in words.
+    pub(crate) fn widest_gap(&self, grid: Grid, intervals: &[Range<i64>]) -> Option<String> {
+        let ratios = intervals
+            .iter()
+            .filter_map(|range| Some((self.compare(grid, range.clone()).ratio?, range)));
+        let (_, range) = ratios.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let window = grid.window(range);
+        let present = self.media.iter().filter(|flow| flow.is_active(window));
+        let rates = present
+            .filter_map(|flow| Some((*flow, flow.rates.received.as_ref()?.bps(range.clone()))));
+        let by_share = |a: &(&Flow, f64), b: &(&Flow, f64)| {
+            (a.1 / weight(a.0)).total_cmp(&(b.1 / weight(b.0)))
+        };
+        let (high, low) = (rates.clone().max_by(by_share)?, rates.min_by(by_share)?);
+        Some(format!(
+            "from {} to {} s {} got {:.0} kbit/s and {} got {:.0}",
+            tidy(grid.seconds(window.from)),
+            tidy(grid.seconds(window.to)),
+            high.0.name(),
+            high.1 / 1e3,
+            low.0.name(),
+            low.1 / 1e3
+        ))
+    }
+}
+
+fn weight(flow: &Flow) -> f64 {
+    flow.info
+        .priority
+        .filter(|weight| *weight > 0.0)
+        .unwrap_or(1.0)
+}
+
+/// Intervals of length `scale`, laid end to end in each steady phase.
+pub(crate) fn intervals(scope: Scope<'_>, scale: Duration) -> Vec<Range<i64>> {
+    let (run, length) = (scope.run, (scale.as_nanos() / INTERVAL.as_nanos()) as i64);
+    let dense = run.dense(scope.window);
+    let ranges = scope
+        .steady()
+        .map(|(_, part)| run.grid.within(part.and(dense)));
+    ranges
+        .flat_map(|range| pieces(range, length.max(1)))
+        .collect()
 }
 
 fn ratio(a: Option<f64>, b: Option<f64>) -> Option<f64> {
@@ -119,17 +162,12 @@ pub struct Fairness {
 }
 
 impl Fairness {
-    /// Compares `rivals` over intervals of length `scale`, laid end to end in each steady phase.
+    /// Compares `rivals` at the time scale `scale`.
     pub(crate) fn of(scope: Scope<'_>, rivals: &Rivals<'_>, scale: Duration) -> Self {
-        let (run, length) = (scope.run, (scale.as_nanos() / INTERVAL.as_nanos()) as i64);
-        let dense = run.dense(scope.window);
-        let ranges = scope
-            .steady()
-            .map(|(_, part)| run.grid.within(part.and(dense)));
-        let intervals = ranges.flat_map(|range| pieces(range, length.max(1)));
+        let intervals = intervals(scope, scale).into_iter();
         Self::over(
             intervals
-                .map(|range| rivals.compare(run.grid, range))
+                .map(|range| rivals.compare(scope.run.grid, range))
                 .collect(),
             scale,
         )

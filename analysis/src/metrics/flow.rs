@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::Scope;
 use super::dynamics::{self, Convergence, Oscillation};
 use super::frames::{FrameMetrics, KeyFrameRequests};
+use super::pictures::QualityMetrics;
 use crate::run::{Fate, Flow, Order, Packets, Sent};
 use crate::stats::{Stats, share};
 use crate::window::{Bins, PER_SECOND, Window, millis, pieces};
@@ -61,6 +62,8 @@ pub struct FlowMetrics {
     pub ecn: Option<EcnMetrics>,
     pub transport: Option<TransportMetrics>,
     pub circuit_breaker_trips: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quality: Option<QualityMetrics>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -302,6 +305,7 @@ impl FlowMetrics {
         self.rtt_ms = Stats::of(column("rtt_ms").map(|sample| sample.1));
         let events = window.slice(&flow.events, |event| event.time).iter();
         let trips = events.filter(|event| event.event == "circuit_breaker");
+        self.quality = QualityMetrics::of(flow, window);
         self.circuit_breaker_trips = (flow.has_sender && flow.is_ours()).then(|| trips.count());
 
         self.feedback = flow.feedback.as_ref().map(|rows| {

@@ -6,6 +6,7 @@ pub(crate) mod flow;
 pub(crate) mod frames;
 pub(crate) mod link;
 pub(crate) mod phases;
+pub(crate) mod pictures;
 pub(crate) mod traffic;
 
 use rayon::prelude::*;

@@ -10,9 +10,16 @@ use super::{Series, printable, tables};
 use crate::metrics::FlowSummary;
 use crate::summary::Summary;
 
+/// More lines than this on one chart cannot be told apart.
+const MAX_OVERLAID: usize = 32;
+
 /// The runs of a comparison, each with its name.
 #[derive(Debug)]
-pub(crate) struct Compared<'a>(pub(crate) Vec<(&'a str, &'a Series, &'a Summary)>);
+pub(crate) struct Compared<'a> {
+    pub(crate) runs: &'a [(String, Series, Summary)],
+    /// The page that groups them by controller.
+    pub(crate) grouped: Option<&'a str>,
+}
 
 /// The flows that stand for a run: those under test or, with none, all.
 fn leading(summary: &Summary) -> Vec<&FlowSummary> {
@@ -38,12 +45,12 @@ impl Compared<'_> {
             "Jain at 5 s",
         ];
         let mut table = Table::new(5, head);
-        for (name, _, summary) in &self.0 {
+        for (name, _, summary) in self.runs {
             let (whole, links) = (&summary.whole, &summary.whole.links);
             let link = links.iter().find(|link| link.capacity_bps.is_some());
             let jain = links.iter().find_map(|link| link.fairness.get(1)?.jain);
             table.row([
-                (*name).to_owned(),
+                name.clone(),
                 word(summary.scenario.as_ref()),
                 word(summary.link.as_ref()),
                 if summary.health.ok { "ok" } else { "bad" }.to_owned(),
@@ -60,9 +67,9 @@ impl Compared<'_> {
     fn flows(&self, columns: &[tables::Column]) -> Table {
         let head = ["run", "flow"].into_iter();
         let mut table = Table::new(2, head.chain(columns.iter().map(|column| column.0)));
-        for (name, _, summary) in &self.0 {
+        for (name, _, summary) in self.runs {
             for flow in &summary.whole.flows {
-                let lead = [(*name).to_owned(), tables::label(flow)].into_iter();
+                let lead = [name.clone(), tables::label(flow)].into_iter();
                 table.row(lead.chain(columns.iter().map(|(_, cell)| cell(&flow.metrics))));
             }
         }
@@ -72,7 +79,7 @@ impl Compared<'_> {
     /// Each run's problems and warnings.
     fn doubts(&self) -> Vec<String> {
         let mut doubts = Vec::new();
-        for (name, _, summary) in &self.0 {
+        for (name, _, summary) in self.runs {
             let own = summary.health.problems.iter().chain(&summary.warnings);
             doubts.extend(own.map(|doubt| format!("{name}: {doubt}")));
             doubts.extend(
@@ -98,26 +105,24 @@ impl Compared<'_> {
 
     /// An axis that counts from each run's own start, and holds the longest.
     fn axis(&self) -> (Vec<f64>, f64) {
-        Series::shared_axis(self.0.iter().map(|(_, series, _)| *series))
+        Series::shared_axis(self.runs.iter().map(|(_, series, _)| series))
     }
 
     pub(crate) fn figures(&self) -> Vec<Figure> {
+        if self.runs.len() > MAX_OVERLAID {
+            return Vec::new();
+        }
         let axis = self.axis();
         let over_time = |name, unit| Figure::new(name, (TIME, axis.0.clone()), unit);
         let overlay = |mut figure: Figure, track: fn(&Series) -> &[Option<f64>]| {
-            for (at, (name, series, _)) in self.0.iter().enumerate() {
-                figure.add(
-                    *name,
-                    at,
-                    Shape::Line,
-                    series.resample(track(series), &axis),
-                );
+            for (at, (name, series, _)) in self.runs.iter().enumerate() {
+                figure.add(name, at, Shape::Line, series.resample(track(series), &axis));
             }
             figure
         };
         let rates = |id, title| {
             let mut figure = over_time((Section::Rates, id, title), "kbit/s");
-            for (name, series, _) in &self.0 {
+            for (name, series, _) in self.runs {
                 let capacity = series.resample(&series.capacity_kbps, &axis);
                 let shown = |line: &figure::Series| {
                     let mut pairs = capacity.iter().copied().zip(line.values.iter());
@@ -132,9 +137,9 @@ impl Compared<'_> {
             figure
         };
         let points = self
-            .0
+            .runs
             .iter()
-            .map(|(name, _, summary)| ((*name).to_owned(), leading(summary)));
+            .map(|(name, _, summary)| (name.clone(), leading(summary)));
         let delay = over_time(
             (Section::Delay, "delay", "Mean one-way delay of media"),
             "ms",
@@ -159,17 +164,17 @@ impl Compared<'_> {
 
     fn delay_cdf(&self) -> Figure {
         let all = self
-            .0
+            .runs
             .iter()
             .flat_map(|(_, series, _)| series.packet_delay_ms.iter().copied());
         let (mut figure, _) = delay_cdf_axis(
             all.clone().fold(f64::INFINITY, f64::min),
             all.fold(f64::NEG_INFINITY, f64::max),
         );
-        for (at, (name, series, _)) in self.0.iter().enumerate() {
+        for (at, (name, series, _)) in self.runs.iter().enumerate() {
             let below = |delay: &f64| 100.0 * Series::share_below(&series.packet_delay_ms, *delay);
             figure.add(
-                *name,
+                name,
                 at,
                 Shape::Line,
                 Vec::from_iter(figure.x.iter().map(below)),
@@ -180,14 +185,15 @@ impl Compared<'_> {
 
     pub(crate) fn page(&self) -> String {
         let figures = self.figures();
-        let title = format!("Comparison of {} runs", self.0.len());
+        let title = format!("Comparison of {} runs", self.runs.len());
         let charts: String = figures.iter().enumerate().map(slot).collect();
         let body = [
             format!("<h1>{title}</h1>\n"),
+            maud::html! { @if let Some(page) = self.grouped { p { a href=(page) { "The same runs grouped by controller, with confidence intervals" } } } }.into_string(),
             self.runs().html(),
             list("notes", &self.doubts()),
             section("Flows", &self.flows(&tables::MAIN).html()),
-            section("Overlaid", &(hint(self.axis().1) + &charts)),
+            section("Overlaid", &if figures.is_empty() { String::new() } else { hint(self.axis().1) + &charts }),
             section("Rates", &self.flows(&tables::RATES).html()),
             section("Delay", &self.flows(&tables::DELAY).html()),
             section("Loss", &self.flows(&tables::LOSS).html()),

@@ -12,6 +12,7 @@ mod svg;
 mod table;
 mod tables;
 mod tracks;
+mod typeset;
 
 use std::fmt::Write;
 use std::path::Path;
@@ -27,7 +28,8 @@ pub(crate) use lines::Detail;
 pub(crate) use page::page;
 pub use series::Series;
 pub use table::Table;
-use table::printable;
+pub(crate) use table::printable;
+pub use typeset::markdown_text;
 
 /// The main results, health and verdicts, as lines for a terminal.
 pub fn terminal(summary: &Summary) -> String {

@@ -10,10 +10,10 @@ pub(super) const UNKNOWN: &str = "-";
 /// Rows of text under a heading.
 #[derive(Debug)]
 pub struct Table {
-    head: Vec<String>,
-    rows: Vec<Vec<String>>,
+    pub(super) head: Vec<String>,
+    pub(super) rows: Vec<Vec<String>>,
     /// How many columns, from the left, hold words and not numbers.
-    words: usize,
+    pub(super) words: usize,
 }
 
 impl Table {
@@ -32,7 +32,7 @@ impl Table {
     }
 
     /// The table without the columns in which nothing is known.
-    pub(crate) fn pruned(mut self) -> Self {
+    pub fn pruned(mut self) -> Self {
         for column in (self.words..self.head.len()).rev() {
             if self.rows.iter().all(|row| row[column] == UNKNOWN) {
                 self.head.remove(column);
@@ -48,7 +48,8 @@ impl Table {
         self.rows.is_empty()
     }
 
-    pub(crate) fn html(&self) -> String {
+    /// The table for a page.
+    pub fn html(&self) -> String {
         if self.rows.is_empty() {
             return String::new();
         }

@@ -101,6 +101,15 @@ pub(crate) struct Rates {
     pub(crate) received_ip: Option<Bins>,
 }
 
+/// How one picture looked to the viewer.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct PictureScore {
+    pub(crate) captured: Timestamp,
+    pub(crate) psnr_y_db: f64,
+    pub(crate) ssim_y: f64,
+    pub(crate) mos: f64,
+}
+
 /// One stream, or one TCP or QUIC flow.
 #[derive(Debug, Default)]
 pub(crate) struct Flow {
@@ -119,6 +128,8 @@ pub(crate) struct Flow {
     pub(crate) base_delay: BaseDelay,
     pub(crate) repairs: Option<Repairs>,
     pub(crate) frames: Frames,
+    /// Empty unless picture quality was scored.
+    pub(crate) pictures: Vec<PictureScore>,
     /// The mean bytes on a packet beside its payload.
     pub(crate) overhead: f64,
     /// The most of its packets that the hosts, not the network, may have dropped.

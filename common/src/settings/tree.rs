@@ -126,6 +126,36 @@ impl Tree {
         }
     }
 
+    /// The table under `key`.
+    pub fn table(&self, key: &str) -> Option<&Tree> {
+        match &self.get(key)?.node {
+            Node::Table(table) => Some(table),
+            _ => None,
+        }
+    }
+
+    /// Removes a dotted key, if it is there and `is_removable` says so of its place.
+    pub fn remove_if(&mut self, key: &str, is_removable: impl Fn(&Origin) -> bool) {
+        let Some((first, rest)) = key.split_once('.') else {
+            return self
+                .entries
+                .retain(|(name, entry)| name != key || !is_removable(&entry.origin));
+        };
+        let entry = self.entries.iter_mut().find(|(name, _)| name == first);
+        match (
+            entry.map(|(_, entry)| &mut entry.node),
+            rest.split_once('.'),
+        ) {
+            (Some(Node::Table(table)), _) => table.remove_if(rest, is_removable),
+            (Some(Node::List(items)), Some((choice, rest))) => {
+                if let Ok(table) = choose(first, items, choice) {
+                    table.remove_if(rest, is_removable);
+                }
+            }
+            _ => {}
+        }
+    }
+
     /// The tables of a list such as `[[flow]]`, to be changed.
     pub fn tables_mut(&mut self, key: &str) -> Vec<&mut Tree> {
         match self.entries.iter_mut().find(|(name, _)| name == key) {

@@ -115,6 +115,11 @@ impl Controllers {
         self.with_entry(name, Entry::Factory(factory))
     }
 
+    /// Whether one of them is called `name`.
+    pub fn contains(&self, name: &str) -> bool {
+        self.0.iter().any(|(known, _)| *known == name)
+    }
+
     fn with_entry(mut self, name: &'static str, entry: Entry) -> Self {
         self.0.retain(|(known, _)| *known != name);
         self.0.push((name, entry));

@@ -4,6 +4,7 @@ pub mod link;
 mod priority;
 mod real;
 mod recording;
+pub mod scoring;
 mod sim;
 
 use std::path::Path;
@@ -143,9 +144,9 @@ impl Played {
         self.recording.folder()
     }
 
-    /// Works out its results, and stores those that are to be kept.
-    pub fn analyze(self) -> Result<Analysis> {
-        self.recording.analyze()
+    /// Works out its results, with picture quality if [that is wanted](scoring::is_wanted), and stores those that are to be kept.
+    pub fn analyze(self, is_scored: bool) -> Result<Analysis> {
+        self.recording.analyze(is_scored)
     }
 }
 

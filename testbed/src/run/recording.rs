@@ -145,9 +145,12 @@ impl Recording {
     }
 
     /// Analyses the run, and stores what is to be kept of the results.
-    pub(super) fn analyze(mut self) -> Result<Analysis> {
+    pub(super) fn analyze(mut self, is_scored: bool) -> Result<Analysis> {
         self.flush()?;
         let analysis = match (self.folder(), self.keep) {
+            (Some(folder), Keep::All) if is_scored => {
+                super::scoring::score(folder, &Analysis::of_folder(folder)?)?
+            }
             (Some(folder), Keep::All) => Analysis::of_folder(folder)?,
             (folder, _) => Analysis::of_records(
                 &self.memory,

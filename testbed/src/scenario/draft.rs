@@ -8,7 +8,7 @@ use rtpbed_common::settings::{Settings, Tree, Value, warn_once};
 use rtpbed_common::{InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
-use super::{Experiment, MAX_FILE, MAX_FLOWS, UNDER_TEST, builtin};
+use super::{Experiment, MAX_FILE, MAX_FLOWS, UNDER_TEST, assignments, builtin};
 use crate::external::CONTROLLER_PREFIX;
 
 /// The most bytes in a table of defaults, of which each flow gets a copy.
@@ -180,11 +180,13 @@ fn parse(
         let folder = name_or_path
             .parent()
             .filter(|_| builtin::text(&base).is_none());
-        tree.underlay(load(
+        let mut base = load(
             &folder.unwrap_or(Path::new("")).join(base),
             depth_left,
             files,
-        )?);
+        )?;
+        assignments::yield_capacity(&mut base, &tree);
+        tree.underlay(base);
     }
     Ok(tree)
 }

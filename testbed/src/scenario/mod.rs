@@ -1,6 +1,8 @@
 //! Scenarios: found, changed by the command line, and checked whole before anything starts.
 
+pub mod assignments;
 pub mod builtin;
+mod controller;
 pub mod descriptors;
 mod draft;
 mod flow;
@@ -16,6 +18,7 @@ use rtpbed_common::{DataSize, InputError, Seed, Timestamp};
 use rtpbed_netem::{Hop, Topology};
 use rtpbed_sender::control::Controllers;
 
+pub use controller::ControllerChoice;
 pub use draft::Draft;
 pub(crate) use flow::Flow;
 

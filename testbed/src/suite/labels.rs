@@ -23,7 +23,7 @@ pub fn check(rows: &[(&Cell, &Json)]) -> Result<(), InputError> {
 }
 
 fn check_controller(cell: &Cell, scenario: &Json) -> Result<(), InputError> {
-    let Some(label) = cell.tag(CONTROLLER_TAG) else {
+    let Some(label) = cell.controller.as_deref() else {
         return Ok(());
     };
     let text = |value: &Json| value.as_str().unwrap_or_default().to_owned();

@@ -1,17 +1,25 @@
 //! Suites: many runs, each a command of its own in a folder of its own, and one index of their verdicts.
 
+mod cell;
+mod columns;
 mod ending;
-mod figures;
+mod files;
+mod gate;
 mod index;
 pub mod inputs;
 pub mod jobs;
 pub mod junit;
 pub mod labels;
+mod per_flow;
 pub mod plan;
+mod pooled;
+mod report;
 mod results;
 pub mod resume;
 mod statistics;
 
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
 use std::path::{Path, PathBuf};
 
 use rtpbed_common::{DataSize, InputError, text};
@@ -20,6 +28,9 @@ use serde::{Deserialize, Serialize};
 
 use ending::Ending;
 pub use ending::Standing;
+pub use gate::{Gate, Tolerance};
+pub use index::INDEX;
+pub use pooled::is_suite;
 pub use results::Results;
 
 /// Labels of a run, in order.
@@ -28,7 +39,8 @@ pub type Tags = Vec<(String, String)>;
 /// The tag with a cell's place in its suite: `3/68`.
 const CELL_TAG: &str = "cell";
 const CASE_TAG: &str = "case";
-const CONTROLLER_TAG: &str = "controller";
+/// The tag with the label of a run's controller.
+pub const CONTROLLER_TAG: &str = "controller";
 const SEED_TAG: &str = "seed";
 
 /// The folder, in a suite's, of what each cell said on standard error.
@@ -49,4 +61,24 @@ fn error_file(out: &Path, id: &str) -> PathBuf {
 /// Reads one of a run's JSON files, which have at most 64 MiB.
 fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
     text::parse_json(&text::read(path, DataSize::from_bytes(64 << 20))?, path)
+}
+
+/// Each item once, in order of first appearance.
+fn distinct<T: Clone + Eq + Hash>(items: impl Iterator<Item = T>) -> Vec<T> {
+    let mut seen = HashSet::new();
+    items.filter(|item| seen.insert(item.clone())).collect()
+}
+
+/// The items with equal keys together, in order of first appearance. No group is empty.
+fn grouped<T, K: Eq + Hash>(
+    items: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> K,
+) -> Vec<Vec<T>> {
+    let (mut groups, mut places) = (Vec::<Vec<T>>::new(), HashMap::new());
+    for item in items {
+        let place = *places.entry(key(&item)).or_insert(groups.len());
+        groups.resize_with(groups.len().max(place + 1), Vec::new);
+        groups[place].push(item);
+    }
+    groups
 }

@@ -5,14 +5,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rtpbed_common::record::Keep;
-use rtpbed_common::{InputError, Origin, Seed};
+use rtpbed_common::{InputError, Origin};
 
+use super::files::name_part;
 use super::{CASE_TAG, CELL_TAG, CONTROLLER_TAG, SEED_TAG, Tags};
-use crate::scenario::builtin;
+use crate::scenario::{ControllerChoice, builtin};
 
 const MAX_CELLS: usize = 10_000;
-/// The longest that one value may be in a folder's name.
-const MAX_PART: usize = 32;
 
 /// A suite that has a name.
 pub struct Builtin {
@@ -97,6 +96,8 @@ pub struct Case {
     pub files: BTreeSet<PathBuf>,
     /// What its cells store.
     pub keep: Keep,
+    /// Whether their picture quality is scored.
+    pub is_scored: bool,
 }
 
 /// One run of a suite.
@@ -108,6 +109,8 @@ pub struct Cell {
     pub tags: Tags,
     /// The arguments of `run` that shape it.
     pub arguments: Vec<String>,
+    /// The controller that its flows under test should run, if the suite chose one.
+    pub(super) controller: Option<String>,
     /// Its seed.
     pub seed: u64,
 }
@@ -115,16 +118,7 @@ pub struct Cell {
 impl Cell {
     fn with(&self, key: &str, value: &str, arguments: &[&str]) -> Self {
         let mut cell = self.clone();
-        let safe = |c: char| c.is_ascii_alphanumeric() || ".-".contains(c);
-        let part = value.replace('%', "pct");
-        let mut plain: String = part
-            .chars()
-            .map(|c| if safe(c) { c } else { '-' })
-            .take(MAX_PART)
-            .collect();
-        if plain != part || plain.starts_with(['.', '-']) {
-            plain = format!("{:06x}-{plain}", Seed(0).derive(value).0 >> 40);
-        }
+        let plain = name_part(value);
         let separator = if cell.id.is_empty() { "" } else { "_" };
         cell.id += &format!(
             "{separator}{}{plain}",
@@ -219,22 +213,36 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
         .iter()
         .map(|axis| parse_axis(axis))
         .collect::<Result<Vec<_>, _>>()?;
+    for (at, (key, _)) in asked.iter().enumerate() {
+        if asked[..at].iter().any(|(earlier, _)| earlier == key) {
+            let origin = Origin::Flag(format!("--vary {key}"));
+            return Err(InputError::at(
+                origin,
+                "it is given twice; list all its values in one",
+            ));
+        }
+    }
+    let assigned = request
+        .flags
+        .iter()
+        .filter_map(|flag| Some(flag.split_once('=')?.0.trim()));
+    let changed = Vec::from_iter(assigned.chain(asked.iter().map(|(key, _)| *key)));
     // What the user varies or sets is no longer the suite's to vary.
-    let is_set = |key: &str| {
-        request.flags.iter().any(|flag| {
-            flag.split_once('=')
-                .is_some_and(|(own, _)| own.trim() == key)
-        })
-    };
-    axes.retain(|(key, _)| !is_set(key) && asked.iter().all(|(own, _)| own != key));
+    axes.retain(|(key, _)| !changed.contains(key));
     for (key, values) in axes.into_iter().chain(asked) {
         cells = multiply(&cells, &values, |cell, value| {
             cell.with(key, value, &["--set", &format!("{key}={value}")])
         })?;
     }
     if !request.controllers.is_empty() {
-        cells = multiply(&cells, request.controllers, |cell, name| {
-            cell.with(CONTROLLER_TAG, name, &["--controller", name])
+        let choices = request
+            .controllers
+            .iter()
+            .map(|text| Ok((text, choice(text, &changed)?)));
+        let choices = choices.collect::<Result<Vec<_>, InputError>>()?;
+        cells = multiply(&cells, &choices, |cell, (text, choice)| Cell {
+            controller: Some(choice.name.to_owned()),
+            ..cell.with(CONTROLLER_TAG, choice.label, &["--controller", text])
         })?;
     }
     check_count(request.repeat)?;
@@ -245,6 +253,27 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
         seed,
         ..cell.with(SEED_TAG, &seed.to_string(), &[])
     })
+}
+
+/// One of `--controller`, unless one of the `changed` keys would override a setting that its label stands for.
+fn choice<'a>(text: &'a str, changed: &[&str]) -> Result<ControllerChoice<'a>, InputError> {
+    let choice = ControllerChoice::parse(text)?;
+    let overrides = |key: &&&str| {
+        let in_flow = key
+            .strip_prefix("flow.")
+            .and_then(|key| key.split_once('.'));
+        choice
+            .settings
+            .iter()
+            .any(|(own, _)| own == in_flow.map_or(**key, |(_, key)| key))
+    };
+    match changed.iter().find(overrides) {
+        Some(key) => Err(InputError::at(
+            Origin::Flag(format!("--controller {text}")),
+            format!("--set or --vary of {key} would override its setting"),
+        )),
+        None => Ok(choice),
+    }
 }
 
 /// The label of a scenario file: its stem, or as much of its path as tells it from the other `names`.

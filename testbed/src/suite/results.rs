@@ -3,172 +3,64 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use rtpbed_analysis::Summary;
+use rtpbed_analysis::{Metric, Table};
 use rtpbed_common::InputError;
 use rtpbed_common::record::{MANIFEST, Manifest};
 use serde_json::Value as Json;
 
-use super::figures::Figure;
+use super::cell::{CellResult, Row};
+use super::columns::{self, Column};
 use super::plan::Cell;
-use super::statistics::Estimate;
-use super::{CELL_TAG, CellError, Ending, SEED_TAG, Standing, Tags};
-
-/// One cell, and how it ended.
-#[derive(Debug)]
-pub(super) struct CellResult {
-    pub(super) id: String,
-    tags: Tags,
-    link: Option<String>,
-    pub(super) ending: Ending,
-}
-
-impl CellResult {
-    fn read(out: &Path, id: &str, tags: Tags, link: Option<&str>) -> Self {
-        let reason = |error: InputError| {
-            let told = super::read_json::<CellError>(&super::error_file(out, id));
-            told.map_or(error.to_string(), |told| told.error)
-        };
-        let summary = Summary::read(&out.join(id)).map(Box::new).map_err(reason);
-        let used = summary.as_ref().ok().and_then(|run| run.link.as_deref());
-        Self {
-            id: id.to_owned(),
-            tags,
-            link: used.or(link).map(str::to_owned),
-            ending: summary.map_or_else(Ending::Broken, Ending::Ended),
-        }
-    }
-
-    pub(super) fn tag(&self, key: &str) -> Option<&str> {
-        self.tags
-            .iter()
-            .find(|(name, _)| name == key)
-            .map(|(_, value)| value.as_str())
-    }
-
-    pub(super) fn standing(&self) -> Standing {
-        self.ending.standing()
-    }
-
-    /// Its place in the suite, and the suite's size.
-    fn place(&self) -> Option<(usize, usize)> {
-        let (place, total) = self.tag(CELL_TAG)?.split_once('/')?;
-        Some((place.parse().ok()?, total.parse().ok()?))
-    }
-
-    /// The tags that it shares with the same run on other seeds.
-    pub(super) fn settings(&self) -> impl Iterator<Item = &(String, String)> {
-        self.tags
-            .iter()
-            .filter(|(key, _)| key != CELL_TAG && key != SEED_TAG)
-    }
-}
-
-/// The cells that differ only in their seed.
-#[derive(Clone, Copy)]
-pub(super) struct Row<'a>(pub(super) &'a [CellResult]);
-
-impl Row<'_> {
-    pub(super) fn standing(self) -> Standing {
-        self.0
-            .iter()
-            .map(CellResult::standing)
-            .max()
-            .unwrap_or(Standing::Done)
-    }
-
-    /// The verdict, with the passes out of the seeds if there are several.
-    pub(super) fn verdict(self) -> String {
-        match (self.standing(), self.0.len()) {
-            (standing @ Standing::Done, _) | (standing, 1) => standing.word().to_owned(),
-            (standing, seeds) => format!("{} ({}/{seeds} pass)", standing.word(), self.passes()),
-        }
-    }
-
-    /// How many of its seeds passed every check.
-    pub(super) fn passes(self) -> usize {
-        self.0
-            .iter()
-            .filter(|cell| cell.standing() == Standing::Pass)
-            .count()
-    }
-
-    /// A figure over the seeds whose runs are sound.
-    pub(super) fn estimate(self, figure: &Figure) -> Option<Estimate> {
-        let summaries = self.0.iter().filter_map(|cell| cell.ending.summary());
-        let values = summaries.filter(|s| s.is_sound()).filter_map(figure.of);
-        Estimate::of(&values.collect::<Vec<_>>())
-    }
-}
+use super::{Ending, Standing, Tags, distinct, grouped};
 
 /// A whole suite.
 #[derive(Debug)]
 pub struct Results {
+    /// Those of one row are next to each other.
     pub(super) cells: Vec<CellResult>,
     /// How many cells of the suite have no folder.
     pub(super) missing: usize,
+    pub(super) columns: Vec<Column>,
 }
 
 impl Results {
-    /// The results of these cells, in the suite's folder `out`. `link` is the one that was asked for by name.
+    pub(super) fn new(cells: Vec<CellResult>, missing: usize, metrics: &[Metric]) -> Self {
+        let columns = columns::columns(metrics);
+        let rows = grouped(cells, |cell| Vec::from_iter(cell.settings().cloned()));
+        let mut cells = Vec::from_iter(rows.into_iter().flatten());
+        for cell in &mut cells {
+            cell.values = cell.sound().map_or(vec![None; columns.len()], |run| {
+                columns::values(&columns, run)
+            });
+        }
+        Self {
+            cells,
+            missing,
+            columns,
+        }
+    }
+
+    /// The results of these cells, in the suite's folder `out`, with a further column for each of `metrics`.
+    ///
+    /// `link` is the one that was asked for by name.
     pub fn of_cells(
         out: &Path,
         cells: &[Cell],
         not_run: &HashSet<String>,
         link: Option<&str>,
+        metrics: &[Metric],
     ) -> Self {
         let result = |cell: &Cell| match not_run.contains(&cell.id) {
-            true => CellResult {
-                id: cell.id.clone(),
-                tags: cell.tags.clone(),
-                link: link.map(str::to_owned),
-                ending: Ending::NotRun,
-            },
+            true => CellResult::new(out, &cell.id, cell.tags.clone(), link, Ending::NotRun),
             false => CellResult::read(out, &cell.id, cell.tags.clone(), link),
         };
-        Self {
-            cells: cells.iter().map(result).collect(),
-            missing: 0,
-        }
+        Self::new(cells.iter().map(result).collect(), 0, metrics)
     }
 
     /// The results of every cell that has a folder in `out`.
-    pub fn collect(out: &Path) -> Result<Self, InputError> {
-        let mut cells = Vec::new();
-        for entry in out
-            .read_dir()
-            .map_err(|error| InputError::file(out, error))?
-        {
-            let entry = entry.map_err(|error| InputError::file(out, error))?;
-            let (id, path) = (
-                entry.file_name().to_string_lossy().into_owned(),
-                entry.path().join(MANIFEST),
-            );
-            // A cell that died as it began has an empty manifest, and counts as missing.
-            if !path.metadata().is_ok_and(|file| file.len() > 0) {
-                continue;
-            }
-            let manifest: Manifest = super::read_json(&path)?;
-            let text =
-                |(key, value): (String, Json)| (key, value.as_str().unwrap_or_default().to_owned());
-            let mut tags: Tags = manifest.tags.into_iter().map(text).collect();
-            if tags.is_empty() {
-                tags.push((super::CASE_TAG.to_owned(), id.clone()));
-            }
-            cells.push(CellResult::read(out, &id, tags, Some(&manifest.link)));
-        }
-        if cells.is_empty() {
-            return Err(InputError::file(out, "no folder in it holds a run"));
-        }
-        cells.sort_by_key(|cell| (cell.place().map(|(place, _)| place), cell.id.clone()));
-        let total = cells
-            .iter()
-            .filter_map(CellResult::place)
-            .map(|(_, total)| total)
-            .max();
-        Ok(Self {
-            missing: total.unwrap_or(0).saturating_sub(cells.len()),
-            cells,
-        })
+    pub fn collect(out: &Path, metrics: &[Metric]) -> Result<Self, InputError> {
+        let (cells, missing) = read_cells(out)?;
+        Ok(Self::new(cells, missing, metrics))
     }
 
     /// The worst of its cells' verdicts.
@@ -196,14 +88,67 @@ impl Results {
             .map(Row)
     }
 
+    /// The rows of each case, which differ only in their controller.
+    pub(super) fn cases(&self) -> Vec<Vec<Row<'_>>> {
+        grouped(self.rows(), |row| row.first().case())
+    }
+
     /// The keys of the tags that tell rows apart.
-    pub(super) fn columns(&self) -> Vec<&str> {
+    pub(super) fn tag_keys(&self) -> Vec<&str> {
         distinct(
             self.cells
                 .iter()
                 .flat_map(CellResult::settings)
                 .map(|(key, _)| key.as_str()),
         )
+    }
+
+    /// The place of a standard column.
+    pub(super) fn column(&self, key: &str) -> usize {
+        self.columns
+            .iter()
+            .position(|column| column.key == key)
+            .unwrap_or(0)
+    }
+
+    /// A table of `rows`: the words that `lead` gives under `head`, the verdict, and each column that has a value.
+    pub(super) fn tabulate(
+        &self,
+        rows: &[Row<'_>],
+        head: &[&str],
+        lead: impl Fn(Row<'_>) -> Vec<String>,
+    ) -> Table {
+        let headings = self.columns.iter().map(|column| column.heading.as_str());
+        let mut table = Table::new(
+            head.len() + 1,
+            head.iter().copied().chain(["verdict"]).chain(headings),
+        );
+        for &row in rows {
+            let value = |(at, column): (usize, &Column)| {
+                row.estimate(at).map_or("-".into(), |estimate| {
+                    estimate.show(column.decimals, row.0.len())
+                })
+            };
+            table.row(
+                lead(row)
+                    .into_iter()
+                    .chain([row.verdict()])
+                    .chain(self.columns.iter().enumerate().map(value)),
+            );
+        }
+        table.pruned()
+    }
+
+    /// Every row, with its tags.
+    pub(super) fn overview(&self) -> Table {
+        let keys = self.tag_keys();
+        let tags = |row: Row<'_>| {
+            Vec::from_iter(
+                keys.iter()
+                    .map(|key| row.first().tag(key).unwrap_or_default().to_owned()),
+            )
+        };
+        self.tabulate(&Vec::from_iter(self.rows()), &keys, tags)
     }
 
     /// What holds for the whole table, a sentence each.
@@ -259,8 +204,40 @@ impl Results {
     }
 }
 
-/// Each item once, in the order of its first coming.
-fn distinct<'a>(items: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
-    let mut seen = HashSet::new();
-    items.filter(|item| seen.insert(*item)).collect()
+/// The cells that have a folder in `out`, in the suite's order, and how many more the suite has.
+pub(super) fn read_cells(out: &Path) -> Result<(Vec<CellResult>, usize), InputError> {
+    let mut cells = Vec::new();
+    for entry in out
+        .read_dir()
+        .map_err(|error| InputError::file(out, error))?
+    {
+        let entry = entry.map_err(|error| InputError::file(out, error))?;
+        let (id, path) = (
+            entry.file_name().to_string_lossy().into_owned(),
+            entry.path().join(MANIFEST),
+        );
+        // A cell that died as it began has an empty manifest, and counts as missing.
+        if !path.metadata().is_ok_and(|file| file.len() > 0) {
+            continue;
+        }
+        let manifest: Manifest = super::read_json(&path)?;
+        let text =
+            |(key, value): (String, Json)| (key, value.as_str().unwrap_or_default().to_owned());
+        let mut tags: Tags = manifest.tags.into_iter().map(text).collect();
+        if tags.iter().all(|(key, _)| key == super::CONTROLLER_TAG) {
+            tags.insert(0, (super::CASE_TAG.to_owned(), id.clone()));
+        }
+        cells.push(CellResult::read(out, &id, tags, Some(&manifest.link)));
+    }
+    if cells.is_empty() {
+        return Err(InputError::file(out, "no folder in it holds a run"));
+    }
+    cells.sort_by_key(|cell| (cell.place().map(|(place, _)| place), cell.id.clone()));
+    let total = cells
+        .iter()
+        .filter_map(CellResult::place)
+        .map(|(_, total)| total)
+        .max();
+    let missing = total.unwrap_or(0).saturating_sub(cells.len());
+    Ok((cells, missing))
 }

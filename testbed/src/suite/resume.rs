@@ -102,8 +102,17 @@ fn state(job: &Job<'_>, folder: &Path, link: Option<&str>, hasher: &mut Hasher) 
     if manifest.keep < job.case.keep {
         return State::Outdated("more is to be kept".into());
     }
-    if !Summary::read(folder).is_ok_and(|summary| summary.is_sound()) {
+    let Some(summary) = Summary::read(folder).ok().filter(Summary::is_sound) else {
         return State::Unfinished;
+    };
+    if job.case.is_scored
+        && summary
+            .whole
+            .flows
+            .iter()
+            .all(|flow| flow.metrics.quality.is_none())
+    {
+        return State::Outdated("picture quality is to be scored".into());
     }
     let Some(earlier) = Inputs::read(folder) else {
         return State::Outdated("the inputs were not recorded".into());

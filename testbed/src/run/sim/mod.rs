@@ -79,7 +79,7 @@ impl Simulation {
     /// Plays what is left of it, and works out the results.
     pub fn finish(self) -> Result<Summary> {
         self.engine.finish(&self.run);
-        Error::unless_failed(self.run.recording.analyze()?.into_summary())
+        Error::unless_failed(self.run.recording.analyze(false)?.into_summary())
     }
 }
 

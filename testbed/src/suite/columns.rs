@@ -1,0 +1,138 @@
+//! The results that a suite takes from each run's summary: one value a run for each column of its tables.
+
+use rtpbed_analysis::{Metric, Scalars, Summary};
+use rtpbed_common::settings::Value;
+
+use super::statistics::Estimate;
+
+/// The key of the one standard column that no check can name.
+pub(super) const FULLEST_LINK: &str = "link_use_percent";
+pub(super) const RATE: &str = "video_kbps";
+pub(super) const QUEUING_P95: &str = "queuing_p95_ms";
+pub(super) const FRAME_DELAY_P95: &str = "frame_delay_p95_ms";
+
+/// Which way a metric should move.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Better {
+    Higher,
+    Lower,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Column {
+    /// Its key in `suite.json`, and in the names of files.
+    pub(super) key: String,
+    pub(super) heading: String,
+    pub(super) decimals: usize,
+    /// Without it, a change is reported and not judged.
+    pub(super) better: Option<Better>,
+    /// A change this small matters to nobody, even from a value of zero.
+    pub(super) negligible: f64,
+    /// `None` for [`FULLEST_LINK`].
+    pub(super) metric: Option<Metric>,
+    /// From the metric's unit to the column's.
+    scale: f64,
+}
+
+/// Key, heading, metric, scale, decimals and negligible change.
+#[rustfmt::skip]
+const STANDARD: [(&str, &str, &str, f64, usize, f64); 15] = [
+    (RATE,                        "video kbit/s",        "receive_rate_bps.mean",          1e-3,  0, 0.0),
+    (FULLEST_LINK,                "utilization %",       "",                               100.0, 1, 0.0),
+    ("queuing_p50_ms",            "queuing p50 ms",      "queuing_delay_ms.p50",           1.0,   1, 1.0),
+    (QUEUING_P95,                 "queuing p95 ms",      "queuing_delay_ms.p95",           1.0,   1, 1.0),
+    (FRAME_DELAY_P95,             "frame delay p95 ms",  "frames.delay_ms.p95",            1.0,   0, 1.0),
+    ("frozen_percent",            "frozen %",            "frames.frozen_ratio",            100.0, 2, 0.1),
+    ("loss_percent",              "loss %",              "loss_ratio",                     100.0, 2, 0.1),
+    ("loss_after_repair_percent", "loss after repair %", "repair.loss_ratio_after_repair", 100.0, 2, 0.1),
+    ("ramp_up_s",                 "ramp-up s",           "ramp_up_s",                      1.0,   1, 0.5),
+    ("jain",                      "Jain index",          "fairness.jain.mean",             1.0,   3, 0.0),
+    ("media_share_percent",       "media share %",       "link.media_share",               100.0, 1, 0.0),
+    ("breaker_trips",             "breaker trips",       "circuit_breaker_trips",          1.0,   1, 0.0),
+    ("psnr_y_db",                 "PSNR dB",             "quality.psnr_y_db.mean",         1.0,   2, 0.0),
+    ("ssim_y",                    "SSIM",                "quality.ssim_y.mean",            1.0,   4, 0.0),
+    ("mos",                       "MOS",                 "quality.mos.mean",               1.0,   2, 0.0),
+];
+
+/// The standard columns, and then one for each of `extra`.
+pub(super) fn columns(extra: &[Metric]) -> Vec<Column> {
+    let standard = STANDARD.map(|(key, heading, name, scale, decimals, negligible)| Column {
+        key: key.to_owned(),
+        heading: heading.to_owned(),
+        decimals,
+        better: if key == FULLEST_LINK {
+            Some(Better::Higher)
+        } else {
+            better(name)
+        },
+        negligible,
+        metric: Metric::parse(name).ok(),
+        scale,
+    });
+    let mut columns = standard.to_vec();
+    for metric in extra {
+        let name = metric.name();
+        if columns.iter().all(|column| column.key != name) {
+            let is_whole = name.contains("_bps") || name.contains("bytes");
+            columns.push(Column {
+                key: name.to_owned(),
+                heading: name.to_owned(),
+                decimals: if is_whole { 0 } else { 3 },
+                better: better(name),
+                negligible: 0.0,
+                metric: Some(metric.clone()),
+                scale: 1.0,
+            });
+        }
+    }
+    columns
+}
+
+fn better(name: &str) -> Option<Better> {
+    const HIGHER: &str =
+        "receive_rate goodput quality. jain delivered utilization guideline decodable complete";
+    const LOWER: &str = "delay_ms rtt_ms recovery_ms loss lost discard freeze frozen damaged skipped variation \
+        oscillation converge ramp_up trips queue_ fairness.ratio overhead";
+    let has = |words: &str| words.split_whitespace().any(|word| name.contains(word));
+    // The number of samples and their spread say nothing of whether a metric itself is better.
+    match name {
+        "oscillation.count" => Some(Better::Lower),
+        _ if has(".count .stddev .variance") => None,
+        _ if has(HIGHER) => Some(Better::Higher),
+        _ => has(LOWER).then_some(Better::Lower),
+    }
+}
+
+/// The utilization of the fullest link, as a share.
+pub(super) fn fullest_link(run: &Summary) -> Option<f64> {
+    // Summaries of format 1 have only what a link carried.
+    let links = run.whole.links.iter();
+    links
+        .filter_map(|link| link.delivered_ratio.or(link.carried_ratio))
+        .reduce(f64::max)
+}
+
+/// The value of each of `columns` for one run.
+pub(super) fn values(columns: &[Column], run: &Summary) -> Vec<Option<f64>> {
+    let tested = run.whole.flows.iter().filter(|flow| flow.is_under_test());
+    let flows = Vec::from_iter(tested.map(|flow| Scalars::of_flow(&flow.metrics)));
+    let link = Scalars::of_link(run);
+    let over_flows = |metric: &Metric| {
+        let values = Vec::from_iter(flows.iter().filter_map(|flow| flow.get(metric)));
+        // A flow that never got there must not make the mean of the others look like the run's.
+        let needs_all = ["ramp_up", "convergence"]
+            .iter()
+            .any(|name| metric.name().starts_with(name));
+        let mean = Estimate::of(&values)?.mean;
+        (!needs_all || values.len() == flows.len()).then_some(mean)
+    };
+    let value = |column: &Column| match &column.metric {
+        None => fullest_link(run),
+        Some(metric) if metric.is_of_flow() => over_flows(metric),
+        Some(metric) => link.get(metric),
+    };
+    columns
+        .iter()
+        .map(|column| Some(column.scale * value(column)?))
+        .collect()
+}
