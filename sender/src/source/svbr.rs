@@ -1,7 +1,7 @@
 //! RA-SVBR (Lie and Klaue, "Evalvid-RA", section V): a leaky bucket picks each GOP's quantizer from a ladder.
 //!
-//! The paper leaves the estimate R̂(k) to Hamdi, Roberts and Rolin. Here it is a reconstruction: the open-loop size
-//! when the bucket is empty, the target when it is full, and linear between.
+//! The paper leaves the estimate R̂(k) to Hamdi, Roberts and Rolin's SVBR. Its formula here is the one that
+//! Evalvid-RA's own ns-2 source (`vbr_rateadapt.cc`) takes from them.
 
 use std::time::Duration;
 
@@ -14,9 +14,39 @@ use super::{Encoder, Entry, Frame, Model, Readiness, Resolution, Source};
 
 pub(super) const ENTRY: Entry = Entry {
     name: "svbr",
-    keys: &["bucket", "quantizer", "random_start", "decay_factor"],
+    keys: &[
+        "bucket",
+        "quantizer",
+        "estimate",
+        "random_start",
+        "decay_factor",
+    ],
     read,
 };
+
+/// The power of the bucket's fullness in SVBR's weights ε₁ and ε₂.
+const EPSILON_POWER: i32 = 5;
+
+rtpbed_common::keywords! {
+    /// How the size to aim at, R̂(k), lies between a GOP's open-loop size and the target.
+    enum Estimate {
+        Svbr = "svbr",
+        Linear = "linear",
+    }
+}
+
+impl Estimate {
+    /// R̂(k) in bytes, for a bucket whose `fullness` is from 0 to 1.
+    fn size(self, open_loop: f64, target: f64, fullness: f64) -> f64 {
+        let open_loop_weight = match self {
+            Self::Svbr if open_loop > target => (1.0 - fullness).powi(EPSILON_POWER),
+            // An easy scene is raised to the target, unless the bucket is nearly full and needs it to drain.
+            Self::Svbr => fullness.powi(EPSILON_POWER),
+            Self::Linear => 1.0 - fullness,
+        };
+        open_loop_weight * open_loop + (1.0 - open_loop_weight) * target
+    }
+}
 
 fn read(
     settings: &mut Settings<'_>,
@@ -35,6 +65,7 @@ fn read(
         q: settings
             .optional_within("quantizer", 1..=1_000u32)?
             .map(f64::from),
+        estimate: settings.get("estimate", Estimate::Svbr)?,
         decay_factor: settings.optional_within("decay_factor", 1.0..=1e9)?,
         ladder_fps: encoder.fps,
     };
@@ -80,6 +111,7 @@ struct Parameters {
     bucket: f64,
     /// The open-loop quantizer, unless it follows the target.
     q: Option<f64>,
+    estimate: Estimate,
     /// d_f, in packets. With it, equation 4 takes the place of equation 3.
     decay_factor: Option<f64>,
     /// The frame rate at which the rungs have their rates.
@@ -136,7 +168,9 @@ impl Svbr {
         self.x = b.min((self.x - drained).max(0.0) + gop.spent);
         let q = parameters.q.unwrap_or(quantizer(&rungs[open_loop]));
         let (complexity, fullness) = (quantizer(&rungs[self.rung]) * gop.spent, self.x / b);
-        let estimate = (1.0 - fullness) * complexity / q + fullness * bytes(rate);
+        let estimate = parameters
+            .estimate
+            .size(complexity / q, bytes(rate), fullness);
         self.rung = nearest(rungs, |rung| quantizer(rung) * estimate / complexity);
     }
 }
@@ -236,9 +270,25 @@ mod tests {
     }
 
     #[test]
-    fn the_bucket_takes_the_quantizer_from_open_loop_to_the_target() {
+    fn a_hard_scene_is_held_to_the_target_and_an_easy_one_raised_to_it() {
+        // With 20,000 of 30,000 in the bucket, the open loop's 60,000 weighs (1/3)⁵: R̂ = 20,165, so Q = 5.95.
+        assert_eq!(quantizers(&mut *source("quantizer = 2"), 4), [6, 6, 6, 6]);
+        // The open loop's 6,000 weighs (2/3)⁵: R̂ = 18,156, so Q = 6.6.
+        assert_eq!(quantizers(&mut *source("quantizer = 20"), 4), [6, 6, 6, 6]);
+    }
+
+    #[test]
+    fn an_empty_bucket_gives_the_larger_of_open_loop_and_target_and_a_full_one_the_smaller() {
+        let sizes = |open_loop| [0.0, 0.5, 1.0].map(|x| Estimate::Svbr.size(open_loop, 64.0, x));
+        assert_eq!(sizes(96.0), [96.0, 65.0, 64.0]);
+        assert_eq!(sizes(32.0), [64.0, 63.0, 32.0]);
+    }
+
+    #[test]
+    fn the_linear_estimate_takes_the_quantizer_from_open_loop_to_the_target() {
         // With 20,000 of 30,000 in the bucket, R̂ = 60,000 / 3 + 20,000 × 2 / 3, so Q = 3.6. Then it is full.
-        assert_eq!(quantizers(&mut *source("quantizer = 2"), 4), [6, 4, 6, 6]);
+        let mut source = source("quantizer = 2\nestimate = 'linear'");
+        assert_eq!(quantizers(&mut *source, 4), [6, 4, 6, 6]);
     }
 
     #[test]
