@@ -9,6 +9,7 @@ mod ssh;
 #[allow(dead_code, unused_imports)]
 #[path = "../commands/support.rs"]
 mod support;
+mod tcp;
 
 use std::process::Command;
 

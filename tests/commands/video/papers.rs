@@ -67,3 +67,54 @@ fn paqm_gives_late_flows_and_transfers_their_share_with_a_short_queue_and_no_los
         assert_eq!(flow["packets_lost"], 0);
     }
 }
+
+#[test]
+fn each_copy_of_a_flow_draws_its_start_from_the_seed_and_keeps_its_stop() {
+    let sandbox = Sandbox::new();
+    let flow = "kind = 'audio'\ncount = 20\nstart = '1s'\nstart_spread = '2s'\nstop = '4s'";
+    sandbox.write("case.toml", format!("duration = '5s'\n[[flow]]\n{flow}"));
+    let starts = |seed: u32, out: &str| -> Vec<f64> {
+        sandbox.run(&format!(
+            "run case.toml --link sim --seed {seed} --out {out}"
+        ));
+        let run = sandbox.json(&format!("{out}/run.json"));
+        let start_of = |flow: &serde_json::Value| {
+            let (name, span) = (flow["name"].as_str().unwrap(), &flow["active"][0]);
+            let start = span["from_s"].as_f64().unwrap();
+            let first = sandbox.log(&format!("{out}/flows/{name}/sent.log"))[0].time;
+            // Its first packet comes within one packet time of the start that the analysis will use.
+            let lag = first - run["start_s"].as_f64().unwrap() - start;
+            assert!((-0.001..0.021).contains(&lag), "{name}: {lag}");
+            assert_eq!(span["to_s"], 4.0);
+            start
+        };
+        let flows = run["flows"].as_array().unwrap();
+        flows.iter().map(start_of).collect()
+    };
+    let first = starts(1, "first");
+    assert!(first.iter().all(|start| (1.0..3.0).contains(start)));
+    assert!(first.iter().any(|start| *start < 1.5) && first.iter().any(|start| *start > 2.5));
+    assert_eq!(first, starts(1, "again"));
+    assert_ne!(first, starts(2, "other"));
+}
+
+#[test]
+fn the_mad_of_the_reconstruction_falls_with_the_rate_and_that_of_the_prediction_does_not() {
+    let sandbox = Sandbox::new();
+    let mean_mad = |basis: &str, rate: &str| {
+        let out = format!("{basis}-{rate}");
+        sandbox.run(&format!(
+            "run --link sim --seed 1 --duration 1s --source h264 --controller fixed --rate {rate} \
+             --set flow.video.resolution=176x144 --set flow.video.mad={basis} --out {out}"
+        ));
+        let pictures = sandbox.read(&format!("{out}/flows/video/sent_pictures.csv"));
+        let mads = pictures.lines().skip(2).take(20);
+        mads.map(|row| row.rsplit(',').next().unwrap().parse::<f64>().unwrap())
+            .sum::<f64>()
+            / 20.0
+    };
+    let [coarse, fine] = ["50kbit", "800kbit"].map(|rate| mean_mad("reconstruction", rate));
+    assert!(0.0 < fine && fine < coarse / 2.0, "{coarse} {fine}");
+    let [coarse, fine] = ["50kbit", "800kbit"].map(|rate| mean_mad("prediction", rate));
+    assert_eq!(coarse, fine);
+}

@@ -3,6 +3,7 @@
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use openh264::decoder::Decoder;
 use openh264::encoder::{
     BitRate, Encoder, EncoderConfig, FrameRate, FrameType, QpRange, RateControlMode,
 };
@@ -34,6 +35,7 @@ pub(super) struct Job {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Tuning {
     pub(super) slice_size: Option<DataSize>,
+    pub(super) mad: mad::Basis,
     /// The camera's.
     pub(super) interval: Duration,
 }
@@ -43,6 +45,8 @@ pub(super) struct Worker {
     tuning: Tuning,
     /// The encoder, with the size of its pictures.
     encoder: Option<(Encoder, Size)>,
+    /// Only where the MAD needs the reconstruction.
+    decoder: Option<Decoder>,
     planes: Vec<u8>,
     /// The picture that was encoded before.
     previous: Vec<u8>,
@@ -59,6 +63,7 @@ impl Worker {
             camera,
             tuning,
             encoder: None,
+            decoder: None,
             planes: Vec::new(),
             previous: Vec::new(),
         };
@@ -83,7 +88,7 @@ impl Worker {
             .shoot(job.resolution, job.picture, &mut self.planes);
         let bps = job.rate.bps().clamp(RATES_BPS.0, RATES_BPS.1) as u32;
         let fps = job.fps.max(*FRAME_RATES.start()) as f32;
-        let (encoder, mad) = match &mut self.encoder {
+        let (encoder, has_previous) = match &mut self.encoder {
             Some((encoder, known)) if *known == size => {
                 // The crate makes the first rate the ceiling too, so that is lifted.
                 set(encoder, Setting::NoCeiling)?;
@@ -92,14 +97,11 @@ impl Worker {
                 if job.key {
                     encoder.force_intra_frame();
                 }
-                (
-                    encoder,
-                    Some(mad::after_motion(&self.previous, &self.planes, size)),
-                )
+                (encoder, true)
             }
             slot => (
                 &mut slot.insert((self.tuning.open(bps, fps)?, size)).0,
-                None,
+                false,
             ),
         };
         let (luma, chroma) = self.planes.split_at(size.luma());
@@ -108,6 +110,18 @@ impl Worker {
         let time = (self.tuning.interval * job.picture).as_millis() as u64;
         let encoded = encoder.encode_at(&picture, Timestamp::from_millis(time))?;
         let (key, data) = (encoded.frame_type() == FrameType::IDR, encoded.to_vec());
+        let mad = match self.tuning.mad {
+            mad::Basis::Prediction => {
+                has_previous.then(|| mad::after_motion(&self.previous, &self.planes, size))
+            }
+            mad::Basis::Reconstruction => {
+                let decoder = match &mut self.decoder {
+                    Some(decoder) => decoder,
+                    slot => slot.insert(Decoder::new()?),
+                };
+                Some(mad::after_coding(decoder, &data, &self.planes, size)?)
+            }
+        };
         let frame = Frame::new(DataSize::of(&data), key, self.tuning.interval);
         Ok(Frame {
             mad,

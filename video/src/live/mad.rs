@@ -1,8 +1,22 @@
-//! A picture's mean absolute difference from its prediction, as the H.264 reference rate control has it.
+//! A picture's mean absolute difference (MAD) in luma, from its prediction or from its reconstruction.
 //!
-//! OpenH264 does not give out its own, so the motion is searched for again, in whole samples and on the originals.
+//! OpenH264 gives out neither. So the motion is searched for again, in whole samples and on the originals, or the
+//! frame is decoded.
+
+use openh264::decoder::Decoder;
+use openh264::formats::YUVSource;
 
 use crate::pictures::Size;
+
+rtpbed_common::keywords! {
+    /// What a picture is compared with.
+    pub(super) enum Basis {
+        /// The picture before, after motion, as in the H.264 reference rate control.
+        Prediction = "prediction",
+        /// The picture as it was encoded, as section II-C-1 of "Video TFRC" words it.
+        Reconstruction = "reconstruction",
+    }
+}
 
 const BLOCK: usize = 16;
 /// The most steps of one sample that a block's search takes.
@@ -45,6 +59,26 @@ pub(super) fn after_motion(previous: &[u8], picture: &[u8], size: Size) -> f64 {
         }
     }
     total as f64 / (blocks * BLOCK * BLOCK) as f64
+}
+
+/// The mean over `picture` against what its `frame` decodes to. `decoder` must have had every frame before.
+pub(super) fn after_coding(
+    decoder: &mut Decoder,
+    frame: &[u8],
+    picture: &[u8],
+    size: Size,
+) -> Result<f64, openh264::Error> {
+    let decoded = decoder
+        .decode(frame)?
+        .ok_or_else(|| openh264::Error::msg("its own frame did not decode"))?;
+    let rows = picture[..size.luma()]
+        .chunks(size.width)
+        .zip(decoded.y().chunks(decoded.strides().0));
+    let total: u64 = rows
+        .flat_map(|(own, other)| own.iter().zip(other))
+        .map(|(a, b)| u64::from(a.abs_diff(*b)))
+        .sum();
+    Ok(total as f64 / size.luma() as f64)
 }
 
 #[cfg(test)]

@@ -21,7 +21,14 @@ use encoder::{Job, Tuning, Worker};
 
 pub(crate) const ENTRY: Entry = Entry {
     name: "h264",
-    keys: &["clip", "raw_size", "gop", "slice_size", "encode_time"],
+    keys: &[
+        "clip",
+        "raw_size",
+        "gop",
+        "slice_size",
+        "encode_time",
+        "mad",
+    ],
     read,
 };
 
@@ -40,6 +47,7 @@ fn read(
     let gop = settings.optional_within("gop", 1..=1_000_000)?;
     let tuning = Tuning {
         slice_size: settings.optional_within("slice_size", bytes(500)..=bytes(65_000))?,
+        mad: settings.get("mad", mad::Basis::Prediction)?,
         interval: encoder.interval(),
     };
     let encode_time = settings.within("encode_time", millis(5), Duration::ZERO..=millis(1_000))?;

@@ -157,9 +157,9 @@ fn a_scene_cut_is_extrapolated_unless_the_prediction_is_bounded() {
     assert_eq!(predict(&[0.0, 0.0, 5.0], None), 0.0);
 }
 
-#[test]
-fn a_complex_frame_takes_its_share_of_the_rate_gap() {
-    let mut vtfrc = crate::read_toml("", video::read)
+/// TFRC's rate in bit/s, and VTFRC's decision for a frame of 140/130 of the mean MAD while R_instant is that of 1 %.
+fn before_a_complex_frame(keys: &str) -> (f64, Decision) {
+    let mut vtfrc = crate::read_toml(keys, video::read)
         .unwrap()
         .build(&testing::WIDE)
         .unwrap();
@@ -182,7 +182,21 @@ fn a_complex_frame_takes_its_share_of_the_rate_gap() {
         );
     }
     vtfrc.before_frame(&context);
+    (r_trans, vtfrc.decision())
+}
+
+#[test]
+fn a_complex_frame_takes_its_share_of_the_rate_gap() {
+    let (r_trans, decision) = before_a_complex_frame("");
     let expected = r_trans + (140.0 / 130.0 - 1.0) * (AT_ONE_PERCENT - r_trans);
-    assert_near(vtfrc.decision().target.bps(), expected);
-    assert_near(vtfrc.decision().pacing.bps(), expected);
+    assert_near(decision.target.bps(), expected);
+    assert_near(decision.pacing.bps(), expected);
+}
+
+#[test]
+fn as_a_ratio_complexity_asks_for_over_the_whole_gap_and_equation_9_caps_the_pacing() {
+    let (r_trans, decision) = before_a_complex_frame("complexity = 'ratio'");
+    let expected = r_trans + 140.0 / 130.0 * (AT_ONE_PERCENT - r_trans);
+    assert_near(decision.target.bps(), expected);
+    assert_near(decision.pacing.bps(), AT_ONE_PERCENT);
 }

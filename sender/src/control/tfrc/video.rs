@@ -15,14 +15,26 @@ use crate::control::{Cadence, Context, Controller, Decision, EncodedFrame, Facto
 /// The weights of the loss intervals in the instantaneous rate (equation 2).
 const INSTANT_WEIGHTS: [f64; 2] = [1.0, 1.0];
 
+rtpbed_common::keywords! {
+    /// Two readings of equation 6.
+    enum Measure {
+        /// As printed: the predicted MAD over the mean MAD, less one. A typical frame adds nothing.
+        Deviation = "deviation",
+        /// Without the "− 1". A typical frame takes the whole rate gap.
+        Ratio = "ratio",
+    }
+}
+
 pub(in crate::control) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
     let parameters = Parameters::read(settings)?;
     let max_window = settings.within("max_window", 20, 1..=1_000)?;
     let mad_bound = settings.optional_within("mad_bound", 1.0..=1e6)?;
     let gain_only = settings.get("gain_only", false)?;
+    let measure = settings.get("complexity", Measure::Deviation)?;
     Ok(Factory::new(move |setup| Vtfrc {
         tfrc: Tfrc::new(parameters, *setup),
         complexity: Complexity::new(max_window, mad_bound),
+        measure,
         gain_only,
         c: 0.0,
         skipped: false,
@@ -109,6 +121,7 @@ fn fit(pairs: impl Iterator<Item = (f64, f64)> + Clone) -> Option<(f64, f64)> {
 struct Vtfrc {
     tfrc: Tfrc,
     complexity: Complexity,
+    measure: Measure,
     /// Whether only a frame above the mean, with a gap above zero, changes the rate.
     gain_only: bool,
     c: f64,
@@ -144,9 +157,13 @@ impl Controller for Vtfrc {
 
     /// Equations 4 and 7.
     fn before_frame(&mut self, _context: &Context) {
-        self.c = match std::mem::replace(&mut self.skipped, true) {
+        let deviation = match std::mem::replace(&mut self.skipped, true) {
             true => 0.0,
             false => self.complexity.predict(),
+        };
+        self.c = match self.measure {
+            Measure::Deviation => deviation,
+            Measure::Ratio => deviation + 1.0,
         };
         let r_gap = self
             .r_instant()
