@@ -3,7 +3,7 @@
 use crate::scale::Scale;
 
 /// Delays whose maximum is this many times their minimum are unreadable on a linear axis.
-const LOG_RATIO: f64 = 30.0;
+const LOG_RATIO: f64 = 10.0;
 
 pub(super) struct Axis {
     kind: Kind,
@@ -41,6 +41,11 @@ impl Axis {
 
     pub(super) fn is_log(&self) -> bool {
         matches!(self.kind, Kind::Log(..))
+    }
+
+    /// Whether `value` lies beyond its upper end, where it is drawn at that end.
+    pub(super) fn exceeds(&self, value: f64) -> bool {
+        value > 0.0 && (self.place(0.99 * value) - self.ends.1).abs() < 1e-9
     }
 
     pub(super) fn place(&self, value: f64) -> f64 {

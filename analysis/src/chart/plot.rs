@@ -202,10 +202,18 @@ impl Plot {
     }
 
     /// The legend, which wraps, and where it ends.
-    fn legend(&self) -> (f64, Markup) {
+    fn legend(&self, axis: &Axis) -> (f64, Markup) {
         let (mut x, mut y, mut entries) = (LEFT, BOTTOM + 42.0, Vec::new());
         for curve in &self.curves {
-            let name = fitted(&curve.name, WIDTH - LEFT - 24.0);
+            let is_cut = curve.points.iter().any(|point| axis.exceeds(point.y));
+            let name = fitted(
+                &format!(
+                    "{}{}",
+                    curve.name,
+                    if is_cut { " (cut at the top)" } else { "" }
+                ),
+                WIDTH - LEFT - 24.0,
+            );
             let width = 22.0 + CHARACTER * name.chars().count() as f64;
             if x > LEFT && x + width > WIDTH {
                 (x, y) = (LEFT, y + LEGEND_LINE);
@@ -222,7 +230,8 @@ impl Plot {
 
     /// Its height and its content.
     pub(super) fn draw(&self) -> (f64, Markup) {
-        let ((x, y), (height, legend)) = (self.axes(), self.legend());
+        let (x, y) = self.axes();
+        let (height, legend) = self.legend(&y);
         let label = |label: &str, axis: &Axis| {
             format!("{label}{}", if axis.is_log() { ", log scale" } else { "" })
         };

@@ -112,10 +112,11 @@ impl Gate {
                 "tolerance",
             ],
         );
-        for (case, change) in self
-            .changes()
-            .filter(|(_, change)| findings.contains(&change.finding))
-        {
+        let with = |&finding: &Finding| {
+            self.changes()
+                .filter(move |(_, change)| change.finding == finding)
+        };
+        for (case, change) in findings.iter().flat_map(with) {
             let lead = [&case.name, &change.metric, change.finding.word()].map(str::to_owned);
             table.row(lead.into_iter().chain(change.texts()));
         }
@@ -182,12 +183,13 @@ impl Gate {
 
     /// What changed, and the verdict, as lines for a terminal.
     pub fn table(&self) -> String {
+        // The worst come last, next to the verdict, since that is what a terminal leaves in view.
         let shown = [
-            Finding::Worse,
-            Finding::Unclear,
-            Finding::TooFewSeeds,
             Finding::Better,
             Finding::Changed,
+            Finding::TooFewSeeds,
+            Finding::Unclear,
+            Finding::Worse,
         ];
         let sentences = self
             .sentences()

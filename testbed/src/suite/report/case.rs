@@ -6,7 +6,7 @@ use maud::html;
 use rtpbed_analysis::chart::Chart;
 use rtpbed_analysis::{Series, Summary, Table};
 
-use super::{Report, Section, charts, file_stem, reasons};
+use super::{Report, Section, charts, reasons};
 use crate::suite::cell::Row;
 use crate::suite::statistics::Estimate;
 use crate::suite::{CONTROLLER_TAG, distinct};
@@ -40,7 +40,7 @@ fn flow_rates(rows: &[Row<'_>]) -> Option<(Table, usize)> {
 
 pub(super) fn section(report: &Report<'_>, rows: &[Row<'_>]) -> io::Result<Section> {
     let tags = rows[0].first().case();
-    let id = file_stem(tags.iter().copied());
+    let id = report.file_stem(tags.iter().copied());
     let table = report
         .results
         .tabulate(rows, &[CONTROLLER_TAG], |row| vec![row.controller()]);

@@ -112,16 +112,6 @@ pub(super) fn document(title: &str, base: Option<&str>, body: &Markup) -> String
     page.into_string()
 }
 
-/// The stem of the files of whatever has these tags.
-fn file_stem<'a>(tags: impl IntoIterator<Item = &'a (String, String)>) -> String {
-    let parts = Vec::from_iter(tags.into_iter().map(|(_, value)| name_part(value)));
-    if parts.is_empty() {
-        "case".into()
-    } else {
-        parts.join("_")
-    }
-}
-
 fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
@@ -133,7 +123,8 @@ impl<'a> Report<'a> {
             let values = distinct(results.cells.iter().filter_map(|cell| cell.tag(key)));
             *key != CASE_TAG
                 && distinct(values.iter().map(|value| file_name(value))).len() == values.len()
-                && values.iter().all(|value| !value.ends_with("/s"))
+                // A rate such as `1mbit/s` is no path.
+&& values.iter().all(|value| !value.contains("bit/s"))
         });
         Self {
             results,
@@ -154,6 +145,19 @@ impl<'a> Report<'a> {
             file_name(value)
         } else {
             value
+        }
+    }
+
+    /// The stem of the files of whatever has these tags.
+    fn file_stem<'t>(&self, tags: impl IntoIterator<Item = &'t (String, String)>) -> String {
+        let parts = Vec::from_iter(
+            tags.into_iter()
+                .map(|(key, value)| name_part(self.shown(key, value))),
+        );
+        if parts.is_empty() {
+            "case".into()
+        } else {
+            parts.join("_")
         }
     }
 

@@ -8,7 +8,7 @@ use rtpbed_analysis::chart::{Chart, Curve, HeatMap, Plot, Point, Style};
 use rtpbed_common::Bitrate;
 use rtpbed_common::settings::Value;
 
-use super::{Report, Section, file_stem};
+use super::{Report, Section};
 use crate::suite::cell::Row;
 use crate::suite::columns::Column;
 use crate::suite::files::name_part;
@@ -92,7 +92,7 @@ pub(super) fn sections(report: &Report<'_>) -> io::Result<Vec<Section>> {
             let tags = others(&rows[0]);
             let sweep = Sweep {
                 report,
-                id: format!("sweep-{}", file_stem(&tags)),
+                id: format!("sweep-{}", report.file_stem(&tags)),
                 rows,
             };
             let columns = report.results.columns.iter().enumerate();
