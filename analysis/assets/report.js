@@ -1,9 +1,11 @@
 // Draws each <figure> from the page's data. Names reach the page only as text, never as markup.
 "use strict";
 (() => {
-  const entries = JSON.parse(document.getElementById("figures").textContent);
+  const entries = JSON.parse(document.getElementById("figures").content.textContent);
   const timed = [];
   const ROUND = Array.from({ length: 16 }, (_, power) => [1, 2, 5].map((digit) => Number(`${digit}e${power - 4}`))).flat();
+  const ROW = 13;
+  const LABEL_ROWS = Array.from({ length: 9 }, (_, row) => [-row, row]).flat();
   const number = (value) => value == null ? "" : String(Number(value.toPrecision(6)));
 
   // A circle, a square, a triangle or a diamond, as in the SVG files.
@@ -42,6 +44,7 @@
       label: series.label,
       stroke: series.colour,
       width: series.width,
+      auto: !series.off_scale,
       dash: series.dash.map((length) => length * devicePixelRatio),
       value: (_, value) => number(value),
       // A value between two gaps has no line, so it gets a dot.
@@ -86,6 +89,85 @@
     return (_, min, max) => [min - half, max + half + (min === max ? 1 : 0)];
   }
 
+  // Room for the bounds of the checks that are in view, and for their labels above them.
+  function yRange(chart) {
+    return (plot, min, max) => {
+      const { min: from, max: to } = plot.scales.x;
+      const checks = chart.checks.filter((check) => from == null || (check.from_s < to && from < check.to_s));
+      const bounds = checks.flatMap((check) => check.bounds);
+      const top = Math.max(max, ...bounds);
+      return [Math.min(0, min * 1.05, ...bounds), top > 0 ? top * (checks.length ? 1.15 : 1.05) : 1];
+    };
+  }
+
+  // Lets `paint` draw over the plot's area, in CSS pixels from its corner.
+  function overlay(plot, paint) {
+    const { ctx, bbox } = plot;
+    const [width, height] = [bbox.width / devicePixelRatio, bbox.height / devicePixelRatio];
+    ctx.save();
+    ctx.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, bbox.left, bbox.top);
+    ctx.beginPath();
+    ctx.rect(0, 0, width, height);
+    ctx.clip();
+    ctx.setLineDash([]);
+    Object.assign(ctx, { font: "12px system-ui", textAlign: "left", textBaseline: "middle" });
+    paint(ctx, width, height);
+    ctx.restore();
+  }
+
+  // A check's window is a band, with a line across it at each bound.
+  function drawChecks(plot, chart) {
+    overlay(plot, (context, _, height) => {
+      for (const check of chart.checks) {
+        const [from, to] = [check.from_s, check.to_s].map((time) => plot.valToPos(time, "x"));
+        if (to <= 0) continue;
+        context.fillStyle = check.colour;
+        context.globalAlpha = 0.07;
+        context.fillRect(from, 0, to - from, height);
+        context.globalAlpha = 1;
+        for (const bound of check.bounds) context.fillRect(from, plot.valToPos(bound, "y") - 1, to - from, 2);
+        context.fillText(check.label, Math.max(from, 0) + 3, ROW * (check.row + 0.7));
+      }
+    });
+  }
+
+  // The named dots that are in view.
+  function dots(plot, chart) {
+    return chart.names.flatMap((name, at) => {
+      const series = chart.series.find((own, index) => own.values[at] != null && plot.series[index + 1].show);
+      if (!series || chart.x[at] < plot.scales.x.min || chart.x[at] > plot.scales.x.max) return [];
+      return [{ name, x: plot.valToPos(chart.x[at], "x"), y: plot.valToPos(series.values[at], "y") }];
+    });
+  }
+
+  // Each name takes the nearest free place, with a leader line. One that finds none is left to the tooltip.
+  function drawNames(plot, chart) {
+    overlay(plot, (context, width, height) => {
+      const all = dots(plot, chart);
+      const taken = all.map(({ x, y }) => ({ left: x - 4, right: x + 4, y }));
+      const isFree = (box) => box.left >= 0 && box.right <= width && box.y >= 6 && box.y <= height - 6
+        && !taken.some((other) => box.left < other.right && other.left < box.right && Math.abs(box.y - other.y) < ROW - 1);
+      Object.assign(context, { fillStyle: "#1a1a1a", strokeStyle: "#999", lineWidth: 0.6 });
+      for (const { name, x, y } of all) {
+        const length = context.measureText(name).width;
+        const boxes = LABEL_ROWS.flatMap((row) => [x + 12, x - 12 - length].map((left) => ({ left, right: left + length, y: y + ROW * row })));
+        const box = boxes.find(isFree);
+        if (!box) continue;
+        taken.push(box);
+        context.beginPath();
+        context.moveTo(x, y);
+        context.lineTo(box.left > x ? x + 11 : x - 11, box.y);
+        context.stroke();
+        context.fillText(name, box.left, box.y);
+      }
+    });
+  }
+
+  function nameDotsAtCursor(plot, chart) {
+    const near = dots(plot, chart).filter(({ x, y }) => Math.hypot(x - plot.cursor.left, y - plot.cursor.top) < 8);
+    plot.over.title = near.map((dot) => dot.name).join(", ");
+  }
+
   function shareZoom(plot, key) {
     if (key !== "x" || !timed.includes(plot)) return;
     const { min, max } = plot.scales.x;
@@ -94,10 +176,10 @@
     }
   }
 
-  function csv({ chart, header }) {
-    const names = header.map((name) => `"${name.replaceAll('"', '""')}"`);
-    const rows = chart.x.map((x, at) => [x, ...chart.series.map((series) => series.values[at] ?? "")]);
-    return [names, ...rows].map((row) => row.join(",") + "\n").join("");
+  function csv({ chart, header, names }) {
+    const quote = (name) => `"${name.replaceAll('"', '""')}"`;
+    const rows = chart.x.map((x, at) => [x, ...chart.series.map((series) => series.values[at] ?? ""), ...names.slice(at, at + 1).map(quote)]);
+    return [header.map(quote), ...rows].map((row) => row.join(",") + "\n").join("");
   }
 
   function offer(caption, name, type, content) {
@@ -125,18 +207,22 @@
         padding: [12, 20, 0, 0],
         scales: {
           x: { time: false, range: xRange(chart) },
-          y: { range: (_, min, max) => [Math.min(0, min * 1.05), max > 0 ? max * 1.05 : 1] },
+          y: { range: yRange(chart) },
         },
         axes: [{ ...axis(chart.x_label), size: 32, incrs: ROUND }, { ...axis(chart.y_label), size: 62 }],
         cursor: { y: false, sync: chart.timed ? { key: "time" } : undefined },
-        hooks: { setScale: [shareZoom], draw: [() => { figure.dataset.drawn = "yes"; }] },
+        hooks: {
+          setScale: [shareZoom],
+          setCursor: [(own) => nameDotsAtCursor(own, chart)],
+          draw: [(own) => drawChecks(own, chart), (own) => drawNames(own, chart), () => { figure.dataset.drawn = "yes"; }],
+        },
         series: [
           { label: chart.x_label, value: (_, value) => value ?? "" },
           ...chart.series.map((series, index) => style(series, index, chart)),
         ],
       },
       [chart.x, ...chart.series.map((series) => series.values)],
-      figure,
+      figure.querySelector(".plot"),
     );
     const names = figure.querySelectorAll(".u-legend .u-label");
     chart.series.forEach((series, index) => names[index + 1].before(swatch(series, index)));

@@ -4,23 +4,12 @@ use std::io;
 
 use serde::{Serialize, Serializer};
 
-/// Okabe and Ito's colours, which people with any colour vision tell apart, dark and light in turn.
-const COLOURS: [&str; 8] = [
-    "#0060a0", "#e69f00", "#007a5a", "#cc79a7", "#000000", "#56b4e9", "#b04a00", "#8a8a8a",
-];
-/// Each line of a figure has its own dashes too, so that it reads in greyscale.
-const DASHES: [&[u8]; 8] = [
-    &[],
-    &[7, 3],
-    &[2, 2],
-    &[9, 3, 2, 3],
-    &[4, 4],
-    &[13, 4],
-    &[7, 2, 2, 2, 2, 2],
-    &[1, 4],
-];
-/// The most flows that have a line each.
-pub(super) const MAX_LINES: usize = COLOURS.len();
+use super::pen::Pen;
+
+/// A capacity that is this many times the highest rate would press the flows against the axis.
+const DWARFING_CAPACITY: f64 = 3.0;
+/// The same for a check's bound, which is worth more room.
+const DWARFING_BOUND: f64 = 20.0;
 
 /// The parts of the report, in order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,6 +72,14 @@ impl Values {
         stored.copied().unwrap_or(f64::NAN)
     }
 
+    fn max(&self) -> f64 {
+        self.stored
+            .iter()
+            .copied()
+            .filter(|value| value.is_finite())
+            .fold(f64::NEG_INFINITY, f64::max)
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = f64> + Clone {
         (0..self.length).map(|place| self.at(place))
     }
@@ -94,9 +91,25 @@ pub(super) struct Series {
     #[serde(serialize_with = "short")]
     pub(super) values: Values,
     pub(super) shape: Shape,
+    #[serde(flatten)]
+    pub(super) pen: Pen,
+    /// Whether the scale ignores it, so that it is drawn only where it comes into view.
+    pub(super) off_scale: bool,
+}
+
+/// A check as a chart shows it.
+#[derive(Debug, Serialize)]
+pub(super) struct CheckMark {
+    /// Its place among the run's checks, from 1.
+    pub(super) number: usize,
+    pub(super) label: String,
     pub(super) colour: &'static str,
-    pub(super) dash: &'static [u8],
-    pub(super) width: f64,
+    /// The line, from the top, on which its label stands.
+    pub(super) row: usize,
+    pub(super) from_s: f64,
+    pub(super) to_s: f64,
+    /// In the chart's unit.
+    pub(super) bounds: Vec<f64>,
 }
 
 #[derive(Debug, Serialize)]
@@ -112,6 +125,17 @@ pub(crate) struct Figure {
     pub(super) timed: bool,
     pub(super) x: Vec<f64>,
     pub(super) series: Vec<Series>,
+    /// In a scatter plot, the name of the dot at each `x`.
+    pub(super) names: Vec<String>,
+    pub(super) checks: Vec<CheckMark>,
+    /// The lines under the chart.
+    #[serde(skip)]
+    pub(super) notes: Vec<String>,
+}
+
+/// `name` as a figure's `id`.
+pub(super) fn file_id(name: &str) -> String {
+    name.replace(|c: char| !c.is_ascii_alphanumeric(), "-")
 }
 
 /// The label of the axis that figures share.
@@ -124,7 +148,7 @@ impl Figure {
         y_label: &str,
     ) -> Self {
         Self {
-            id: id.replace(|c: char| !c.is_ascii_alphanumeric(), "-"),
+            id: file_id(id),
             section,
             title: title.into(),
             x_label,
@@ -132,43 +156,87 @@ impl Figure {
             timed: x_label == TIME,
             x: x.into_iter().map(crate::stats::tidy).collect(),
             series: Vec::new(),
+            names: Vec::new(),
+            checks: Vec::new(),
+            notes: Vec::new(),
         }
     }
 
-    /// Adds a series in colour number `colour`, unless it has no value.
-    pub(super) fn add(
+    /// Adds a series, unless it has no value.
+    pub(super) fn draw(
         &mut self,
         label: impl Into<String>,
-        colour: usize,
+        pen: Pen,
         shape: Shape,
         values: impl Into<Values>,
     ) {
         let values = values.into();
-        let lines = self.series.iter();
-        let lines = lines.filter(|s| s.shape == Shape::Line).count();
         if !values.is_empty() {
             self.series.push(Series {
                 label: label.into(),
                 values,
                 shape,
-                colour: COLOURS[colour % COLOURS.len()],
-                dash: match shape {
-                    Shape::Line => DASHES[lines % DASHES.len()],
-                    _ => &[],
-                },
-                width: 1.4,
+                pen,
+                off_scale: false,
             });
         }
     }
 
+    /// The same with the pen of run number `number`.
+    pub(super) fn add(
+        &mut self,
+        label: impl Into<String>,
+        number: usize,
+        shape: Shape,
+        values: impl Into<Values>,
+    ) {
+        self.draw(label, Pen::numbered(number), shape, values);
+    }
+
     /// Adds a broad pale line, such as a capacity, for the others to be held against.
     pub(super) fn reference(&mut self, label: impl Into<String>, values: Vec<f64>) {
-        let before = self.series.len();
-        self.add(label, 0, Shape::Steps, values);
-        if let Some(series) = self.series.get_mut(before) {
-            (series.colour, series.width) = ("#b9b9b9", 3.5);
-            series.dash = DASHES[before % DASHES.len()];
+        self.draw(
+            label,
+            Pen::reference(self.series.len()),
+            Shape::Steps,
+            values,
+        );
+    }
+
+    /// The maximum of all but its references, if that is above zero.
+    fn peak(&self) -> Option<f64> {
+        let data = self
+            .series
+            .iter()
+            .filter(|series| series.shape != Shape::Steps);
+        let peak = data.map(|series| series.values.max()).fold(0.0, f64::max);
+        (peak > 0.0).then_some(peak)
+    }
+
+    /// Lets the scale follow the data where a reference dwarfs it, and says so.
+    pub(super) fn follow_data(&mut self) {
+        let Some(peak) = self.peak() else { return };
+        for series in &mut self.series {
+            let max = series.values.max();
+            if max > DWARFING_CAPACITY * peak {
+                series.off_scale = true;
+                self.notes.push(format!(
+                    "Off the scale: {}, up to {max:.0} {}.",
+                    series.label, self.y_label
+                ));
+            }
         }
+    }
+
+    /// Whether the scale can take in `bound` and still show the data.
+    pub(super) fn has_room_for(&self, bound: f64) -> bool {
+        let follows_data = self.series.iter().any(|series| series.off_scale);
+        let factor = if follows_data {
+            DWARFING_CAPACITY
+        } else {
+            DWARFING_BOUND
+        };
+        self.peak().is_none_or(|peak| bound.abs() <= factor * peak)
     }
 
     /// Whether it shows anything but references.
@@ -188,21 +256,29 @@ impl Figure {
                 true => crate::stats::tidy(value).to_string(),
                 false => String::new(),
             };
-            out.write_record([*x].into_iter().chain(values).map(cell))?;
+            let name = self.names.get(at).map(|name| as_text(name));
+            out.write_record([*x].into_iter().chain(values).map(cell).chain(name))?;
         }
         out.flush()
     }
 
-    /// The names of the CSV's columns. One that a spreadsheet would run as a formula gets a `'` first.
+    /// The names of the CSV's columns.
     pub(super) fn header(&self) -> Vec<String> {
-        let name = |series: &Series| {
-            let formula = series.label.trim_start().starts_with(['=', '+', '-', '@']);
-            let guard = if formula { "'" } else { "" };
-            super::printable(&format!("{guard}{} ({})", series.label, self.y_label))
-        };
+        let name = |series: &Series| as_text(&format!("{} ({})", series.label, self.y_label));
         let names = self.series.iter().map(name);
-        [self.x_label.to_owned()].into_iter().chain(names).collect()
+        let dots = (!self.names.is_empty()).then(|| "name".to_owned());
+        [self.x_label.to_owned()]
+            .into_iter()
+            .chain(names)
+            .chain(dots)
+            .collect()
     }
+}
+
+/// `name` as a cell of a CSV file. One that a spreadsheet would run as a formula gets a `'` first.
+pub(super) fn as_text(name: &str) -> String {
+    let is_formula = name.trim_start().starts_with(['=', '+', '-', '@']);
+    super::printable(&format!("{}{name}", if is_formula { "'" } else { "" }))
 }
 
 /// Writes six significant digits, which keeps a page small, and `null` for a gap.

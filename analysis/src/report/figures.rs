@@ -4,8 +4,9 @@ use rtpbed_common::record::Direction;
 
 use super::figure::{Figure, Section, Shape};
 use super::lines::{Builder, Detail, axis};
-use super::shapes;
+use super::pen::Pen;
 use super::tracks::Track;
+use super::{marks, shapes};
 use crate::metrics::Scope;
 use crate::metrics::fairness::{GUIDELINE, Rivals};
 use crate::metrics::frames::request_times;
@@ -23,6 +24,8 @@ pub(crate) fn figures(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Ve
         scope,
         axis: axis(scope, detail),
         detail,
+        pens: Pen::of_flows(&run.flows),
+        checks: &summary.checks,
         figures: Vec::new(),
     };
     builder.rates();
@@ -35,6 +38,7 @@ pub(crate) fn figures(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Ve
     let mut figures = builder.figures;
     figures.extend(shapes::of_run(scope, summary, detail));
     figures.retain(Figure::has_data);
+    marks::draw(scope, &summary.checks, &mut figures);
     figures
 }
 
@@ -80,7 +84,12 @@ impl Builder<'_> {
             ];
             for (turn, (what, total)) in loads.into_iter().enumerate() {
                 let track = axis.track(|range, _| Some(total.as_ref()?.bps(range) / 1e3));
-                load.add(named(what, link), 3 * at + turn, Shape::Line, track);
+                load.draw(
+                    named(what, link),
+                    Pen::other(3 * at + turn),
+                    Shape::Line,
+                    track,
+                );
             }
         }
         let mut sent = with_capacity((Section::Rates, "send-rate", "Sending rate"), few);
@@ -101,6 +110,9 @@ impl Builder<'_> {
                 Track::new()
             }
         });
+        for figure in [&mut sent, &mut received, &mut load] {
+            figure.follow_data();
+        }
         self.figures.extend(match few {
             true => [sent, received, load],
             false => [load, sent, received],
@@ -137,7 +149,13 @@ impl Builder<'_> {
                 )
             },
         );
-        self.figures.extend([delay, rtt]);
+        let name = (
+            Section::Delay,
+            "queuing-delay",
+            "Queuing delay, 95th percentile of each step",
+        );
+        let queuing = self.simple(name, "ms", |flow| axis.queuing_delay(flow));
+        self.figures.extend([delay, queuing, rtt]);
     }
 
     fn queue(&mut self) {
@@ -150,7 +168,12 @@ impl Builder<'_> {
             "ms",
         );
         for (at, link) in self.scope.run.links.iter().enumerate() {
-            queue.add(link.label(), at, Shape::Line, self.axis.queue(link));
+            queue.draw(
+                link.label(),
+                Pen::other(at),
+                Shape::Line,
+                self.axis.queue(link),
+            );
         }
         self.figures.push(queue);
     }
@@ -194,12 +217,17 @@ impl Builder<'_> {
         let mut size = self.simple(name, "kB", |flow| axis.frame_size(flow, false));
         for (at, flow) in flows.iter().enumerate().filter(|_| self.roomy()) {
             let label = format!("{} key frame", flow.name());
-            size.add(label, at, Shape::Points, axis.frame_size(flow, true));
+            size.draw(
+                label,
+                self.pens[at],
+                Shape::Points,
+                axis.frame_size(flow, true),
+            );
         }
         let mut asked: Vec<_> = flows.iter().flat_map(request_times).collect();
         asked.sort_unstable();
         let asked = axis.track(|_, window| window.slice(&asked, |time| *time).first().map(|_| 0.0));
-        size.add("key frame requested", 6, Shape::Points, asked);
+        size.draw("key frame requested", Pen::other(2), Shape::Points, asked);
         let name = (
             Section::Frames,
             "freezes",
@@ -267,15 +295,20 @@ impl Builder<'_> {
             );
         }
         let among = axis.track(|range, _| compare(range).ratio);
-        ratio.add("highest media flow / lowest", 0, Shape::Line, among);
-        ratio.add("media flow / cross flow", 1, Shape::Line, cross);
+        ratio.draw(
+            "highest media flow / lowest",
+            Pen::other(0),
+            Shape::Line,
+            among,
+        );
+        ratio.draw("media flow / cross flow", Pen::other(1), Shape::Line, cross);
         let mut jain = axis.figure(
             (Section::Fairness, &id("jain"), &id("Jain's index")),
             "index",
         );
-        jain.add(
+        jain.draw(
             "media flows",
-            0,
+            Pen::other(0),
             Shape::Line,
             axis.track(|range, _| compare(range).jain),
         );

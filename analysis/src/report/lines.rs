@@ -2,8 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::figure::{Figure, MAX_LINES, Section, Shape, Values};
+use super::figure::{Figure, Section, Shape, Values};
+use super::marks;
+use super::pen::{MAX_LINES, Pen};
 use super::tracks::{Axis, Track};
+use crate::check::Outcome;
 use crate::metrics::Scope;
 use crate::run::Flow;
 use crate::stats::quantiles;
@@ -27,11 +30,19 @@ impl Detail {
     }
 }
 
+/// Whether so many media flows keep their own lines beside the three that sum up the other flows.
+pub(super) fn media_stand_out(media: usize) -> bool {
+    media + 3 <= MAX_LINES
+}
+
 /// The figures of a run, as they are made.
 pub(super) struct Builder<'a> {
     pub(super) scope: Scope<'a>,
     pub(super) axis: Axis,
     pub(super) detail: Detail,
+    /// One for each flow.
+    pub(super) pens: Vec<Pen>,
+    pub(super) checks: &'a [Outcome],
     pub(super) figures: Vec<Figure>,
 }
 
@@ -71,13 +82,12 @@ impl Builder<'_> {
         let all_fit = self.detail.shows_each(tracks.len());
         let (own, tracks): (Vec<_>, Vec<_>) = tracks
             .into_iter()
-            .partition(|(at, ..)| all_fit || media + 3 <= MAX_LINES && is_media(*at));
-        let (first_colour, other) = (own.len(), if own.is_empty() { "" } else { "other " });
-        for (turn, (at, name, track)) in own.into_iter().enumerate() {
-            let colour = if all_fit { at } else { turn };
-            figure.add(
+            .partition(|(at, ..)| all_fit || media_stand_out(media) && is_media(*at));
+        let other = if own.is_empty() { "" } else { "other " };
+        for (at, name, track) in own {
+            figure.draw(
                 format!("{name} {what}").trim_end(),
-                colour,
+                self.pens[at],
                 Shape::Line,
                 track,
             );
@@ -85,7 +95,7 @@ impl Builder<'_> {
         if tracks.is_empty() {
             return;
         }
-        for (colour, (rank, fraction)) in [("median", 0.5), ("highest", 1.0), ("lowest", 0.0)]
+        for (number, (rank, fraction)) in [("median", 0.5), ("highest", 1.0), ("lowest", 0.0)]
             .into_iter()
             .enumerate()
         {
@@ -97,27 +107,28 @@ impl Builder<'_> {
                     .unwrap_or(f64::NAN)
             };
             let label = format!("{rank} of {} {other}flows", tracks.len());
-            figure.add(
+            figure.draw(
                 label,
-                first_colour + colour,
+                Pen::other(number),
                 Shape::Line,
                 Vec::from_iter((0..figure.x.len()).map(across)),
             );
         }
     }
 
-    /// Adds a second line for each flow, if there is room, in a colour of its own.
+    /// Adds a second line for each flow, if there is room.
     pub(super) fn beside(&self, figure: &mut Figure, what: &str, track: impl Fn(&Flow) -> Track) {
-        for flow in self.scope.run.flows.iter().filter(|_| self.roomy()) {
-            let lines = figure
-                .series
-                .iter()
-                .filter(|s| s.shape == Shape::Line)
-                .count();
-            let colour = lines.max(self.scope.run.flows.len());
-            figure.add(
+        for (flow, pen) in self
+            .scope
+            .run
+            .flows
+            .iter()
+            .zip(&self.pens)
+            .filter(|_| self.roomy())
+        {
+            figure.draw(
                 format!("{} {what}", flow.name()),
-                colour,
+                pen.secondary(),
                 Shape::Line,
                 track(flow),
             );
@@ -136,9 +147,10 @@ impl Builder<'_> {
         figure
     }
 
-    /// Keeps a figure that would be flat only if every figure is wanted.
+    /// Keeps a figure that would be flat only if every figure is wanted, or a check is drawn on it.
     pub(super) fn push_if_stirred(&mut self, figure: Figure) {
         if self.detail == Detail::Full
+            || marks::is_checked(&figure, self.checks)
             || figure
                 .series
                 .iter()

@@ -3,8 +3,11 @@
 mod comparison;
 mod figure;
 mod figures;
+mod html;
 mod lines;
+mod marks;
 mod page;
+mod pen;
 mod quality;
 mod series;
 mod shapes;
@@ -88,23 +91,9 @@ fn health(summary: &Summary) -> &'static str {
     }
 }
 
-/// `text` as the content of an HTML or XML element or attribute.
+/// `text` as the content of an HTML or XML element, or of an attribute in double quotes.
 pub fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for c in text.chars() {
-        match c {
-            '&' => escaped.push_str("&amp;"),
-            '<' => escaped.push_str("&lt;"),
-            '>' => escaped.push_str("&gt;"),
-            '"' => escaped.push_str("&quot;"),
-            '\'' => escaped.push_str("&#39;"),
-            '\n' => escaped.push(c),
-            '\u{fffe}' | '\u{ffff}' => escaped.push('\u{fffd}'),
-            _ if c.is_control() => escaped.push('\u{fffd}'),
-            _ => escaped.push(c),
-        }
-    }
-    escaped
+    maud::html! { (printable(text)) }.into_string()
 }
 
 /// Writes a file and the folders above it. An error names the file.

@@ -1,16 +1,17 @@
 //! The part of a report that shows what `rtpbed quality` has stored.
 
-use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
+use maud::{Markup, html};
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::FLOWS;
 use rtpbed_common::record::tables::SentVideo;
 use serde::Deserialize;
 
-use super::escape;
 use super::figure::{Figure, Section, Shape, TIME};
-use super::page::{list, slot};
+use super::html::{list, slot};
+use super::pen::Pen;
+use super::table::{Table, UNKNOWN};
 use crate::read::table;
 use crate::run::Run;
 
@@ -62,7 +63,7 @@ struct Stored {
 }
 
 /// The HTML for every flow of `run` that was judged. Its charts are added to `figures`.
-pub(super) fn html(run: &Run, figures: &mut Vec<Figure>) -> String {
+pub(super) fn html(run: &Run, figures: &mut Vec<Figure>) -> Markup {
     let flows = |folder: &PathBuf| -> Vec<(String, PathBuf)> {
         let place = |name: &str| (name.to_owned(), folder.join(FLOWS).join(name));
         match &run.manifest {
@@ -74,58 +75,58 @@ pub(super) fn html(run: &Run, figures: &mut Vec<Figure>) -> String {
             None => vec![("video".to_owned(), folder.clone())],
         }
     };
-    let flows = run.folders.iter().flat_map(flows);
-    flows
-        .map(|(name, folder)| flow(&name, &folder, run.grid.origin, figures))
-        .collect()
+    let pens = Pen::of_flows(&run.flows);
+    let pen = |name: &str| {
+        let place = run.flows.iter().position(|flow| flow.name() == name);
+        place.map_or(Pen::numbered(0), |at| pens[at])
+    };
+    html! {
+        @for (name, folder) in run.folders.iter().flat_map(flows) {
+            (flow(&name, pen(&name), &folder, run.grid.origin, figures))
+        }
+    }
 }
 
-fn flow(name: &str, folder: &Path, origin: Timestamp, figures: &mut Vec<Figure>) -> String {
+fn flow(
+    name: &str,
+    pen: Pen,
+    folder: &Path,
+    origin: Timestamp,
+    figures: &mut Vec<Figure>,
+) -> Markup {
     let stored: Stored = match table::json(&folder.join(SentVideo::QUALITY_FILE)) {
         Ok(Some(stored)) => stored,
-        Ok(None) => return String::new(),
+        Ok(None) => return Markup::default(),
         Err(error) => return list("problems", &[error.to_string()]),
     };
-    let times: Vec<f64> = stored
-        .time_s
-        .iter()
-        .map(|time| time.seconds_since(origin))
-        .collect();
-    let mut html = list("notes", &stored.warnings) + &stored.table(name);
-    for figure in stored.figures(name, &times) {
-        html += &slot((figures.len(), &figure));
-        figures.push(figure);
-    }
-    for (place, viewer) in stored.receivers.iter().enumerate() {
-        let (open, label) = (
-            if place == 0 { " open" } else { "" },
-            escape(&viewer.label()),
-        );
-        let _ = write!(
-            html,
-            "<details{open}><summary>The worst pictures of {}, each after its original: {label}</summary><div class=\"stills\">",
-            escape(name)
-        );
-        for still in &viewer.worst {
-            let image = |jpeg: &[String], what: &str| {
-                format!(
-                    "<img alt=\"{what}\" src=\"data:image/jpeg;base64,{}\">",
-                    escape(&jpeg.concat())
-                )
-            };
-            let _ = write!(
-                html,
-                "<div>{}{}<p class=\"facts\">Picture {}, at {:.2} s: {:.1} dB</p></div>",
-                image(&still.original_jpeg, "The original"),
-                image(&still.shown_jpeg, "What the viewer saw"),
-                still.frame,
-                times.get(still.frame).unwrap_or(&f64::NAN),
-                still.psnr_y_db
-            );
+    let times = Vec::from_iter(stored.time_s.iter().map(|time| time.seconds_since(origin)));
+    let first = figures.len();
+    figures.extend(stored.figures(name, pen, &times));
+    html! {
+        (list("notes", &stored.warnings))
+        (stored.table(name))
+        @for (at, figure) in figures.iter().enumerate().skip(first) { (slot(at, figure)) }
+        @for (place, viewer) in stored.receivers.iter().enumerate() {
+            details open[place == 0] {
+                summary { "The worst pictures of " (name) ", each after its original: " (viewer.label()) }
+                div.stills { @for still in &viewer.worst { (still.html(&times)) } }
+            }
         }
-        html += "</div></details>\n";
     }
-    html
+}
+
+impl Still {
+    fn html(&self, times: &[f64]) -> Markup {
+        let time = times.get(self.frame).unwrap_or(&f64::NAN);
+        html! {
+            div {
+                @for (alt, jpeg) in [("The original", &self.original_jpeg), ("What the viewer saw", &self.shown_jpeg)] {
+                    img alt=(alt) src={ "data:image/jpeg;base64," (jpeg.concat()) };
+                }
+                p.facts { (format!("Picture {}, at {time:.2} s: {:.1} dB", self.frame, self.psnr_y_db)) }
+            }
+        }
+    }
 }
 
 impl Viewer {
@@ -139,36 +140,45 @@ impl Viewer {
 }
 
 impl Stored {
-    fn table(&self, name: &str) -> String {
-        let cells = |label: &str, scores: &Scores| {
-            let (psnr, ssim, mos) = (&scores.psnr_y_db, scores.ssim_y.mean, scores.mos.mean);
-            format!(
-                "<tr><td class=\"w\">{}<td>{:.2}<td>{:.2}<td>{ssim:.4}<td>{mos:.2}",
-                escape(label),
-                psnr.mean,
-                psnr.min
-            )
+    fn table(&self, name: &str) -> Table {
+        let head = [
+            name,
+            "Y-PSNR dB",
+            "worst dB",
+            "Y-SSIM",
+            "MOS",
+            "damaged",
+            "repeated",
+            "degraded in worst window %",
+        ];
+        let mut table = Table::new(1, head);
+        let mut row = |label: String, scores: &Scores, damage: [String; 3]| {
+            let cells = [
+                label,
+                format!("{:.2}", scores.psnr_y_db.mean),
+                format!("{:.2}", scores.psnr_y_db.min),
+                format!("{:.4}", scores.ssim_y.mean),
+                format!("{:.2}", scores.mos.mean),
+            ];
+            table.row(cells.into_iter().chain(damage));
         };
-        let mut html = format!(
-            "<div class=\"table\"><table><thead><tr><th class=\"w\">{}<th>Y-PSNR dB<th>worst dB<th>Y-SSIM<th>MOS<th>damaged<th>repeated<th>degraded in worst window %</thead><tbody>\n{}<td><td><td>\n",
-            escape(name),
-            cells("sender", &self.sender)
+        row(
+            "sender".into(),
+            &self.sender,
+            [UNKNOWN; 3].map(String::from),
         );
         for viewer in &self.receivers {
-            let (row, degraded) = (
-                cells(&viewer.label(), &viewer.scores),
-                viewer.degraded_percent.max,
-            );
-            let _ = writeln!(
-                html,
-                "{row}<td>{}<td>{}<td>{degraded:.1}",
-                viewer.frames_damaged, viewer.frames_repeated
-            );
+            let damage = [
+                viewer.frames_damaged.to_string(),
+                viewer.frames_repeated.to_string(),
+                format!("{:.1}", viewer.degraded_percent.max),
+            ];
+            row(viewer.label(), &viewer.scores, damage);
         }
-        html + "</tbody></table></div>\n"
+        table
     }
 
-    fn figures(&self, name: &str, times: &[f64]) -> [Figure; 3] {
+    fn figures(&self, name: &str, pen: Pen, times: &[f64]) -> [Figure; 3] {
         let step = times.len().div_ceil(MAX_POINTS).max(1);
         // A series that is shorter than the video belongs to its end, as each window does to its last picture.
         let thin = |values: &[f64], worst: fn(f64, f64) -> f64| -> Vec<f64> {
@@ -199,11 +209,13 @@ impl Stored {
         let mut degraded = figure("degraded", &window, "%");
         psnr.reference("sender", thin(&self.sender.psnr_y_db.per_frame, f64::min));
         ssim.reference("sender", thin(&self.sender.ssim_y.per_frame, f64::min));
-        for (colour, viewer) in self.receivers.iter().enumerate() {
+        for (place, viewer) in self.receivers.iter().enumerate() {
+            // Dashes alone would not tell such ragged lines apart, so only the first has the flow's colour.
+            let pen = place.checked_sub(1).map_or(pen, Pen::other);
             let add = |figure: &mut Figure, series: &Series, worst| {
-                figure.add(
+                figure.draw(
                     viewer.label(),
-                    colour,
+                    pen,
                     Shape::Line,
                     thin(&series.per_frame, worst),
                 );

@@ -1,90 +1,128 @@
 //! The figures whose axis is not time: distributions, autocorrelation, and throughput against delay.
 
-use super::figure::{Figure, MAX_LINES, Section, Shape};
-use super::lines::Detail;
-use super::tracks::delays;
+use super::figure::{Figure, Section, Shape};
+use super::lines::{Detail, media_stand_out};
+use super::pen::{MAX_LINES, Pen};
+use super::tracks::{delays, frame_delays};
 use crate::metrics::traffic::Traffic;
 use crate::metrics::{FlowSummary, Scope};
 use crate::run::Flow;
 use crate::summary::Summary;
-use crate::window::Window;
 
 /// The steps along a distribution function.
 const CDF_STEPS: usize = 500;
 /// Bursts of this length or more share the last bar.
 const LONGEST_BURST: usize = 30;
 
-/// The packets of some flows in a window, under one label.
-struct Group<'a> {
+/// The flows that one series stands for, by their places in the run.
+struct Group {
     label: String,
-    colour: usize,
-    flows: Vec<&'a Flow>,
-    window: Window,
+    pen: Pen,
+    flows: Vec<usize>,
+}
+
+/// A group for each of the flows that are `wanted` or, if they are too many, one for all but a few media flows.
+fn groups<'a>(flows: &'a [Flow], detail: Detail, wanted: impl Fn(&'a Flow) -> bool) -> Vec<Group> {
+    let pens = Pen::of_flows(flows);
+    let places = Vec::from_iter((0..flows.len()).filter(|at| wanted(&flows[*at])));
+    let media = places.iter().filter(|at| flows[**at].is_media()).count();
+    let stands_out = |at: &usize| {
+        detail.shows_each(places.len()) || media_stand_out(media) && flows[*at].is_media()
+    };
+    let (own, rest): (Vec<_>, Vec<_>) = places.iter().copied().partition(stands_out);
+    let rest = (!rest.is_empty()).then(|| Group {
+        label: if own.is_empty() {
+            "all flows"
+        } else {
+            "other flows"
+        }
+        .into(),
+        pen: Pen::other(0),
+        flows: rest,
+    });
+    let single = |at: usize| Group {
+        label: flows[at].name().into(),
+        pen: pens[at],
+        flows: vec![at],
+    };
+    own.into_iter().map(single).chain(rest).collect()
 }
 
 pub(super) fn of_run(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Vec<Figure> {
-    let flows = &scope.run.flows;
-    let group = |label: &str, colour, flows| Group {
-        label: label.into(),
-        colour,
-        flows,
-        window: scope.window,
-    };
-    let groups = match detail.shows_each(flows.len()) {
-        true => Vec::from_iter(
-            flows
-                .iter()
-                .enumerate()
-                .map(|(at, f)| group(f.name(), at, vec![f])),
-        ),
-        false => vec![group("all flows", 0, flows.iter().collect())],
-    };
-    let mut figures = vec![delay_cdf(&groups), bursts(scope)];
+    let (flows, window) = (&scope.run.flows, scope.window);
+    let mut figures = vec![
+        cdf(flows, detail, delay_cdf_axis, |flow| delays(flow, window)),
+        cdf(flows, detail, frame_delay_cdf_axis, |flow| {
+            frame_delays(flow, window)
+        }),
+        bursts(scope),
+    ];
     if flows.len() > MAX_LINES {
-        figures.push(throughput_and_delay(&[(
-            "a flow".into(),
-            summary.whole.flows.iter().collect(),
-        )]));
+        // A series for each of many flows would give a CSV file with as many columns as rows.
+        let series = groups(flows, Detail::Page, |_| true)
+            .into_iter()
+            .map(|group| {
+                let summaries = group
+                    .flows
+                    .iter()
+                    .filter_map(|at| summary.whole.flows.get(*at));
+                Dots {
+                    label: group.label,
+                    pen: group.pen,
+                    flows: summaries.collect(),
+                }
+            });
+        figures.push(scatter(&Vec::from_iter(series)));
     }
     figures.extend(summary.traffic.iter().flat_map(traffic));
     figures
 }
 
-/// An empty distribution of packet delays from `min` to `max`, and the step of its axis.
-pub(super) fn delay_cdf_axis(min: f64, max: f64) -> (Figure, f64) {
+/// An empty CDF of delays from `min` to `max`, and the step of its axis.
+fn cdf_axis(name: (Section, &str, &str), y_label: &str, min: f64, max: f64) -> (Figure, f64) {
     let step = ((max - min) / CDF_STEPS as f64).max(1e-3);
     // The first step lies below every delay, so that each line rises from zero.
     let x = (0..CDF_STEPS + 2).map(|at| min + (at as f64 - 1.0) * step);
-    let name = (Section::Delay, "delay-cdf", "Distribution of packet delay");
     (
-        Figure::new(name, ("delay (ms)", x.collect()), "% of packets"),
+        Figure::new(name, ("delay (ms)", x.collect()), y_label),
         step,
     )
 }
 
-fn delay_cdf(groups: &[Group<'_>]) -> Figure {
-    let each = |group: &Group<'_>, visit: &mut dyn FnMut(f64)| {
-        let all = group.flows.iter().flat_map(|f| delays(f, group.window));
-        all.for_each(visit);
-    };
-    let (mut least, mut most) = (f64::INFINITY, f64::NEG_INFINITY);
-    for group in groups {
-        each(group, &mut |ms| {
-            (least, most) = (least.min(ms), most.max(ms))
-        });
-    }
-    let (mut figure, step) = delay_cdf_axis(least, most);
-    for group in groups {
+pub(super) fn delay_cdf_axis(min: f64, max: f64) -> (Figure, f64) {
+    let name = (Section::Delay, "delay-cdf", "CDF of packet delay");
+    cdf_axis(name, "% of packets", min, max)
+}
+
+fn frame_delay_cdf_axis(min: f64, max: f64) -> (Figure, f64) {
+    let name = (Section::Frames, "frame-delay-cdf", "CDF of frame delay");
+    cdf_axis(name, "% of frames", min, max)
+}
+
+/// The CDF of each flow's `samples`, which are counted in the steps of an `axis` so that none need be stored.
+fn cdf<'a, I: Iterator<Item = f64>>(
+    flows: &'a [Flow],
+    detail: Detail,
+    axis: fn(f64, f64) -> (Figure, f64),
+    samples: impl Fn(&'a Flow) -> I,
+) -> Figure {
+    let extremes = |(min, max): (f64, f64), ms: f64| (min.min(ms), max.max(ms));
+    let (min, max) = flows
+        .iter()
+        .flat_map(&samples)
+        .fold((f64::INFINITY, f64::NEG_INFINITY), extremes);
+    let (mut figure, step) = axis(min, max);
+    for group in groups(flows, detail, |flow| samples(flow).next().is_some()) {
         let mut counts = vec![0.0; CDF_STEPS + 2];
-        each(group, &mut |ms| {
-            counts[(((ms - least) / step).ceil() as usize).min(CDF_STEPS) + 1] += 1.0;
-        });
+        for ms in group.flows.iter().flat_map(|at| samples(&flows[*at])) {
+            counts[(((ms - min) / step).ceil() as usize).min(CDF_STEPS) + 1] += 1.0;
+        }
         let (all, mut below) = (counts.iter().sum::<f64>(), 0.0);
         for count in &mut counts {
             below += *count;
             *count = 100.0 * below / all;
         }
-        figure.add(&group.label, group.colour, Shape::Line, counts);
+        figure.draw(group.label, group.pen, Shape::Line, counts);
     }
     figure
 }
@@ -104,35 +142,67 @@ fn bursts(scope: Scope<'_>) -> Figure {
         "bursts",
     );
     if super::tracks::stirs(&counts) {
-        figure.add("all flows", 0, Shape::Bars, counts);
+        figure.draw("all flows", Pen::other(0), Shape::Bars, counts);
     }
     figure
 }
 
-/// A point for each flow, and a series for each group of flows.
-pub(super) fn throughput_and_delay(groups: &[(String, Vec<&FlowSummary>)]) -> Figure {
-    let mut points = Vec::new();
-    for (group, (_, flows)) in groups.iter().enumerate() {
-        let metrics = flows.iter().map(|flow| &flow.metrics);
-        let known = metrics.filter_map(|m| m.delay_ms.zip(m.receive_rate_bps));
-        points.extend(known.map(|(delay, rate)| (delay.p95, rate.mean / 1e3, group)));
+/// One series of a scatter plot, with a dot for each flow.
+struct Dots<'a> {
+    label: String,
+    pen: Pen,
+    flows: Vec<&'a FlowSummary>,
+}
+
+/// A dot for each flow, and a series for each run.
+pub(super) fn throughput_and_delay(runs: &[(String, Vec<&FlowSummary>)]) -> Figure {
+    let series = runs
+        .iter()
+        .enumerate()
+        .map(|(number, (label, flows))| Dots {
+            label: label.clone(),
+            pen: Pen::numbered(number),
+            flows: flows.clone(),
+        });
+    scatter(&Vec::from_iter(series))
+}
+
+fn scatter(series: &[Dots<'_>]) -> Figure {
+    struct Dot<'a> {
+        delay_ms: f64,
+        kbps: f64,
+        series: usize,
+        name: &'a str,
     }
-    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut dots = Vec::new();
+    for (at, own) in series.iter().enumerate() {
+        dots.extend(own.flows.iter().filter_map(|flow| {
+            Some(Dot {
+                delay_ms: flow.metrics.delay_ms?.p95,
+                kbps: flow.metrics.receive_rate_bps?.mean / 1e3,
+                series: at,
+                name: if own.flows.len() == 1 {
+                    &own.label
+                } else {
+                    &flow.name
+                },
+            })
+        }));
+    }
+    dots.sort_by(|a, b| a.delay_ms.total_cmp(&b.delay_ms));
     let name = (
         Section::Delay,
         "throughput-delay",
         "Mean throughput against delay",
     );
-    let x = points.iter().map(|point| point.0).collect();
+    let x = dots.iter().map(|dot| dot.delay_ms).collect();
     let mut figure = Figure::new(name, ("95th percentile of delay (ms)", x), "kbit/s");
-    for (at, (label, _)) in groups.iter().enumerate() {
-        let own = |&(_, kbps, group): &(f64, f64, usize)| if group == at { kbps } else { f64::NAN };
-        figure.add(
-            label,
-            at,
-            Shape::Points,
-            Vec::from_iter(points.iter().map(own)),
-        );
+    figure.names = dots.iter().map(|dot| dot.name.to_owned()).collect();
+    for (at, own) in series.iter().enumerate() {
+        let values = dots
+            .iter()
+            .map(|dot| if dot.series == at { dot.kbps } else { f64::NAN });
+        figure.draw(&own.label, own.pen, Shape::Points, Vec::from_iter(values));
     }
     figure
 }
@@ -143,7 +213,12 @@ fn traffic(traffic: &Traffic) -> [Figure; 2] {
     let name = (Section::Traffic, "interarrival", "Time between packets");
     let mut gaps = Figure::new(name, ("gap (ms)", middles.collect()), "packets");
     let counts = histogram.counts.iter().map(|count| *count as f64);
-    gaps.add("all forward RTP", 0, Shape::Bars, Vec::from_iter(counts));
+    gaps.draw(
+        "all forward RTP",
+        Pen::other(0),
+        Shape::Bars,
+        Vec::from_iter(counts),
+    );
 
     let scales = traffic.autocorrelation.iter();
     let lags = 0..scales
@@ -161,9 +236,9 @@ fn traffic(traffic: &Traffic) -> [Figure; 2] {
     for (at, scale) in scales.enumerate() {
         let value = |lag| scale.coefficients.get(lag).copied().unwrap_or(f64::NAN);
         let label = format!("{} ms intervals", scale.interval_ms);
-        correlation.add(
+        correlation.draw(
             label,
-            at,
+            Pen::other(at),
             Shape::Line,
             Vec::from_iter(lags.clone().map(value)),
         );

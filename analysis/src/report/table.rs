@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::escape;
+use maud::{Markup, Render, html};
 
 /// What stands in a cell whose figure the input cannot give.
 pub(super) const UNKNOWN: &str = "-";
@@ -44,33 +44,8 @@ impl Table {
         self
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.rows.is_empty()
-    }
-
     pub(crate) fn html(&self) -> String {
-        if self.rows.is_empty() {
-            return String::new();
-        }
-        let line = |tag: &str, row: &[String]| {
-            let cell = |(column, cell): (usize, &String)| {
-                let class = if column < self.words {
-                    " class=\"w\""
-                } else {
-                    ""
-                };
-                format!("<{tag}{class}>{}</{tag}>", escape(cell))
-            };
-            format!(
-                "<tr>{}</tr>\n",
-                String::from_iter(row.iter().enumerate().map(cell))
-            )
-        };
-        let body: String = self.rows.iter().map(|row| line("td", row)).collect();
-        let head = line("th", &self.head);
-        format!(
-            "<div class=\"table\"><table><thead>{head}</thead><tbody>\n{body}</tbody></table></div>\n"
-        )
+        self.render().into_string()
     }
 
     /// The table as lines for a terminal; none if it has no rows.
@@ -98,9 +73,29 @@ impl Table {
     }
 }
 
-/// `text` without the control characters that would command a terminal.
+/// The table as HTML; nothing if it has no rows.
+impl Render for Table {
+    fn render(&self) -> Markup {
+        let class = |column: usize| (column < self.words).then_some("w");
+        html! {
+            @if !self.rows.is_empty() {
+                div.table { table {
+                    thead { tr { @for (column, name) in self.head.iter().enumerate() { th class=[class(column)] { (name) } } } }
+                    tbody { @for row in &self.rows {
+                        tr { @for (column, cell) in row.iter().enumerate() { td class=[class(column)] { (cell) } } }
+                    } }
+                } }
+            }
+        }
+    }
+}
+
+/// `text` without the characters that would command a terminal, or that XML forbids even when escaped.
 pub(crate) fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
+    text.replace(
+        |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        "\u{fffd}",
+    )
 }
 
 /// `value` times `scale`, with so many decimals.

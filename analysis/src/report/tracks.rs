@@ -6,7 +6,7 @@ use rtpbed_common::Timestamp;
 
 use super::figure::{Figure, Section, TIME};
 use crate::run::{Fate, Flow, FrameClock, Link, Sent};
-use crate::stats::mean;
+use crate::stats::{mean, quantiles};
 use crate::window::{Bins, Grid, PER_SECOND, Window, millis, pieces};
 
 /// The intervals on either side of a flow's activity that an exported series keeps.
@@ -117,6 +117,17 @@ impl Axis {
         self.track(|_, window| delays(flow, window).reduce(f64::max))
     }
 
+    /// The 95th percentile of the queuing delay in each step.
+    pub(super) fn queuing_delay(&self, flow: &Flow) -> Track {
+        self.track(|_, window| {
+            let sent = window
+                .slice(&flow.packets.sent, |packet| packet.time)
+                .iter();
+            let delays = sent.filter_map(|packet| flow.base_delay.queuing_ms(packet));
+            quantiles(&mut Vec::from_iter(delays), &[0.95]).pop()
+        })
+    }
+
     /// The percentage of the packets with a known fate for which `counts` holds.
     pub(super) fn percent(&self, flow: &Flow, counts: impl Fn(&Sent) -> bool) -> Track {
         self.track(|_, window| {
@@ -155,12 +166,7 @@ impl Axis {
 
     /// The longest delay of a frame in each step.
     pub(super) fn frame_delay(&self, flow: &Flow) -> Track {
-        self.track(|_, window| {
-            let frames = window.slice(&flow.frames.list, |frame| frame.time).iter();
-            let delays = frames.filter_map(|frame| Some(millis(frame.arrival()?, frame.time)));
-            let known = flow.frames.clock != FrameClock::Arrival;
-            delays.reduce(f64::max).filter(|_| known)
-        })
+        self.track(|_, window| frame_delays(flow, window).reduce(f64::max))
     }
 
     /// The size in kB of the largest frame, or key frame, in each step.
@@ -192,6 +198,17 @@ impl Axis {
 pub(super) fn delays(flow: &Flow, window: Window) -> impl Iterator<Item = f64> + Clone {
     let sent = window.slice(&flow.packets.sent, |packet| packet.time);
     sent.iter().filter_map(Sent::delay_ms)
+}
+
+/// The delays of the frames that `flow` captured in `window`. There are none if only their arrivals are known.
+pub(super) fn frame_delays(flow: &Flow, window: Window) -> impl Iterator<Item = f64> + Clone {
+    let frames = match flow.frames.clock {
+        FrameClock::Arrival => &[],
+        _ => window.slice(&flow.frames.list, |frame| frame.time),
+    };
+    frames
+        .iter()
+        .filter_map(|frame| Some(millis(frame.arrival()?, frame.time)))
 }
 
 /// Whether a track ever leaves zero.

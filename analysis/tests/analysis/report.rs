@@ -1,10 +1,11 @@
 //! The page, the exported figures, and comparisons.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 
 use rtpbed_analysis::{Comparison, Options};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{Files, deliver, expect, have, mentions, steady};
 
@@ -81,6 +82,108 @@ fn exports_hold_the_series_and_names_stay_text() {
     let lines: Vec<_> = csv.lines().collect();
     mentions(lines[0], "time (s),capacity (kbit/s),\"'=1+<img");
     assert_eq!((lines.len(), lines[2]), (51, "0.2,1000,400"));
+}
+
+/// The charts of the report of `files`, by their ids, from the data that its script draws.
+fn charts(files: &Files) -> BTreeMap<String, Value> {
+    files.analysis().write(&files.path("")).unwrap();
+    let page = files.read("report.html");
+    let data = page.split_once("<template id=\"figures\">").unwrap().1;
+    let data = data.split_once("</template>").unwrap().0;
+    let data = data
+        .replace("&quot;", "\"")
+        .replace("&lt;", "<")
+        .replace("&gt;", ">")
+        .replace("&amp;", "&");
+    let entries: Vec<Value> = serde_json::from_str(&data).unwrap();
+    let chart = |entry: Value| {
+        (
+            entry["chart"]["id"].as_str().unwrap().to_owned(),
+            entry["chart"].clone(),
+        )
+    };
+    entries.into_iter().map(chart).collect()
+}
+
+#[test]
+fn a_colour_stands_for_one_flow_on_every_chart() {
+    let charts = charts(&run(2));
+    let mut colours: BTreeMap<Option<usize>, BTreeSet<&str>> = BTreeMap::new();
+    for series in charts
+        .values()
+        .flat_map(|chart| chart["series"].as_array().unwrap())
+    {
+        let label = series["label"].as_str().unwrap();
+        let flow = (0..2).find(|n| label.starts_with(&format!("{HOSTILE}{n}")));
+        colours
+            .entry(flow)
+            .or_default()
+            .insert(series["colour"].as_str().unwrap());
+    }
+    let [first, second, others] = [Some(0), Some(1), None].map(|flow| &colours[&flow]);
+    assert!(
+        first.len() == 1 && second.len() == 1 && first != second,
+        "{colours:?}"
+    );
+    assert!(
+        others.is_disjoint(first) && others.is_disjoint(second),
+        "{colours:?}"
+    );
+}
+
+#[test]
+fn checks_are_drawn_in_the_unit_of_their_chart() {
+    let files = run(1);
+    let checks = json!([
+        {"metric": "link.offered_ratio", "min": "80%", "from": "2s", "to": "6s"},
+        {"metric": "discard_ratio", "flow": "*", "max": "2%"},
+        {"metric": "detrended_rate_variation", "flow": "*", "max": "25%", "from": "4s"},
+    ]);
+    files.manifest(json!([{"name": format!("{HOSTILE}0")}]), checks);
+    expect(
+        &json!(charts(&files)),
+        json!({
+            "load.checks.0.label": "✗ 1", "load.checks.0.from_s": 2, "load.checks.0.to_s": 6, "load.checks.0.bounds.0": 800,
+            "discards.checks.0.bounds.0": 2,
+            "send-rate.checks.0.from_s": 4, "send-rate.checks.0.bounds": [],
+        }),
+    );
+    let page = files.read("report.html");
+    for link in page.split("href=\"#").skip(1) {
+        mentions(
+            &page,
+            &format!("id=\"{}\"", link.split_once('"').unwrap().0),
+        );
+    }
+    mentions(&page, "href=\"#chart-load\"");
+    mentions(&page, "href=\"#loss\"");
+}
+
+#[test]
+fn the_scale_follows_a_flow_that_the_capacity_dwarfs() {
+    let files = run(1);
+    for (capacity, is_off_scale) in [("1000000", false), ("90000000", true)] {
+        let mut manifest: Value = serde_json::from_str(&files.read("run.json")).unwrap();
+        manifest["links"][0]["capacity"][0]["bps"] = serde_json::from_str(capacity).unwrap();
+        std::fs::write(files.path("run.json"), manifest.to_string()).unwrap();
+        files.analysis().write_svg(&files.path("")).unwrap();
+        let svg = files.read("figures/send-rate.svg");
+        assert_eq!(
+            svg.contains("Off the scale: capacity, up to 90000 kbit/s."),
+            is_off_scale
+        );
+        assert_eq!(svg.contains(">300</text>"), is_off_scale, "{svg}");
+    }
+}
+
+#[test]
+fn every_dot_has_the_name_of_its_flow() {
+    let charts = charts(&run(9));
+    let names = charts["throughput-delay"]["names"].as_array().unwrap();
+    assert!(
+        (0..9).all(|n| names.contains(&json!(format!("{HOSTILE}{n}")))),
+        "{names:?}"
+    );
 }
 
 #[test]
