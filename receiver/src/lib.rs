@@ -10,6 +10,7 @@ mod late_frames;
 mod nack;
 mod receiver;
 mod remote;
+mod return_path;
 mod statistics;
 mod stream;
 

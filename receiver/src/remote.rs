@@ -1,21 +1,18 @@
-//! One sender as the receiver knows it: the streams from one address, and how much may be sent back there.
+//! One sender as the receiver knows it: the streams from one address.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use rtpbed_common::endpoint::{Datagram, Ecn, udp_ip_overhead};
+use rtpbed_common::endpoint::{Datagram, Ecn};
 use rtpbed_common::record::Journal;
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::{DataSize, Timestamp};
 
+use crate::return_path::ReturnPath;
 use crate::stream::{Identity, Stream};
-
-/// Feedback on so few first bytes may be held back unremarked, as if it were lost. H.264 opens with
-/// parameter sets that are smaller than a report on them.
-const OPENING: DataSize = DataSize::from_bytes(256);
 
 /// A sender's counts since it was first heard.
 #[derive(Debug, Clone, Copy)]
@@ -65,53 +62,6 @@ pub(crate) struct Arrived {
     /// The whole UDP payload.
     pub(crate) size: DataSize,
     pub(crate) packet: RtpPacket,
-}
-
-/// The way back to a sender. No more goes along it than came, with or without headers, so that a forged
-/// source address cannot turn the receiver into an amplifier.
-#[derive(Debug)]
-pub(crate) struct ReturnPath {
-    address: SocketAddr,
-    payload_left: DataSize,
-    ip_left: DataSize,
-    /// All the payload that has come.
-    earned: DataSize,
-    /// Congestion control feedback that did not fit.
-    withheld: u64,
-}
-
-impl ReturnPath {
-    pub(crate) fn new(address: SocketAddr) -> Self {
-        Self {
-            address,
-            payload_left: DataSize::ZERO,
-            ip_left: DataSize::ZERO,
-            earned: DataSize::ZERO,
-            withheld: 0,
-        }
-    }
-
-    pub(crate) fn earn(&mut self, payload: DataSize) {
-        self.earned += payload;
-        self.payload_left += payload;
-        self.ip_left += payload + udp_ip_overhead(self.address);
-    }
-
-    /// Notes that feedback did not fit.
-    pub(crate) fn withhold(&mut self) {
-        self.withheld += u64::from(self.earned > OPENING);
-    }
-
-    /// `payload` as a datagram to the sender, if that much has been earned.
-    pub(crate) fn spend(&mut self, payload: bytes::Bytes) -> Option<Datagram> {
-        let datagram = Datagram::plain(self.address, payload);
-        let (size, ip_size) = (DataSize::of(&datagram.payload), datagram.ip_size());
-        (size <= self.payload_left && ip_size <= self.ip_left).then(|| {
-            self.payload_left -= size;
-            self.ip_left -= ip_size;
-            datagram
-        })
-    }
 }
 
 #[derive(Debug)]
@@ -180,10 +130,7 @@ impl Remote {
     /// Follows the sender to another address, as when a NAT has given it a new port.
     pub(crate) fn move_to(&mut self, address: SocketAddr) {
         self.tally.address = address;
-        self.path = ReturnPath {
-            withheld: self.path.withheld,
-            ..ReturnPath::new(address)
-        };
+        self.path.move_to(address);
     }
 
     /// Closes the streams that have expired, or all with `closing`, and queues the RTCP that is due.
@@ -218,7 +165,7 @@ impl Remote {
 
     /// The feedback packets that have been held back since the last call.
     pub(crate) fn take_withheld(&mut self) -> u64 {
-        let count = std::mem::take(&mut self.path.withheld);
+        let count = self.path.take_withheld();
         self.tally.withheld += count;
         count
     }

@@ -16,7 +16,7 @@ use crate::feedback::Reporter;
 use crate::frames::Assembler;
 use crate::key_requests::KeyRequests;
 use crate::nack::Nacks;
-use crate::remote::ReturnPath;
+use crate::return_path::ReturnPath;
 use crate::statistics::Statistics;
 
 /// How long a stream that has said goodbye is kept for its stragglers.

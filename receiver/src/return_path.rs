@@ -1,0 +1,70 @@
+//! How much may be sent back to a sender.
+
+use std::net::SocketAddr;
+
+use rtpbed_common::DataSize;
+use rtpbed_common::endpoint::{Datagram, udp_ip_overhead};
+
+/// Feedback on so few first bytes may be held back unremarked, as if it were lost. H.264 opens with
+/// parameter sets that are smaller than a report on them.
+const OPENING: DataSize = DataSize::from_bytes(256);
+
+/// The way back to a sender. No more goes along it than came, with or without headers, so that a forged
+/// source address cannot turn the receiver into an amplifier.
+#[derive(Debug)]
+pub(crate) struct ReturnPath {
+    address: SocketAddr,
+    payload_left: DataSize,
+    ip_left: DataSize,
+    /// All the payload that has come.
+    earned: DataSize,
+    /// Congestion control feedback that did not fit.
+    withheld: u64,
+}
+
+impl ReturnPath {
+    pub(crate) fn new(address: SocketAddr) -> Self {
+        Self {
+            address,
+            payload_left: DataSize::ZERO,
+            ip_left: DataSize::ZERO,
+            earned: DataSize::ZERO,
+            withheld: 0,
+        }
+    }
+
+    /// Starts afresh at another address, which has earned nothing yet.
+    pub(crate) fn move_to(&mut self, address: SocketAddr) {
+        *self = Self {
+            withheld: self.withheld,
+            ..Self::new(address)
+        };
+    }
+
+    /// The feedback packets that have been held back since the last call.
+    pub(crate) fn take_withheld(&mut self) -> u64 {
+        std::mem::take(&mut self.withheld)
+    }
+
+    pub(crate) fn earn(&mut self, payload: DataSize) {
+        self.earned += payload;
+        self.payload_left += payload;
+        self.ip_left += payload + udp_ip_overhead(self.address);
+    }
+
+    /// Notes that feedback did not fit.
+    pub(crate) fn withhold(&mut self) {
+        self.withheld += u64::from(self.earned > OPENING);
+    }
+
+    /// `payload` as a datagram to the sender, if that much has been earned.
+    pub(crate) fn spend(&mut self, payload: bytes::Bytes) -> Option<Datagram> {
+        let datagram = Datagram::plain(self.address, payload);
+        let (size, ip_size) = (DataSize::of(&datagram.payload), datagram.ip_size());
+        (size <= self.payload_left && ip_size <= self.ip_left).then(|| {
+            self.payload_left -= size;
+            self.ip_left -= ip_size;
+            datagram
+        })
+    }
+}
