@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use rtpbed_common::Timestamp;
 
-use crate::read::MAX_SPAN;
-
+/// The longest that one stream or table may last. It bounds the number of intervals, and so the memory.
+pub(crate) const MAX_SPAN: Duration = Duration::from_secs(7 * 86_400);
 /// The interval at which rates are measured.
 pub(crate) const INTERVAL: Duration = Duration::from_millis(200);
 /// The number of those intervals in a second.

@@ -12,8 +12,7 @@ use rtpbed_common::{Bitrate, InputError, Origin};
 use serde_json::Value as Json;
 
 use crate::Watermarks;
-use crate::read::MAX_SPAN;
-use crate::window::INTERVAL;
+use crate::window::{INTERVAL, MAX_SPAN};
 pub use judge::{Outcome, Reading, Verdict};
 use names::{Metric, Subject};
 

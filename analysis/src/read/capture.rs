@@ -8,8 +8,8 @@ use pcap_parser::{Block, InterfaceStatisticsBlock, PcapBlockOwned, PcapError};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::datagram::Framing;
-use super::finder::Finder;
 use super::limits::Tally;
+use super::streams::StoredStreams;
 use super::{Hints, Log};
 
 /// No packet or block may be larger than this.
@@ -35,7 +35,7 @@ struct Interface {
 
 #[derive(Debug, Default)]
 struct Capture {
-    finder: Finder,
+    streams: StoredStreams,
     interfaces: Vec<Interface>,
     /// Where the present section's interfaces start.
     section: usize,
@@ -144,7 +144,7 @@ impl Capture {
                     return Err("its time is impossible".into());
                 }
                 let time = Timestamp::from_nanos(nanos as i64);
-                self.finder.frame(time, framing, data)?;
+                self.streams.frame(time, framing, data)?;
             }
             None => self.foreign = (self.foreign.0 + 1, interface.link_type),
         }
@@ -220,7 +220,7 @@ pub(super) fn read(
             false => warnings.push(cause),
         }
     }
-    let streams = capture.finder.finish(hints.end, &mut warnings);
+    let streams = capture.streams.finish(hints.end, &mut warnings);
     let placed = |warning| InputError::file(path, warning).to_string();
     let dropped = capture.interfaces.iter().map(|each| each.dropped);
     Ok(Log {

@@ -4,10 +4,8 @@ use std::time::Duration;
 
 use rtpbed_common::Timestamp;
 
-use crate::window::Window;
+use crate::window::{MAX_SPAN, Window};
 
-/// The longest that one stream or table may last.
-pub(crate) const MAX_SPAN: Duration = Duration::from_secs(7 * 86_400);
 /// The longest that the streams of one file may last, added together.
 pub(super) const MAX_TOTAL_SPAN: Duration = Duration::from_secs(30 * 86_400);
 /// The most streams that one file may hold.

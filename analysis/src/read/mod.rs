@@ -3,12 +3,13 @@
 pub(crate) mod capacity;
 mod capture;
 mod datagram;
+mod detector;
 mod fields;
-mod finder;
 mod limits;
+mod live;
 mod log;
 pub(crate) mod part;
-mod sifter;
+mod streams;
 pub(crate) mod table;
 
 use std::collections::HashMap;
@@ -21,9 +22,8 @@ use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 use rtpbed_common::{DataSize, InputError, Timestamp, text};
 
 use crate::window::Window;
-pub(crate) use limits::MAX_SPAN;
 use limits::{MAX_STREAMS, MAX_TOTAL_SPAN};
-pub use sifter::Sifter;
+pub use live::LiveCapture;
 
 /// What is said of a last line that has no ending, where the count of rows shows that no line is missing.
 const UNENDED: &str =

@@ -19,8 +19,8 @@ use super::source::Source;
 use super::{Flow, Link, Run};
 use crate::health::Health;
 use crate::read::part::PartReader;
-use crate::read::{Log, MAX_SPAN, capacity, table};
-use crate::window::{Grid, Window};
+use crate::read::{Log, capacity, table};
+use crate::window::{Grid, MAX_SPAN, Window};
 use crate::{Input, Options, Watermarks};
 
 /// A run whose senders stopped this long before their time was cut short.

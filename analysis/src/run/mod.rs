@@ -25,9 +25,8 @@ use rtpbed_common::{Millis, Timestamp};
 
 use crate::Watermarks;
 use crate::health::Health;
-use crate::read::MAX_SPAN;
 use crate::read::table::Column;
-use crate::window::{Bins, Grid, Window};
+use crate::window::{Bins, Grid, MAX_SPAN, Window};
 pub use clock::{ClockFit, FlowClock};
 pub use frames::FrameClock;
 pub(crate) use frames::{FrameFate, Frames};

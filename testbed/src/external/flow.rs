@@ -4,7 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 
-use rtpbed_analysis::Sifter;
+use rtpbed_analysis::LiveCapture;
 use rtpbed_common::record::tables::Feedback;
 use rtpbed_common::record::{FlowKind, Journal, RECEIVED_LOG, SENT_LOG, Status};
 use rtpbed_common::{Bitrate, Seed, Timeline, Timestamp};
@@ -39,7 +39,7 @@ pub(crate) struct CommandFlow {
     timeline: Timeline,
     /// When the sender was told to end. One that ends by itself has not cut the run short.
     stopped: Option<Timestamp>,
-    sifter: Sifter<End>,
+    capture: LiveCapture<End>,
 }
 
 impl CommandFlow {
@@ -104,7 +104,7 @@ impl CommandFlow {
                 .collect::<Result<_, _>>()?,
             timeline: timeline.clone(),
             stopped: None,
-            sifter: Sifter::new(programs.srtp_tag),
+            capture: LiveCapture::new(programs.srtp_tag),
         })
     }
 
@@ -154,12 +154,12 @@ impl CommandFlow {
 
     pub(crate) fn on_packet(&mut self, packet: Captured<'_>, journals: &mut [Journal; 2]) {
         if packet.to == End::Sink {
-            self.sifter
-                .sift(packet.at, packet.time, packet.frame, |end, line| {
+            self.capture
+                .on_frame(packet.at, packet.time, packet.frame, |end, line| {
                     journals[end as usize].log(LOGS[end as usize], line);
                 });
         } else if packet.at == End::Sink
-            && let Some((ssrc, ip_bytes)) = self.sifter.feedback(packet.frame)
+            && let Some((ssrc, ip_bytes)) = self.capture.feedback(packet.frame)
         {
             journals[End::Sink as usize].row(&Feedback {
                 time: packet.time,
@@ -175,7 +175,7 @@ impl CommandFlow {
         if end == End::Source {
             status.kind = Some(FlowKind::Command);
             status.until = self.stopped.unwrap_or(status.until);
-            status.overhead_bytes = self.sifter.overhead();
+            status.overhead_bytes = self.capture.overhead();
             if status.finished && status.overhead_bytes.is_none() && self.timeline.start().is_some()
             {
                 status

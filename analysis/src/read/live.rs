@@ -1,51 +1,58 @@
 //! Log lines from one flow's packets as they are captured, on both sides of a link.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
 use rtpbed_common::record::LogLine;
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{DataSize, Timestamp};
 
 use super::datagram::{Datagram, Framing};
-use super::finder::MAX_STEP;
+use super::detector::RtpDetector;
 use super::limits::MAX_STREAMS;
 
 const ETHERNET: Framing = Framing::Typed {
     length: 14,
     type_at: 12,
 };
-/// The most packets that wait for a second of their stream.
-const MAX_HELD: usize = 1_024;
+/// The maximum number of a source's packets that wait for it to be validated.
+const MAX_HELD: usize = 64;
+/// The maximum number of sources. It is low, since forgetting those on probation takes time during a run.
+const MAX_SOURCES: usize = 2 * MAX_STREAMS;
+
+/// What is kept of one source.
+#[derive(Debug)]
+struct Seen<Side> {
+    held: VecDeque<(Side, LogLine)>,
+    /// Its packets since it was validated.
+    count: u64,
+}
 
 /// Finds RTP or SRTP in Ethernet frames. `Side` says where each was seen.
 ///
-/// A stream is believed, from its first packet and on both sides, once a second follows in sequence on either.
+/// A stream is logged, from its first packet and on both sides, once a second follows in sequence on either.
 #[derive(Debug)]
-pub struct Sifter<Side> {
+pub struct LiveCapture<Side> {
     tag: usize,
-    /// The packets of each stream that is believed.
-    streams: HashMap<Ssrc, u64>,
+    detector: RtpDetector<Ssrc, Seen<Side>>,
     /// The stream that has the most, with their number.
     busiest: Option<(u64, Ssrc)>,
-    held: VecDeque<(Side, LogLine)>,
     /// A number of packets, and their bytes that are not payload.
     overhead: (u64, u64),
 }
 
-impl<Side> Sifter<Side> {
+impl<Side> LiveCapture<Side> {
     /// For packets that end in an authentication tag of this size, which is not payload.
     pub fn new(tag: DataSize) -> Self {
         Self {
             tag: tag.bytes() as usize,
-            streams: HashMap::new(),
+            detector: RtpDetector::new(MAX_SOURCES),
             busiest: None,
-            held: VecDeque::new(),
             overhead: (0, 0),
         }
     }
 
     /// Takes a frame, and gives `log` each packet that is now known to be RTP.
-    pub fn sift(
+    pub fn on_frame(
         &mut self,
         side: Side,
         time: Timestamp,
@@ -57,27 +64,25 @@ impl<Side> Sifter<Side> {
             return;
         };
         let line = rtp.packet.line(rtp.ssrc);
-        if !self.streams.contains_key(&line.ssrc) {
-            let is_before = |(_, held): &(Side, LogLine)| {
-                let step = line.sequence.0.wrapping_sub(held.sequence.0);
-                held.ssrc == line.ssrc && (1..=MAX_STEP).contains(&step)
-            };
-            if self.streams.len() == MAX_STREAMS || !self.held.iter().any(is_before) {
-                if self.held.len() == MAX_HELD {
-                    self.held.pop_front();
-                }
-                return self.held.push_back((side, line));
+        let fresh = || Seen {
+            held: VecDeque::new(),
+            count: 0,
+        };
+        let Ok(source) = self.detector.observe(line.ssrc, line.sequence, fresh) else {
+            return;
+        };
+        let seen = &mut source.state;
+        if !source.is_validated {
+            if seen.held.len() == MAX_HELD {
+                seen.held.pop_front();
             }
-            for (side, held) in std::mem::take(&mut self.held) {
-                match held.ssrc == line.ssrc {
-                    true => log(side, &held),
-                    false => self.held.push_back((side, held)),
-                }
-            }
+            return seen.held.push_back((side, line));
         }
-        let count = self.streams.entry(line.ssrc).or_default();
-        *count += 1;
-        self.busiest = self.busiest.max(Some((*count, line.ssrc)));
+        seen.held
+            .drain(..)
+            .for_each(|(side, held)| log(side, &held));
+        seen.count += 1;
+        self.busiest = self.busiest.max(Some((seen.count, line.ssrc)));
         self.overhead = (self.overhead.0 + 1, self.overhead.1 + rtp.overhead as u64);
         log(side, &line);
     }
