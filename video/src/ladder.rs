@@ -46,7 +46,7 @@ pub struct Encoding<'a> {
 
 impl Encoding<'_> {
     /// The name of a rung's trace: as syncodecs has it for a rate, and as Evalvid-RA does for a quantizer.
-    pub fn file_name(&self, rung: Rung) -> String {
+    pub(crate) fn file_name(&self, rung: Rung) -> String {
         let stem = self
             .video
             .path
@@ -80,7 +80,7 @@ impl Encoding<'_> {
     }
 
     /// What a ladder with bitstreams says of itself.
-    pub fn footage(&self) -> Result<ClipInfo, Error> {
+    pub(crate) fn footage(&self) -> Result<ClipInfo, Error> {
         let scaled = self.video.pictures(&self.scale())?;
         Ok(ClipInfo {
             codec: self.codec,
@@ -98,7 +98,7 @@ impl Encoding<'_> {
     ///
     /// A raw stream cannot be wound back, so its pictures are held in memory and repeated from there. `hold` is set
     /// once that is found, which spares the clip's other traces the attempt.
-    pub fn trace(
+    pub(crate) fn trace(
         &self,
         rung: Rung,
         hold: &mut bool,

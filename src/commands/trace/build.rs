@@ -5,11 +5,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use rtpbed_common::record::tables::ClipInfo;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{Bitrate, InputError};
-use rtpbed_video::{Clip, Encoding, Rung, Size};
+use rtpbed_video::{Clip, Encoding, LadderBuild, LadderProgress, Rung, Size};
 
 use crate::commands::{positive_time, value};
 use rtpbed_testbed::folders;
@@ -112,51 +111,21 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<()> {
     };
     let encodings: Vec<_> = args.height.iter().map(encoding).collect();
     encodings.iter().try_for_each(Encoding::check_encoder)?;
-    encode(args, &encodings, &rungs)
-}
-
-/// Nothing is put in its place until all is encoded, so that a folder never holds half a ladder.
-fn encode(args: &Args, encodings: &[Encoding<'_>], rungs: &[Rung]) -> anyhow::Result<()> {
-    let jobs = || {
-        encodings
-            .iter()
-            .flat_map(|encoding| rungs.iter().map(move |rung| (encoding, *rung)))
+    let build = LadderBuild {
+        encodings: &encodings,
+        rungs: &rungs,
+        bitstreams: args.bitstreams,
     };
-    let names: Vec<String> = jobs()
-        .map(|(encoding, rung)| encoding.file_name(rung))
-        .collect();
-    let marks: Vec<&str> = names
-        .iter()
-        .map(String::as_str)
-        .chain([ClipInfo::LADDER_FILE])
-        .collect();
+    let names = build.file_names();
+    let marks = Vec::from_iter(names.iter().map(String::as_str));
     folders::check_free(args.out.as_deref(), &marks)?;
-    let highest = encodings.iter().max_by_key(|encoding| encoding.height);
-    let footage = highest.map(Encoding::footage).transpose()?;
+    let info = build.probe()?;
     let folder = folders::prepare(args.out.as_deref(), "ladder", &marks)?;
-    let draft = tempfile::Builder::new()
-        .prefix(".unfinished")
-        .tempdir_in(&folder)?;
-
-    let bar = ProgressBar::new(jobs().map(|(encoding, _)| u64::from(encoding.frames)).sum());
-    let mut hold = false;
-    for ((encoding, rung), name) in jobs().zip(&names) {
-        bar.suspend(|| tracing::info!("encoding {name}"));
-        let (before, path) = (bar.position(), draft.path().join(name));
-        let bitstream = args
-            .bitstreams
-            .then(|| path.with_extension(encoding.codec.extension()));
-        let progress = |frames| bar.set_position(before + u64::from(frames));
-        let trace = encoding.trace(rung, &mut hold, bitstream.as_deref(), progress)?;
-        std::fs::write(path, trace)?;
-    }
+    let bar = ProgressBar::new(build.frames());
+    build.write(&folder, info.as_ref(), |progress| match progress {
+        LadderProgress::Trace(name) => bar.suspend(|| tracing::info!("encoding {name}")),
+        LadderProgress::Frames(done) => bar.set_position(done),
+    })?;
     bar.finish_and_clear();
-    if args.bitstreams {
-        let json = serde_json::to_string_pretty(&footage)? + "\n";
-        std::fs::write(draft.path().join(ClipInfo::LADDER_FILE), json)?;
-    }
-    for entry in draft.path().read_dir()?.collect::<io::Result<Vec<_>>>()? {
-        std::fs::rename(entry.path(), folder.join(entry.file_name()))?;
-    }
     Ok(writeln!(io::stdout(), "{}", folder.display())?)
 }
