@@ -187,7 +187,8 @@ impl SenderConfig {
         // Packets, frames, the controller, receiver reports and events.
         5 + u64::from(self.repair_window.is_some())
             + u64::from(self.ecn != EcnMode::Off)
-            + 2 * u64::from(self.controller.is_plugin())
+            // Two pipes, and the record of its input.
+            + 3 * u64::from(self.controller.is_plugin())
             + 3 * u64::from(self.keep_video && self.source.footage().is_some())
     }
 

@@ -3,22 +3,26 @@
 use rtpbed_common::record::{CONTROLLER_CSV, Journal};
 use rtpbed_common::{Bitrate, Millis};
 
-use crate::control::{Context, Controller, Decision};
+use crate::control::{Context, Controller, Decision, Instance, Recording, SideChannel};
 use crate::source::RateRange;
 use crate::state_columns;
 
 pub(crate) struct ControllerHandle {
     pub(crate) controller: Box<dyn Controller>,
+    pub(crate) side_channel: Option<Box<dyn SideChannel>>,
+    recording: Option<Recording>,
     decision: Decision,
     /// The columns of the controller's state, fixed by the first row.
     state_names: Option<Vec<String>>,
 }
 
 impl ControllerHandle {
-    pub(crate) fn new(controller: Box<dyn Controller>) -> Self {
+    pub(crate) fn new(instance: Instance) -> Self {
         Self {
-            decision: bounded(controller.decision()),
-            controller,
+            decision: bounded(instance.controller.decision()),
+            controller: instance.controller,
+            side_channel: instance.side_channel,
+            recording: instance.recording,
             state_names: None,
         }
     }
@@ -32,6 +36,14 @@ impl ControllerHandle {
     pub(crate) fn refresh(&mut self) -> bool {
         let decision = bounded(self.controller.decision());
         std::mem::replace(&mut self.decision, decision) != decision
+    }
+
+    /// Moves what the controller has recorded since the last call to `journal`.
+    pub(crate) fn collect_recording(&self, journal: &mut Journal) {
+        if let Some(Recording { file, text }) = &self.recording {
+            text.try_iter()
+                .for_each(|text| journal.bytes(file, text.as_bytes()));
+        }
     }
 
     pub(crate) fn log(&mut self, context: &Context, journal: &mut Journal) {

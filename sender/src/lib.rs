@@ -9,6 +9,7 @@ mod controller_handle;
 mod feedback;
 mod media;
 mod pacer;
+mod pauses;
 mod repair;
 mod sdp;
 mod sender;

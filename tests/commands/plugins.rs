@@ -1,6 +1,8 @@
 //! Controllers that are other programs.
 
-use std::process::Output;
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
 
 use crate::support::{Sandbox, fields, have};
 
@@ -204,6 +206,11 @@ fn an_unknown_key_is_one_warning_and_a_wrong_value_is_named() {
             1,
             "the state `slow_start` is a boolean",
         ),
+        (
+            r#""subscribe": ["frame"]"#,
+            1,
+            r#"a list of "frames" and "pauses""#,
+        ),
         (r#""state": {"gain": -Infinity}"#, 1, "`gain` is Infinity"),
     ] {
         let (code, said) = answering(&Sandbox::new(), &format!("say ', {keys}'"), "", "sim");
@@ -242,6 +249,191 @@ fn a_scenario_finds_its_plug_in_beside_it_or_in_the_working_folder() {
             sandbox
                 .read("r/flows/video/controller.csv")
                 .contains(&format!(",{expected},"))
+        );
+    }
+}
+
+/// Writes `s.toml`, whose flow has `keys`, and a plug-in that copies its input to `input` and answers with `extra` keys.
+fn listener(keys: &str, extra: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    let answer = format!(r#"{{"protocol": 1, "target_bps": 500000{extra}}}"#);
+    sandbox.write(
+        "plugin.sh",
+        format!("while read -r line; do printf '%s\\n' \"$line\" >>input; echo '{answer}'; done"),
+    );
+    sandbox.write("s.toml", format!("duration = '3s'\n[[flow]]\ncontroller = 'exec:sh plugin.sh'\nexec.timeout = '60s'\n{keys}"));
+    sandbox
+}
+
+fn messages(sandbox: &Sandbox) -> Vec<Value> {
+    let input = sandbox.read("input");
+    input
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
+}
+
+#[test]
+fn parameters_reach_a_plug_in_with_their_types() {
+    let keys = "exec.params = { gain = 0.5, whole = 2.0, mask = 0xff, id = '7', on = true, steps = [1, '2'], deep.x = 1 }";
+    let sandbox = listener(keys, "");
+    let set = [
+        "gain=1e-2",
+        "deep.y=-3",
+        "mode=fast",
+        "label=\"5\"",
+        "list=[1,true]",
+    ];
+    let set = set.map(|assignment| format!("--set flow.video.exec.params.{assignment}"));
+    sandbox.run(&format!("run s.toml --link sim --out r {}", set.join(" ")));
+    let expected = json!({"gain": 0.01, "whole": 2.0, "mask": 255, "id": "7", "on": true, "steps": [1, "2"],
+        "deep": {"x": 1, "y": -3}, "mode": "fast", "label": "5", "list": [1, true]});
+    assert_eq!(messages(&sandbox)[0]["params"], expected);
+    assert_eq!(
+        sandbox.json("r/run.json")["scenario"]["flow"][0]["exec"]["params"],
+        expected
+    );
+    assert!(!sandbox.path("r/flows/video/plugin_input.jsonl").exists());
+}
+
+#[test]
+fn a_suite_varies_a_parameter() {
+    let sandbox = listener("", "");
+    sandbox
+        .run("suite s.toml --link sim --jobs 1 --vary flow.video.exec.params.gain=1,2.5 --out s");
+    let all = messages(&sandbox);
+    let inits = all.iter().filter(|message| message["type"] == "init");
+    assert_eq!(
+        json!(Vec::from_iter(inits.map(|init| &init["params"]["gain"]))),
+        json!([1, 2.5])
+    );
+}
+
+#[test]
+fn a_parameter_that_json_cannot_hold_is_refused_with_its_line() {
+    for (keys, expected) in [
+        (
+            "exec.params.gain = nan",
+            "s.toml:5: params.gain: JSON has no NaN",
+        ),
+        (
+            "exec.params.big = 99999999999999999999",
+            "s.toml:5: params.big: 99999999999999999999 is out of range",
+        ),
+        ("exec.params = 3", "s.toml:5: params: expected a table"),
+    ] {
+        let output = listener(keys, "").output("run s.toml --link sim --out r");
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(2) && said.contains(expected),
+            "{said}"
+        );
+    }
+}
+
+#[test]
+fn only_a_plug_in_that_subscribes_hears_of_frames_and_pauses() {
+    for topics in ["", r#""frames""#, r#""pauses""#, r#""pauses", "frames""#] {
+        let sandbox = listener(
+            "start = '200ms'\npause = ['1.2s-2.2s']",
+            &format!(r#", "subscribe": [{topics}]"#),
+        );
+        sandbox.run("run s.toml --link sim --seed 1 --out r");
+        let all = messages(&sandbox);
+        let of = |kinds: &[&str]| {
+            Vec::from_iter(
+                all.iter()
+                    .filter(|m| kinds.contains(&m["type"].as_str().unwrap())),
+            )
+        };
+        let pauses = of(&["pause", "resume"])
+            .into_iter()
+            .map(|m| json!([m["type"], m["time_s"]]));
+        let expected = if topics.contains("pauses") {
+            json!([["pause", 1.0], ["resume", 2.0]])
+        } else {
+            json!([])
+        };
+        assert_eq!(json!(Vec::from_iter(pauses)), expected);
+
+        let table = sandbox.read("r/flows/video/sent_frames.csv");
+        let rows = table.lines().skip(1).filter(|_| topics.contains("frames"));
+        let made = Vec::from_iter(rows.map(|row| row.split(',').nth(3).unwrap()));
+        assert_eq!(
+            Vec::from_iter(
+                of(&["frame"])
+                    .iter()
+                    .map(|frame| frame["bytes"].to_string())
+            ),
+            made
+        );
+    }
+}
+
+#[test]
+fn frames_do_not_hold_off_ticks() {
+    let sandbox = listener("", r#", "subscribe": ["frames"]"#);
+    sandbox.run("run s.toml --link sim --set backward.loss=100% --out r");
+    let ticks = messages(&sandbox)
+        .into_iter()
+        .filter(|message| message["type"] == "tick");
+    assert!(ticks.count() >= 5);
+}
+
+#[test]
+fn the_record_is_the_plug_ins_whole_input_even_if_it_fails() {
+    for link in ["sim", "relay"] {
+        let sandbox = listener("exec.record = true", r#", "subscribe": ["frames"]"#);
+        sandbox.run(&format!("run s.toml --link {link} --duration 1s --out r"));
+        assert_eq!(
+            sandbox.read("r/flows/video/plugin_input.jsonl"),
+            sandbox.read("input")
+        );
+    }
+    let sandbox = listener("exec.record = true", "");
+    sandbox.write("plugin.sh", script("exit 3"));
+    assert_eq!(
+        sandbox
+            .output("run s.toml --link sim --out r")
+            .status
+            .code(),
+        Some(1)
+    );
+    assert_eq!(
+        sandbox
+            .read("r/flows/video/plugin_input.jsonl")
+            .lines()
+            .count(),
+        4
+    );
+}
+
+#[test]
+fn a_replay_gives_the_same_answers_also_under_pdb() {
+    if !have("python3") {
+        return;
+    }
+    let sandbox = listener("exec.record = true", "");
+    sandbox.write("aimd.py", include_str!("../../examples/aimd.py"));
+    sandbox.write("debug.py", include_str!("../../examples/debug_plugin.py"));
+    sandbox.write("plugin.sh", "python3 aimd.py | tee answers");
+    sandbox.run("run s.toml --link sim --duration 10s --set forward.rate=500kbit --out r");
+    let answers = sandbox.read("answers");
+    assert!(answers.lines().count() > 50);
+    for (replay, shown) in [
+        ("python3 aimd.py <$0", ""),
+        (
+            r"printf 'tbreak answer\nc\np rate + 1\nc\n' | python3 debug.py $0 aimd.py",
+            "150001",
+        ),
+    ] {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", replay, "r/flows/video/plugin_input.jsonl"]);
+        let output = shell.current_dir(sandbox.path("")).output().unwrap();
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.stdout == answers.as_bytes() && said.contains(shown),
+            "{replay}: {said}"
         );
     }
 }

@@ -28,6 +28,8 @@ pub const SENT_LOG: &str = "sent.log";
 pub const RECEIVED_LOG: &str = "received.log";
 /// The controller's state: `time_s`, `target_bps`, `pacing_bps`, `queue_bytes`, `rtt_ms`, then its own columns.
 pub const CONTROLLER_CSV: &str = "controller.csv";
+/// The lines that a plug-in was sent, if `exec.record` asks for them.
+pub const PLUGIN_INPUT: &str = "plugin_input.jsonl";
 /// The [`Manifest`] of a run.
 pub const MANIFEST: &str = "run.json";
 /// The folder of a run that holds one folder a flow.

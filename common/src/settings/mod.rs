@@ -4,6 +4,7 @@
 //! is thereby the list of known keys, and what was answered is the scenario as resolved.
 
 mod command;
+mod free;
 mod suggest;
 #[cfg(test)]
 mod tests;
@@ -25,7 +26,7 @@ pub use tree::Tree;
 use tree::{Entry, Node};
 pub use value::Value;
 
-type Result<T> = std::result::Result<T, InputError>;
+type Result<T, E = InputError> = std::result::Result<T, E>;
 
 /// One table of settings, being read.
 #[derive(Debug)]

@@ -21,6 +21,8 @@ pub(super) enum Node {
 pub(super) struct Entry {
     pub(super) node: Node,
     pub(super) origin: Origin,
+    /// Whether it was written as a string, and so is one even if it reads as a number.
+    pub(super) is_quoted: bool,
 }
 
 /// A table of settings from a TOML file and from the command line.
@@ -77,41 +79,47 @@ impl Tree {
         };
         let value = value.trim();
         let unquoted = value.strip_prefix('"').and_then(|v| v.strip_suffix('"'));
-        self.set(key.trim(), unquoted.unwrap_or(value), origin)
+        let leaf = Entry {
+            node: Node::Text(unquoted.unwrap_or(value).to_owned()),
+            origin,
+            is_quoted: unquoted.is_some(),
+        };
+        self.set_entry(key.trim(), leaf)
     }
 
     /// Sets a dotted key. In a list of tables, a part of the key picks one by its `name` or its place from 1.
     pub fn set(&mut self, key: &str, value: &str, origin: Origin) -> Result<(), InputError> {
+        self.set_entry(key, Entry::unquoted(Node::Text(value.to_owned()), origin))
+    }
+
+    fn set_entry(&mut self, key: &str, leaf: Entry) -> Result<(), InputError> {
         const MAX_DEPTH: usize = 8;
+        let origin = leaf.origin.clone();
         let parts: Vec<&str> = key.split('.').collect();
         if parts.len() > MAX_DEPTH || parts.contains(&"") {
             return Err(InputError::at(origin, format!("`{key}` is not a key")));
         }
-        self.set_parts(&parts, value, &origin)
+        self.set_parts(&parts, leaf)
             .map_err(|cause| InputError::at(origin, cause))
     }
 
-    fn set_parts(&mut self, parts: &[&str], value: &str, origin: &Origin) -> Result<(), String> {
+    fn set_parts(&mut self, parts: &[&str], leaf: Entry) -> Result<(), String> {
         let (key, rest) = (parts[0], &parts[1..]);
-        let fresh = |node| Entry {
-            node,
-            origin: origin.clone(),
-        };
         let index = self.entries.iter().position(|(name, _)| name == key);
         let index = index.unwrap_or_else(|| {
-            let empty = fresh(Node::Table(Self::default()));
+            let empty = Entry::unquoted(Node::Table(Self::default()), leaf.origin.clone());
             self.entries.push((key.to_owned(), empty));
             self.entries.len() - 1
         });
         let entry = &mut self.entries[index].1;
         match (&mut entry.node, rest) {
             (_, []) => {
-                *entry = fresh(Node::Text(value.to_owned()));
+                *entry = leaf;
                 Ok(())
             }
-            (Node::Table(table), _) => table.set_parts(rest, value, origin),
+            (Node::Table(table), _) => table.set_parts(rest, leaf),
             (Node::List(items), [choice, rest @ ..]) if !rest.is_empty() => {
-                choose(key, items, choice)?.set_parts(rest, value, origin)
+                choose(key, items, choice)?.set_parts(rest, leaf)
             }
             (Node::List(_), _) => Err(format!("say which: `{key}.NAME.{}`", rest[0])),
             (Node::Text(_), _) => Err(format!("`{key}` is a value and has no keys")),
@@ -223,6 +231,14 @@ fn choose<'a>(key: &str, items: &'a mut [Entry], choice: &str) -> Result<&'a mut
 }
 
 impl Entry {
+    fn unquoted(node: Node, origin: Origin) -> Self {
+        Self {
+            node,
+            origin,
+            is_quoted: false,
+        }
+    }
+
     fn name(&self) -> Option<&str> {
         match &self.node {
             Node::Table(table) => table.text("name"),
@@ -285,6 +301,11 @@ impl Entry {
                     .collect::<Result<_, _>>()?,
             ),
         };
-        Ok(Self { node, origin })
+        let is_quoted = matches!(value, DeValue::String(_));
+        Ok(Self {
+            node,
+            origin,
+            is_quoted,
+        })
     }
 }

@@ -207,7 +207,14 @@ pub trait Controller: Send {
     /// Learns what the source made. The context does not count it as queued yet.
     fn on_frame(&mut self, _frame: &EncodedFrame, _context: &Context) {}
 
-    /// Learns by how many bit/s each second a P-AQM router wants the rate changed. Only `paqm` is told.
+    /// Learns that the flow has reached one of its `pause`s. What is queued still leaves, and feedback still comes.
+    fn on_pause(&mut self, _context: &Context) {}
+
+    /// Learns that the pause is over, before the next frame is made.
+    fn on_resume(&mut self, _context: &Context) {}
+
+    /// Learns by how many bit/s each second a router wants the rate changed. The sender never calls this itself:
+    /// only the side channel of `paqm` does. It is in this trait because a release had it here.
     #[doc(hidden)]
     fn on_router_advice(&mut self, _change: f64, _context: &Context) {}
 

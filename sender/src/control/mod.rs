@@ -8,15 +8,16 @@ mod interface;
 mod least_squares;
 mod loss_intervals;
 mod nada;
-pub(crate) mod paqm;
+mod paqm;
 pub(crate) mod rate_window;
 mod scream;
+mod side_channel;
 #[cfg(test)]
 mod testing;
 mod tfrc;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 
 use rtpbed_common::InputError;
 use rtpbed_common::settings::Settings;
@@ -27,7 +28,32 @@ pub use interface::{
     Setup,
 };
 
-type Build = dyn Fn(&Setup) -> Result<Box<dyn Controller>, String> + Send + Sync;
+pub(crate) use side_channel::SideChannel;
+
+type Build = dyn Fn(&Setup) -> Result<Instance, String> + Send + Sync;
+
+/// One flow's controller, with what only a built-in one can bring along.
+pub(crate) struct Instance {
+    pub(crate) controller: Box<dyn Controller>,
+    pub(crate) side_channel: Option<Box<dyn SideChannel>>,
+    pub(crate) recording: Option<Recording>,
+}
+
+/// Text that a controller has the sender append to a file in the flow's folder.
+pub(crate) struct Recording {
+    pub(crate) file: &'static str,
+    pub(crate) text: mpsc::Receiver<String>,
+}
+
+impl Instance {
+    pub(crate) fn new(controller: impl Controller + 'static) -> Self {
+        Self {
+            controller: Box::new(controller),
+            side_channel: None,
+            recording: None,
+        }
+    }
+}
 
 /// Makes one controller for each flow.
 #[derive(Clone)]
@@ -38,7 +64,7 @@ impl Factory {
     pub fn new<C: Controller + 'static>(
         build: impl Fn(&Setup) -> C + Send + Sync + 'static,
     ) -> Self {
-        Self(Arc::new(move |setup| Ok(Box::new(build(setup)))))
+        Self(Arc::new(move |setup| Ok(Instance::new(build(setup)))))
     }
 
     /// A factory whose `build` can fail, as when a model cannot be loaded. The run then does not start.
@@ -46,12 +72,12 @@ impl Factory {
         build: impl Fn(&Setup) -> Result<C, E> + Send + Sync + 'static,
     ) -> Self {
         Self(Arc::new(move |setup| match build(setup) {
-            Ok(controller) => Ok(Box::new(controller)),
+            Ok(controller) => Ok(Instance::new(controller)),
             Err(error) => Err(error.to_string()),
         }))
     }
 
-    pub(crate) fn build(&self, setup: &Setup) -> Result<Box<dyn Controller>, String> {
+    pub(crate) fn build(&self, setup: &Setup) -> Result<Instance, String> {
         self.0(setup)
     }
 }
@@ -158,11 +184,6 @@ pub(crate) struct ControllerConfig {
 }
 
 impl ControllerConfig {
-    /// Whether the sender is to ask the routers on its path for advice.
-    pub(crate) fn probes_routers(&self) -> bool {
-        self.name == paqm::NAME
-    }
-
     /// Whether it is another program.
     pub(crate) fn is_plugin(&self) -> bool {
         exec::command(&self.name).is_some()

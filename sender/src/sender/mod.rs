@@ -6,6 +6,7 @@ mod start;
 #[cfg(test)]
 mod tests;
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -13,7 +14,6 @@ use rtpbed_common::endpoint::{Datagram, Departure, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::Event;
 use rtpbed_common::record::{Departures, FlowKind, Journal, Status};
 use rtpbed_common::wire::Ssrc;
-use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::Message;
 use rtpbed_common::{Bitrate, Timestamp, earliest};
@@ -26,6 +26,7 @@ use crate::controller_handle::ControllerHandle;
 use crate::feedback::FeedbackAdapter;
 use crate::media::Media;
 use crate::pacer::Pacer;
+use crate::pauses::Transition;
 use crate::repair::Repairs;
 use crate::session::Session;
 
@@ -54,8 +55,8 @@ pub struct Sender {
     stop: Timestamp,
     /// How long after that it may take to empty.
     drain_time: Duration,
-    /// When the routers are next asked for advice, if the controller wants that.
-    next_probe: Option<Timestamp>,
+    /// The pauses and resumptions that are still to come.
+    transitions: VecDeque<(Timestamp, Transition)>,
     finished: bool,
     failure: Option<String>,
     /// When the receiver's silence is to be told, unless it has been.
@@ -224,10 +225,18 @@ impl Sender {
         }
     }
 
-    fn on_probe(&mut self, now: Timestamp, probe: Probe) {
-        if let Some(change) = probe.change() {
-            self.consult(now, false, |controller, context| {
-                controller.on_router_advice(change, context)
+    fn next_transition(&self) -> Option<Timestamp> {
+        let next = self.transitions.front().map(|(time, _)| *time);
+        next.filter(|time| *time < self.stop)
+    }
+
+    fn tell_transitions(&mut self, now: Timestamp) {
+        while self.next_transition().is_some_and(|time| time <= now)
+            && let Some((_, transition)) = self.transitions.pop_front()
+        {
+            self.consult(now, false, |controller, context| match transition {
+                Transition::Pause => controller.on_pause(context),
+                Transition::Resume => controller.on_resume(context),
             });
         }
     }
@@ -243,10 +252,20 @@ impl Sender {
 
 impl Endpoint for Sender {
     fn handle_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
-        let ours = |probe: &Probe| probe.returning && probe.ssrc == self.session.ssrc;
-        match Probe::parse(&datagram.payload).filter(ours) {
-            Some(probe) if datagram.peer == self.peer => self.on_probe(now, probe),
-            _ => self.on_datagram(now, arrival, datagram),
+        let from_peer = datagram.peer == self.peer;
+        // The channel is taken out so that it can be lent the controller.
+        match self
+            .control
+            .side_channel
+            .take_if(|channel| from_peer && channel.claims(&datagram.payload))
+        {
+            Some(mut channel) => {
+                self.consult(now, false, |controller, context| {
+                    channel.deliver(&datagram.payload, controller, context)
+                });
+                self.control.side_channel = Some(channel);
+            }
+            None => self.on_datagram(now, arrival, datagram),
         }
     }
 
@@ -262,11 +281,12 @@ impl Endpoint for Sender {
                 Message::ReceiverParams(self.session.ssrc, self.params()),
             ));
         }
-        if let Some(datagram) = self.poll_probe(now).or_else(|| self.poll_media(now)) {
+        if let Some(datagram) = self.poll_side_channel(now).or_else(|| self.poll_media(now)) {
             return Some(datagram);
         }
         // What follows takes time, so a packet that it makes due waits for the next call and a fresh `now`.
         self.time_out(now);
+        self.tell_transitions(now);
         self.capture(now);
         self.finished = self.end() <= now;
         if self.finished {
@@ -290,7 +310,8 @@ impl Endpoint for Sender {
             capture,
             packet,
             report,
-            self.next_probe(),
+            self.next_side_packet(),
+            self.next_transition(),
             self.next_timeout(),
             self.silence_at,
             Some(self.end()),
@@ -310,6 +331,7 @@ impl Endpoint for Sender {
 
     fn journal(&mut self) -> &mut Journal {
         self.departures.settle(&mut self.journal);
+        self.control.collect_recording(&mut self.journal);
         &mut self.journal
     }
 

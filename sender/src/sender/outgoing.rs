@@ -1,9 +1,8 @@
-//! The datagrams that the sender makes: media, probes and RTCP.
+//! The datagrams that the sender makes: media, RTCP, and those of a controller's side channel.
 
 use rtpbed_common::endpoint::Datagram;
 use rtpbed_common::record::LogLine;
 use rtpbed_common::record::tables::Repair;
-use rtpbed_common::wire::ecf::Probe;
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{RtpPacket, TransportNumber};
 use rtpbed_common::wire::twcc;
@@ -11,23 +10,20 @@ use rtpbed_common::{DataSize, Timestamp};
 
 use super::Sender;
 use crate::config::FeedbackFormat;
-use crate::control::paqm;
 use crate::feedback::Space;
 
 impl Sender {
-    /// Probes go out only while pictures do, so that a flow that pauses gives up its share.
-    pub(super) fn next_probe(&self) -> Option<Timestamp> {
-        Some(
-            self.next_probe?
-                .max(self.media.next_capture()? - self.config.source.slowest().interval()),
-        )
+    /// A side channel sends only while pictures are made, so that a flow that pauses is silent.
+    pub(super) fn next_side_packet(&self) -> Option<Timestamp> {
+        let due = self.control.side_channel.as_ref()?.next_transmit();
+        Some(due.max(self.media.next_capture()? - self.config.source.slowest().interval()))
     }
 
-    pub(super) fn poll_probe(&mut self, now: Timestamp) -> Option<Datagram> {
-        self.next_probe().filter(|time| *time <= now)?;
-        self.next_probe = Some(now + paqm::PROBE_INTERVAL);
-        let probe = Probe::new(self.session.ssrc, self.control.decision().target);
-        Some(Datagram::plain(self.peer, probe.to_bytes()))
+    pub(super) fn poll_side_channel(&mut self, now: Timestamp) -> Option<Datagram> {
+        self.next_side_packet().filter(|time| *time <= now)?;
+        let target = self.control.decision().target;
+        let payload = self.control.side_channel.as_mut()?.transmit(now, target);
+        Some(Datagram::plain(self.peer, payload))
     }
 
     pub(super) fn poll_media(&mut self, now: Timestamp) -> Option<Datagram> {

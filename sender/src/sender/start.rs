@@ -11,11 +11,12 @@ use rtpbed_common::{Seed, Timeline, Timestamp};
 use super::{DRAIN_TIME, SILENCE, Sender};
 use crate::SenderConfig;
 use crate::breakers::Breakers;
-use crate::control::Controller;
+use crate::control::Instance;
 use crate::controller_handle::ControllerHandle;
 use crate::feedback::FeedbackAdapter;
 use crate::media::Media;
 use crate::pacer::Pacer;
+use crate::pauses;
 use crate::repair::Repairs;
 use crate::session::Session;
 
@@ -25,7 +26,7 @@ const UNLIMITED_DRAIN_TIME: Duration = Duration::from_secs(10);
 /// A sender whose controller is running, and which waits for its start time.
 pub struct Prepared {
     config: SenderConfig,
-    controller: Box<dyn Controller>,
+    controller: Instance,
     virtual_time: bool,
     name: Option<String>,
 }
@@ -60,9 +61,12 @@ impl Prepared {
         timeline: Timeline,
         seed: Seed,
     ) -> Sender {
-        let (config, control) = (self.config, ControllerHandle::new(self.controller));
+        let (config, mut control) = (self.config, ControllerHandle::new(self.controller));
         let begins = start + timeline.start().unwrap_or_default();
         let session = Session::new(start, begins, seed.rng("session"));
+        if let Some(channel) = &mut control.side_channel {
+            channel.start(session.ssrc, begins);
+        }
         let mut rng = seed.rng("numbers");
         let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
         let decision = control.decision();
@@ -79,7 +83,7 @@ impl Prepared {
                 .send_queue
                 .0
                 .map_or(UNLIMITED_DRAIN_TIME, |_| DRAIN_TIME),
-            next_probe: config.controller.probes_routers().then_some(begins),
+            transitions: pauses::transitions(&timeline, start).collect(),
             finished: timeline.start().is_none(),
             failure: None,
             media: Media::new(

@@ -196,7 +196,7 @@ fn a_controller_that_leaves_its_timeout_due_ends_the_stream() {
     }
     let mut bench = Bench::new(10, "");
     let decision = bench.sender.control.decision();
-    bench.sender.control = ControllerHandle::new(Box::new(Stuck(decision)));
+    bench.sender.control = ControllerHandle::new(crate::control::Instance::new(Stuck(decision)));
     bench.run(2_000);
     assert!(bench.sender.is_finished());
     assert!(bench.sender.failure.unwrap().contains("its timeout"));

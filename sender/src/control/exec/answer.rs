@@ -4,13 +4,36 @@ use rtpbed_common::{Bitrate, DataSize};
 use serde_json::{Map, Value as Json};
 
 /// The keys that an answer may have.
-pub(super) const KEYS: [&str; 5] = [
+pub(super) const KEYS: [&str; 6] = [
     "protocol",
     "target_bps",
     "pacing_bps",
     "window_bytes",
     "state",
+    "subscribe",
 ];
+
+/// Messages that a plug-in gets only if it asks for them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Subscription {
+    Frames,
+    Pauses,
+}
+
+fn subscriptions(value: &Json) -> Result<Vec<Subscription>, String> {
+    let each = |name: &Json| match name.as_str() {
+        Some("frames") => Some(Subscription::Frames),
+        Some("pauses") => Some(Subscription::Pauses),
+        _ => None,
+    };
+    let all = match value {
+        Json::Null => Some(Vec::new()),
+        _ => value
+            .as_array()
+            .and_then(|names| names.iter().map(each).collect()),
+    };
+    all.ok_or_else(|| r#"subscribe must be a list of "frames" and "pauses""#.into())
+}
 
 /// A plug-in's line, checked.
 #[derive(Debug)]
@@ -21,6 +44,7 @@ pub struct Answer {
     window_bytes: Option<f64>,
     /// NaN stands for `null`.
     pub(super) state: Vec<(String, f64)>,
+    pub(super) subscriptions: Vec<Subscription>,
     pub(super) unknown_keys: Vec<String>,
 }
 
@@ -78,6 +102,7 @@ impl Answer {
             pacing_bps: amount("pacing_bps")?,
             window_bytes: amount("window_bytes")?,
             state,
+            subscriptions: subscriptions(get("subscribe"))?,
             unknown_keys: unknown.cloned().collect(),
         })
     }

@@ -3,24 +3,29 @@
 //! In virtual time the sender waits for each answer. On real sockets it goes on, and takes answers as they come.
 
 mod answer;
+mod config;
 mod paths;
 mod process;
 mod protocol;
 
 use std::collections::VecDeque;
-use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use rtpbed_common::settings::{Settings, command_files, nearest, warn_once};
+use rtpbed_common::record::PLUGIN_INPUT;
+use rtpbed_common::settings::{Settings, nearest, warn_once};
 use rtpbed_common::{InputError, Timestamp};
 
-use super::{Context, Controller, Decision, Factory, Feedback, Setup};
+use super::{
+    Context, Controller, Decision, EncodedFrame, Factory, Feedback, Instance, Recording, Setup,
+};
 use crate::state_columns::MAX_STATES;
 pub use answer::Answer;
+use answer::Subscription;
+use config::Config;
 use process::{Ended, Process};
+use protocol::Message;
 
-const NAME: &str = "exec";
 /// How long a plug-in has for its first answer, on top of its timeout.
 const START_TIME: Duration = Duration::from_secs(8);
 /// The time without feedback after which a plug-in is sent a tick.
@@ -40,34 +45,20 @@ pub(super) fn read(
     settings: &mut Settings<'_>,
     controller: &str,
 ) -> Result<Option<Factory>, InputError> {
-    let command = command(controller);
-    if command.is_none() && !settings.has(NAME) {
-        settings.allow(NAME);
-        return Ok(None);
-    }
-    let range = Duration::from_millis(1)..=Duration::from_secs(86_400);
-    let timeout = settings.table(NAME, |settings| {
-        settings.within("timeout", Duration::from_secs(2), range)
-    })?;
-    let Some(command) = command.map(str::to_owned) else {
-        settings.warn_unused(&[NAME], &format!("the controller is `{controller}`"));
-        return Ok(None);
+    let factory = |config: Config| {
+        Factory(Arc::new(move |setup| {
+            let (copy, text) = mpsc::channel();
+            let plugin = Plugin::start(&config, *setup, config.record.then_some(copy));
+            Ok(Instance {
+                recording: config.record.then_some(Recording {
+                    file: PLUGIN_INPUT,
+                    text,
+                }),
+                ..Instance::new(plugin.map_err(|cause| describe(&config.command, &cause))?)
+            })
+        }))
     };
-    let words = shlex::split(&command).filter(|words| !words.is_empty());
-    let mut words = words.ok_or_else(|| {
-        settings.error(
-            "controller",
-            "exec: needs a command, with any quotes closed",
-        )
-    })?;
-    paths::anchor(&mut words, &settings.folder_of("controller"));
-    settings.depend_on(command_files(&words, Path::new("")));
-    Ok(Some(Factory(Arc::new(move |setup| {
-        let plugin = Plugin::start(&command, &words, timeout, *setup);
-        Ok(Box::new(
-            plugin.map_err(|cause| describe(&command, &cause))?,
-        ))
-    }))))
+    Ok(Config::read(settings, controller)?.map(factory))
 }
 
 fn describe(command: &str, cause: &str) -> String {
@@ -80,6 +71,8 @@ struct Plugin {
     timeout: Duration,
     setup: Setup,
     start: Timestamp,
+    /// The optional messages that its first answer asked for.
+    subscriptions: Vec<Subscription>,
     /// When each message that is not answered yet was sent.
     unanswered: VecDeque<Timestamp>,
     next_tick: Timestamp,
@@ -94,21 +87,23 @@ struct Plugin {
 }
 
 impl Plugin {
+    /// Starts the program and waits for its first answer. Each line that it is sent goes to `copy` too.
     fn start(
-        command: &str,
-        words: &[String],
-        timeout: Duration,
+        config: &Config,
         setup: Setup,
+        copy: Option<mpsc::Sender<String>>,
     ) -> Result<Self, String> {
-        let process = Process::start(&words[0], &words[1..])
+        let timeout = config.timeout;
+        let process = Process::start(&config.words[0], &config.words[1..], copy)
             .map_err(|error| format!("cannot be started: {error}"))?;
-        process.write(protocol::init(&setup).to_string());
+        process.write(protocol::init(&setup, &config.params).to_string());
         let mut plugin = Self {
-            command: command.to_owned(),
+            command: config.command.clone(),
             process,
             timeout,
             setup,
             start: Timestamp::default(),
+            subscriptions: Vec::new(),
             unanswered: VecDeque::new(),
             next_tick: Timestamp::NEVER,
             next_poll: Timestamp::NEVER,
@@ -134,6 +129,7 @@ impl Plugin {
             ));
         }
         plugin.state.clone_from(&answer.state);
+        plugin.subscriptions.clone_from(&answer.subscriptions);
         plugin.take(&answer)?;
         Ok(plugin)
     }
@@ -217,26 +213,35 @@ impl Plugin {
         Ok(())
     }
 
-    /// Sends the message that is due, if any, and takes the answers that have come.
-    fn exchange(&mut self, feedback: Option<&Feedback>, context: &Context) -> Result<(), String> {
+    /// Sends `message`, if there is one, and takes the answers that have come.
+    fn exchange(&mut self, message: Option<Message<'_>>, context: &Context) -> Result<(), String> {
         let now = context.now;
-        if feedback.is_some() || self.next_tick <= now {
+        if let Some(message) = message {
             self.refuse_surplus()?;
             self.process
-                .write(protocol::event(feedback, context, self.start).to_string());
+                .write(message.json(context, self.start).to_string());
             self.unanswered.push_back(now);
-            self.next_tick = now + TICK_INTERVAL;
+            // Ticks stand for missing feedback, so frames must not hold them off.
+            if matches!(message, Message::Feedback(_) | Message::Tick) {
+                self.next_tick = now + TICK_INTERVAL;
+            }
         }
         self.collect(now)
     }
 
-    fn step(&mut self, feedback: Option<&Feedback>, context: &Context) {
+    fn notify(&mut self, subscription: Subscription, message: Message<'_>, context: &Context) {
+        if self.subscriptions.contains(&subscription) {
+            self.step(Some(message), context);
+        }
+    }
+
+    fn step(&mut self, message: Option<Message<'_>>, context: &Context) {
         if self.stopped || self.failure.is_some() {
             return;
         }
         let now = context.now;
         self.failure = self
-            .exchange(feedback, context)
+            .exchange(message, context)
             .err()
             .map(|cause| describe(&self.command, &cause));
         self.next_poll = if self.unanswered.is_empty() {
@@ -269,7 +274,19 @@ impl Controller for Plugin {
     }
 
     fn on_feedback(&mut self, feedback: &Feedback, context: &Context) {
-        self.step(Some(feedback), context);
+        self.step(Some(Message::Feedback(feedback)), context);
+    }
+
+    fn on_frame(&mut self, frame: &EncodedFrame, context: &Context) {
+        self.notify(Subscription::Frames, Message::Frame(frame), context);
+    }
+
+    fn on_pause(&mut self, context: &Context) {
+        self.notify(Subscription::Pauses, Message::Pause, context);
+    }
+
+    fn on_resume(&mut self, context: &Context) {
+        self.notify(Subscription::Pauses, Message::Resume, context);
     }
 
     fn on_stop(&mut self, _context: &Context) {
@@ -299,7 +316,10 @@ impl Controller for Plugin {
     }
 
     fn on_timeout(&mut self, context: &Context) {
-        self.step(None, context);
+        self.step(
+            (self.next_tick <= context.now).then_some(Message::Tick),
+            context,
+        );
     }
 
     fn decision(&self) -> Decision {

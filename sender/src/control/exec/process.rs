@@ -22,6 +22,8 @@ pub(super) struct Process {
     /// `None` once the plug-in is to end.
     input: Option<mpsc::Sender<String>>,
     output: mpsc::Receiver<String>,
+    /// Gets each line of its input too.
+    copy: Option<mpsc::Sender<String>>,
     /// When it is killed, once its input is closed.
     deadline: Option<Instant>,
 }
@@ -30,7 +32,11 @@ pub(super) struct Process {
 pub(super) struct Ended;
 
 impl Process {
-    pub(super) fn start(program: &str, arguments: &[String]) -> io::Result<Self> {
+    pub(super) fn start(
+        program: &str,
+        arguments: &[String],
+        copy: Option<mpsc::Sender<String>>,
+    ) -> io::Result<Self> {
         let mut command = Command::new(program);
         // In a group of its own it does not get Ctrl-C, and so answers until the run has ended in order.
         command
@@ -46,6 +52,7 @@ impl Process {
             child,
             input: Some(input),
             output,
+            copy,
             deadline: None,
         };
         let (mut stdin, stdout) = pipes.ok_or_else(|| io::Error::other("it has no pipes"))?;
@@ -81,8 +88,10 @@ impl Process {
     }
 
     pub(super) fn write(&self, line: String) {
+        let line = line + "\n";
+        let _ = self.copy.as_ref().map(|copy| copy.send(line.clone()));
         // A plug-in that has stopped reading shows itself by not answering.
-        let _ = self.input.as_ref().map(|input| input.send(line + "\n"));
+        let _ = self.input.as_ref().map(|input| input.send(line));
     }
 
     /// Closes its input, and gives the time by which it is to exit.

@@ -6,7 +6,7 @@ use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::Ecn;
 use serde_json::{Value as Json, json};
 
-use crate::control::{Context, Fate, Feedback, PacketResult, Setup};
+use crate::control::{Context, EncodedFrame, Fate, Feedback, PacketResult, Setup};
 
 pub(super) const VERSION: u32 = 1;
 
@@ -14,7 +14,7 @@ fn ecn_name(ecn: Ecn) -> &'static str {
     ["not-ect", "ect1", "ect0", "ce"][ecn as usize]
 }
 
-pub(super) fn init(setup: &Setup) -> Json {
+pub(super) fn init(setup: &Setup, params: &Json) -> Json {
     json!({
         "type": "init",
         "protocol": VERSION,
@@ -25,32 +25,59 @@ pub(super) fn init(setup: &Setup) -> Json {
         "priority": setup.priority,
         "max_payload_bytes": setup.max_payload,
         "ecn": ecn_name(setup.ecn),
+        "params": params,
     })
 }
 
-/// A `feedback` message, or else a `tick`. Times count from `start`.
-pub(super) fn event(feedback: Option<&Feedback>, context: &Context, start: Timestamp) -> Json {
-    let packet = |packet: &PacketResult| {
-        let (fate, arrival) = match packet.fate {
-            Fate::Arrived(arrival) => ("arrived", Some(arrival)),
-            Fate::Lost => ("lost", None),
-            Fate::Late(arrival) => ("late", Some(arrival)),
+/// Any line after the first.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Message<'a> {
+    Feedback(&'a Feedback),
+    Tick,
+    Frame(&'a EncodedFrame),
+    Pause,
+    Resume,
+}
+
+impl Message<'_> {
+    /// Times count from `start`. Every type has the keys of `feedback`, so a plug-in may treat them alike.
+    pub(super) fn json(self, context: &Context, start: Timestamp) -> Json {
+        let (name, packets) = match self {
+            Self::Feedback(feedback) => ("feedback", &feedback.packets[..]),
+            Self::Tick => ("tick", &[][..]),
+            Self::Frame(_) => ("frame", &[][..]),
+            Self::Pause => ("pause", &[][..]),
+            Self::Resume => ("resume", &[][..]),
         };
-        json!({
-            "number": packet.number,
-            "bytes": packet.size,
-            "sent_s": packet.sent.seconds_since(start),
-            "fate": fate,
-            "arrived_s": arrival.and_then(|arrival| arrival.time).map(|time| time.seconds_since(start)),
-            "ecn": arrival.map(|arrival| ecn_name(arrival.ecn)),
-        })
+        let mut json = json!({
+            "type": name,
+            "time_s": context.now.seconds_since(start),
+            "rtt_s": context.rtt.as_ref().map(Duration::as_secs_f64),
+            "queued_bytes": context.queued,
+            "in_flight_bytes": context.in_flight,
+            "packets": Vec::from_iter(packets.iter().map(|each| packet(each, start))),
+        });
+        if let Self::Frame(frame) = self {
+            json["bytes"] = json!(frame.size);
+            json["key"] = json!(frame.key);
+            json["target_bps"] = json!(frame.target);
+        }
+        json
+    }
+}
+
+fn packet(packet: &PacketResult, start: Timestamp) -> Json {
+    let (fate, arrival) = match packet.fate {
+        Fate::Arrived(arrival) => ("arrived", Some(arrival)),
+        Fate::Lost => ("lost", None),
+        Fate::Late(arrival) => ("late", Some(arrival)),
     };
     json!({
-        "type": if feedback.is_some() { "feedback" } else { "tick" },
-        "time_s": context.now.seconds_since(start),
-        "rtt_s": context.rtt.as_ref().map(Duration::as_secs_f64),
-        "queued_bytes": context.queued,
-        "in_flight_bytes": context.in_flight,
-        "packets": feedback.iter().flat_map(|feedback| &feedback.packets).map(packet).collect::<Vec<_>>(),
+        "number": packet.number,
+        "bytes": packet.size,
+        "sent_s": packet.sent.seconds_since(start),
+        "fate": fate,
+        "arrived_s": arrival.and_then(|arrival| arrival.time).map(|time| time.seconds_since(start)),
+        "ecn": arrival.map(|arrival| ecn_name(arrival.ecn)),
     })
 }

@@ -162,7 +162,8 @@ fn a_complex_frame_takes_its_share_of_the_rate_gap() {
     let mut vtfrc = crate::read_toml("", video::read)
         .unwrap()
         .build(&testing::WIDE)
-        .unwrap();
+        .unwrap()
+        .controller;
     feed(&mut *vtfrc, 0..200, true, |number| {
         (number % 50 != 3).then_some(Ecn::NotEct)
     });
