@@ -44,7 +44,6 @@
       label: series.label,
       stroke: series.colour,
       width: series.width,
-      auto: !series.off_scale,
       dash: series.dash.map((length) => length * devicePixelRatio),
       value: (_, value) => number(value),
       // A value between two gaps has no line, so it gets a dot.
@@ -95,7 +94,7 @@
       const { min: from, max: to } = plot.scales.x;
       const checks = chart.checks.filter((check) => from == null || (check.from_s < to && from < check.to_s));
       const bounds = checks.flatMap((check) => check.bounds);
-      const top = Math.max(max, ...bounds);
+      const top = Math.max(Math.min(max, chart.ceiling ?? max), ...bounds);
       return [Math.min(0, min * 1.05, ...bounds), top > 0 ? top * (checks.length ? 1.15 : 1.05) : 1];
     };
   }

@@ -5,10 +5,13 @@ use std::io;
 use serde::{Serialize, Serializer};
 
 use super::pen::Pen;
+use crate::stats::quantiles;
 
-/// A capacity that is this many times the highest rate would press the flows against the axis.
+/// A capacity that is this many times the usual rate would press the flows against the axis.
 const DWARFING_CAPACITY: f64 = 3.0;
-/// The same for a check's bound, which is worth more room.
+/// The usual rate is this quantile, not the maximum, since a queue that empties after an outage arrives at the capacity.
+const USUAL: f64 = 0.98;
+/// The same factor for a check's bound, which is worth more room.
 const DWARFING_BOUND: f64 = 20.0;
 
 /// The parts of the report, in order.
@@ -93,8 +96,6 @@ pub(super) struct Series {
     pub(super) shape: Shape,
     #[serde(flatten)]
     pub(super) pen: Pen,
-    /// Whether the scale ignores it, so that it is drawn only where it comes into view.
-    pub(super) off_scale: bool,
 }
 
 /// A check as a chart shows it.
@@ -125,6 +126,8 @@ pub(crate) struct Figure {
     pub(super) timed: bool,
     pub(super) x: Vec<f64>,
     pub(super) series: Vec<Series>,
+    /// The maximum value that the scale takes in, if some are off it.
+    pub(super) ceiling: Option<f64>,
     /// In a scatter plot, the name of the dot at each `x`.
     pub(super) names: Vec<String>,
     pub(super) checks: Vec<CheckMark>,
@@ -156,6 +159,7 @@ impl Figure {
             timed: x_label == TIME,
             x: x.into_iter().map(crate::stats::tidy).collect(),
             series: Vec::new(),
+            ceiling: None,
             names: Vec::new(),
             checks: Vec::new(),
             notes: Vec::new(),
@@ -177,7 +181,6 @@ impl Figure {
                 values,
                 shape,
                 pen,
-                off_scale: false,
             });
         }
     }
@@ -203,40 +206,60 @@ impl Figure {
         );
     }
 
-    /// The maximum of all but its references, if that is above zero.
-    fn peak(&self) -> Option<f64> {
-        let data = self
+    /// The values above zero of each series that is no reference.
+    fn data(&self) -> impl Iterator<Item = impl Iterator<Item = f64>> {
+        let series = self
             .series
             .iter()
             .filter(|series| series.shape != Shape::Steps);
-        let peak = data.map(|series| series.values.max()).fold(0.0, f64::max);
-        (peak > 0.0).then_some(peak)
+        series.map(|series| series.values.iter().filter(|value| *value > 0.0))
     }
 
-    /// Lets the scale follow the data where a reference dwarfs it, and says so.
+    /// Lets the scale follow the data where a reference dwarfs it, and says what is then off the scale.
     pub(super) fn follow_data(&mut self) {
-        let Some(peak) = self.peak() else { return };
-        for series in &mut self.series {
-            let max = series.values.max();
-            if max > DWARFING_CAPACITY * peak {
-                series.off_scale = true;
-                self.notes.push(format!(
-                    "Off the scale: {}, up to {max:.0} {}.",
-                    series.label, self.y_label
-                ));
-            }
+        let usual = self
+            .data()
+            .filter_map(|values| quantiles(&mut Vec::from_iter(values), &[USUAL]).pop());
+        let limit = DWARFING_CAPACITY * usual.reduce(f64::max).unwrap_or(f64::INFINITY);
+        let dwarfs = |series: &Series| series.shape == Shape::Steps && series.values.max() > limit;
+        if !self.series.iter().any(dwarfs) {
+            return;
         }
+        let ceiling = self
+            .data()
+            .flatten()
+            .filter(|value| *value <= limit)
+            .fold(0.0, f64::max);
+        let above = self
+            .series
+            .iter()
+            .filter(|series| series.values.max() > ceiling);
+        let above = above.map(|series| {
+            format!(
+                "{}, up to {:.0} {}",
+                series.label,
+                series.values.max(),
+                self.y_label
+            )
+        });
+        self.notes.push(format!(
+            "Off the scale: {}.",
+            Vec::from_iter(above).join("; ")
+        ));
+        self.ceiling = Some(ceiling);
     }
 
     /// Whether the scale can take in `bound` and still show the data.
     pub(super) fn has_room_for(&self, bound: f64) -> bool {
-        let follows_data = self.series.iter().any(|series| series.off_scale);
-        let factor = if follows_data {
-            DWARFING_CAPACITY
-        } else {
-            DWARFING_BOUND
+        let limit = match self.ceiling {
+            Some(ceiling) => Some(DWARFING_CAPACITY * ceiling),
+            None => self
+                .data()
+                .flatten()
+                .reduce(f64::max)
+                .map(|peak| DWARFING_BOUND * peak),
         };
-        self.peak().is_none_or(|peak| bound.abs() <= factor * peak)
+        limit.is_none_or(|limit| bound.abs() <= limit)
     }
 
     /// Whether it shows anything but references.

@@ -17,6 +17,8 @@ const LEGEND_TOP: f64 = BOTTOM + 60.0;
 const LEGEND_ROW: f64 = 18.0;
 /// A generous mean width of a character.
 const CHARACTER: f64 = 7.0;
+/// Keeps a bound, or the last value on the scale, clear of the top.
+const HEADROOM: f64 = 1.1;
 const LABEL_ROW: f64 = 13.0;
 /// How many rows above and below its dot a name may stand. `report.js` places names in the same way.
 const MAX_LABEL_ROWS: i32 = 8;
@@ -35,22 +37,22 @@ pub(super) fn draw(figure: &Figure) -> String {
     };
     let xs = xs.flat_map(|x| reach.map(|by| x + by));
     let x = Scale::of(xs.chain(scatter.then_some(0.0)), scatter, (LEFT, RIGHT));
-    let scaled = figure.series.iter().filter(|series| !series.off_scale);
-    let bounds = figure
-        .checks
-        .iter()
-        .flat_map(|check| check.bounds.iter().copied());
-    let ys = scaled.flat_map(|series| series.values.iter()).chain(bounds);
+    let ceiling = figure
+        .ceiling
+        .map_or(f64::INFINITY, |ceiling| ceiling * HEADROOM);
+    let ys = figure.series.iter().flat_map(|series| series.values.iter());
+    let ys = ys
+        .filter(|value| value.is_finite())
+        .map(|value| value.min(ceiling));
+    let bounds = figure.checks.iter().flat_map(|check| &check.bounds);
+    let ys = ys.chain(bounds.map(|bound| bound * HEADROOM));
     let y = Scale::of(ys.chain([0.0]), true, (BOTTOM, TOP));
 
     let bar = (x.place(x.low + step) - LEFT) * 0.85;
     let line = |(number, series): (usize, &Series)| {
-        // A scale holds values at its ends, and a capacity drawn along the top would be a false one.
-        let is_shown =
-            |value: f64| value.is_finite() && !(series.off_scale && y.place(value) <= TOP);
         let points = figure.x.iter().zip(series.values.iter());
         let points =
-            points.map(|(at, value)| is_shown(value).then(|| (x.place(*at), y.place(value))));
+            points.map(|(at, value)| value.is_finite().then(|| (x.place(*at), y.place(value))));
         marks(series, number, points, (bar, y.place(0.0)))
     };
     let (legend, last_row) = legend(figure);
@@ -63,7 +65,13 @@ pub(super) fn draw(figure: &Figure) -> String {
             rect width="100%" height="100%" fill="#fff" {}
             g font-size="14" font-weight="bold" { (text(LEFT, 20.0, &figure.title)) }
             (axes(figure, &x, &y))
-            @for series in figure.series.iter().enumerate() { (line(series)) }
+            // A value that is off the scale is placed at the top, where a line would be a false one.
+            @if figure.ceiling.is_some() {
+                clipPath #scale { rect y=(TOP + 2.0) width=(WIDTH) height=(BOTTOM) {} }
+            }
+            g clip-path=[figure.ceiling.map(|_| "url(#scale)")] {
+                @for series in figure.series.iter().enumerate() { (line(series)) }
+            }
             @for mark in &figure.checks { (check(mark, &x, &y)) }
             (names(figure, &x, &y))
             (legend)
@@ -237,7 +245,8 @@ fn marks(
         @if matches!(series.shape, Shape::Points | Shape::Bars) {
             path d=(path) fill=(pen.colour) {}
         } @else {
-            path d=(path) fill="none" stroke=(pen.colour) stroke-width=(pen.width) stroke-linejoin="round" stroke-dasharray=[dashes] {}
+            path d=(path) fill="none" stroke=(pen.colour) stroke-width=(pen.width)
+                stroke-linejoin="round" stroke-dasharray=[dashes] {}
         }
         "\n"
     }

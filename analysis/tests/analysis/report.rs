@@ -7,7 +7,7 @@ use std::process::Command;
 use rtpbed_analysis::{Comparison, Options};
 use serde_json::{Value, json};
 
-use crate::support::{Files, deliver, expect, have, mentions, steady};
+use crate::support::{Files, START, deliver, expect, have, mentions, steady};
 
 const HOSTILE: &str = "=1+<img src=x onerror=\"console.error(1)\"><!--<script>";
 
@@ -174,6 +174,35 @@ fn the_scale_follows_a_flow_that_the_capacity_dwarfs() {
         );
         assert_eq!(svg.contains(">300</text>"), is_off_scale, "{svg}");
     }
+}
+
+#[test]
+fn the_burst_after_an_outage_does_not_set_the_scale() {
+    let (files, sent) = (Files::new(), steady(1, 1_000, 30));
+    files.manifest(json!([{"name": "v"}]), json!([]));
+    let manifest = files.read("run.json").replace("1000000.0", "9e7");
+    files.write(
+        "run.json",
+        manifest.replace(r#""duration_s":10"#, r#""duration_s":30"#),
+    );
+    // What is sent in the third and fourth second arrives at once.
+    let delay = |i| {
+        Some(if (200..400).contains(&i) {
+            4_020 - 10 * i
+        } else {
+            20
+        })
+    };
+    files.flow("v", &sent, &deliver(&sent, delay));
+    for (name, mut status) in [
+        ("sender", json!({"kind": "video", "ssrc": "00000001"})),
+        ("receiver", json!({})),
+    ] {
+        status["until_s"] = json!(START + 31);
+        files.status(&format!("flows/v/{name}.json"), status);
+    }
+    assert!(charts(&files)["receive-rate"]["ceiling"].as_f64().unwrap() <= 2_400.0);
+    mentions(files.read("report.html"), "; v, up to 8720 kbit/s");
 }
 
 #[test]
