@@ -58,7 +58,7 @@ fn a_suite_takes_programs_in_place_of_a_controller() {
         .read_dir()
         .unwrap()
         .map(|entry| entry.unwrap().path());
-    let cell = cells.find(|path| path.is_dir()).unwrap();
+    let cell = cells.find(|path| path.join("run.json").exists()).unwrap();
     let summary = sandbox.json(cell.join("summary.json").to_str().unwrap());
     assert_eq!(summary["flows"][0]["kind"], "command");
     let checks = summary["checks"].as_array().unwrap();
