@@ -162,7 +162,8 @@ fn before_a_complex_frame(keys: &str) -> (f64, Decision) {
     let mut vtfrc = crate::read_toml(keys, video::read)
         .unwrap()
         .build(&testing::WIDE)
-        .unwrap();
+        .unwrap()
+        .controller;
     feed(&mut *vtfrc, 0..200, true, |number| {
         (number % 50 != 3).then_some(Ecn::NotEct)
     });
