@@ -36,7 +36,7 @@ pub use options::{Input, Options, Watermarks};
 pub use read::LiveCapture;
 use read::Log;
 use report::{Detail, figures};
-pub use report::{Series, Table, escape, markdown_text, terminal};
+pub use report::{Series, Table, markdown_text, terminal};
 use run::Run;
 pub use summary::{SUMMARY, Summary};
 use window::Window;

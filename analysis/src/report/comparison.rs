@@ -1,9 +1,10 @@
 //! Several runs, overlaid and side by side.
 
+use maud::{Render, html};
 use rtpbed_common::settings::Value;
 
 use super::figure::{self, Figure, Section, Shape, TIME};
-use super::page::{document, hint, list, section, slot};
+use super::html::{document, hint, list, section, slot};
 use super::shapes::{delay_cdf_axis, throughput_and_delay};
 use super::table::{Table, number, word};
 use super::{Series, printable, tables};
@@ -186,19 +187,26 @@ impl Compared<'_> {
     pub(crate) fn page(&self) -> String {
         let figures = self.figures();
         let title = format!("Comparison of {} runs", self.runs.len());
-        let charts: String = figures.iter().enumerate().map(slot).collect();
-        let body = [
-            format!("<h1>{title}</h1>\n"),
-            maud::html! { @if let Some(page) = self.grouped { p { a href=(page) { "The same runs grouped by controller, with confidence intervals" } } } }.into_string(),
-            self.runs().html(),
-            list("notes", &self.doubts()),
-            section("Flows", &self.flows(&tables::MAIN).html()),
-            section("Overlaid", &if figures.is_empty() { String::new() } else { hint(self.axis().1) + &charts }),
-            section("Rates", &self.flows(&tables::RATES).html()),
-            section("Delay", &self.flows(&tables::DELAY).html()),
-            section("Loss", &self.flows(&tables::LOSS).html()),
-            section("Frames", &self.flows(&tables::FRAMES).html()),
-        ];
-        document(&title, &body.concat(), &figures)
+        let flows =
+            |title, columns: &[tables::Column]| section(title, &self.flows(columns).render());
+        let overlaid = html! {
+            @if !figures.is_empty() { (hint(self.axis().1)) }
+            @for (at, figure) in figures.iter().enumerate() { (slot(at, figure)) }
+        };
+        let body = html! {
+            h1 { (title) }
+            @if let Some(page) = self.grouped {
+                p { a href=(page) { "The same runs grouped by controller, with confidence intervals" } }
+            }
+            (self.runs())
+            (list("notes", &self.doubts()))
+            (flows("Flows", &tables::MAIN))
+            (section("Overlaid", &overlaid))
+            (flows("Rates", &tables::RATES))
+            (flows("Delay", &tables::DELAY))
+            (flows("Loss", &tables::LOSS))
+            (flows("Frames", &tables::FRAMES))
+        };
+        document(&title, &body, &figures)
     }
 }

@@ -93,11 +93,6 @@ fn health(summary: &Summary) -> &'static str {
     }
 }
 
-/// `text` as the content of an HTML or XML element, or of an attribute in double quotes.
-pub fn escape(text: &str) -> String {
-    maud::html! { (printable(text)) }.into_string()
-}
-
 /// Writes a file and the folders above it. An error names the file.
 pub(crate) fn save(path: &Path, content: &str) -> io::Result<()> {
     let folder = path.parent().map_or(Ok(()), fs::create_dir_all);

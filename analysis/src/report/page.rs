@@ -1,6 +1,6 @@
 //! `report.html`: one file that needs no network.
 
-use maud::{Markup, PreEscaped, html};
+use maud::{Markup, html};
 use rtpbed_common::settings::Value;
 
 use super::figure::{Figure, Section};
@@ -156,26 +156,4 @@ fn checks(summary: &Summary, figures: &[Figure]) -> Markup {
 
 fn badge(style: Verdict, text: &str) -> Markup {
     html! { span class={ "badge " (style.show()) } { (text) } " " }
-}
-
-// The comparison joins its page from strings, which must all come from these functions or from `Table::html`.
-
-pub(super) fn list(class: &str, items: &[String]) -> String {
-    html::list(class, items).into_string()
-}
-
-pub(super) fn section(title: &str, content: &str) -> String {
-    html::section(title, &PreEscaped(content.to_owned())).into_string()
-}
-
-pub(super) fn hint(step_s: f64) -> String {
-    html::hint(step_s).into_string()
-}
-
-pub(super) fn slot((at, figure): (usize, &Figure)) -> String {
-    html::slot(at, figure).into_string()
-}
-
-pub(super) fn document(title: &str, body: &str, figures: &[Figure]) -> String {
-    html::document(title, &PreEscaped(body.to_owned()), figures)
 }

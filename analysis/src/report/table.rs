@@ -44,11 +44,6 @@ impl Table {
         self
     }
 
-    /// The table for a page.
-    pub fn html(&self) -> String {
-        self.render().into_string()
-    }
-
     /// The table as lines for a terminal; none if it has no rows.
     pub fn text(&self) -> String {
         if self.rows.is_empty() {

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use maud::{PreEscaped, html};
+use maud::html;
 use rtpbed_analysis::{REPORT, Table, markdown_text};
 use serde_json::{Value as Json, json};
 
@@ -243,7 +243,7 @@ impl Gate {
             p { b class=(self.standing().word()) { (sentences[0]) } }
             ul { @for sentence in &sentences[1..] { li { (sentence) } } }
             p { a href=(INDEX) { "Both suites in the same tables and charts" } }
-            @for (heading, table) in self.tables() { h2 { (heading) } (PreEscaped(table.html())) }
+            @for (heading, table) in self.tables() { h2 { (heading) } (table) }
             footer { (METHOD) }
         };
         save(&folder.join(REPORT), report::document(title, None, &body))

@@ -195,6 +195,6 @@ impl<'a> Report<'a> {
 
     /// The same, with the table itself for a page.
     fn table(&self, name: &str, table: &Table) -> io::Result<Markup> {
-        Ok(html! { (PreEscaped(table.html())) p.files { (self.table_files(name, table)?) } })
+        Ok(html! { (table) p.files { (self.table_files(name, table)?) } })
     }
 }
