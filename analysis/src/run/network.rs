@@ -48,7 +48,8 @@ impl Network {
         }
         warnings.append(&mut files.warnings);
         let counted = |status: &Status| status.files.rows.contains_key(LinkAccount::FILE);
-        let has_accounts = files.status.as_ref().is_some_and(counted);
+        // Records in memory have no counts of rows.
+        let has_accounts = files.status.as_ref().is_some_and(counted) || !accounts.is_empty();
         Ok(Self {
             status: files.status,
             samples,
