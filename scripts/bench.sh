@@ -10,7 +10,7 @@ export PATH=$PATH:/usr/sbin:/sbin
 root=$(cd "$(dirname "$0")/.." && pwd)
 built=${CARGO_TARGET_DIR:-$root/target}/release
 if [[ -z ${RTPBED:-} || -z ${TIMER_LOOPS:-} ]]; then
-    cargo build --release --manifest-path "$root/Cargo.toml" -p rtpbed -p rtpbed-common --bin rtpbed --example timer_loops
+    cargo build --release --manifest-path "$root/Cargo.toml" -p rtpbed -p rtpbed-io --bin rtpbed --example timer_loops
 fi
 RTPBED=$(realpath "${RTPBED:-$built/rtpbed}")
 TIMER_LOOPS=$(realpath "${TIMER_LOOPS:-$built/examples/timer_loops}")

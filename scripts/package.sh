@@ -41,7 +41,7 @@ lay_out() {
     install -Ds "$RTPBED" "$1/bin/rtpbed"
     install -Dt "$share/rtpbed/netem" netem/*.sh
     install -Dt "$share/rtpbed/scripts" scripts/two-hosts.sh
-    install -Dm644 -t "$doc" README.md LICENSE-*
+    install -Dm644 -t "$doc" README.md CONTRIBUTING.md LICENSE-*
     git ls-files -z docs examples | xargs -0 cp --parents -t "$doc"
     third_party_licences >"$doc/THIRD-PARTY-LICENSES"
     "$RTPBED" manual "$share/man/man1"
