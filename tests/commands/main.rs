@@ -21,5 +21,6 @@ mod stored;
 mod suites;
 mod support;
 mod traffic;
+mod tutorial;
 mod verdicts;
 mod video;
