@@ -1,6 +1,7 @@
-//! Runs that earlier releases stored. They are never made anew: every later release must open them as they are.
+//! Runs and suites that earlier releases stored. They are never made anew: every later release must open them as they are.
 
 use std::path::Path;
+use std::process::Command;
 
 use serde_json::Value;
 
@@ -20,8 +21,10 @@ fn assert_keeps(old: &Value, new: &Value, place: &str) {
         }
         Value::Number(number) => {
             let (old, new) = (number.as_f64().unwrap(), new.as_f64().expect(place));
+            // The first release took Student's t from a table with three decimals.
+            let precision = if place.ends_with(".ci95") { 1e-4 } else { 1e-9 };
             assert!(
-                (old - new).abs() <= old.abs() * 1e-9,
+                (old - new).abs() <= old.abs() * precision,
                 "{place}: {old} has become {new}"
             );
         }
@@ -41,4 +44,41 @@ fn a_run_of_format_1_gives_the_summary_that_it_was_stored_with() {
         "summary",
     );
     sandbox.run("run stored/format-1.toml --link sim");
+}
+
+/// A sandbox with a copy of the stored suite as `old`, since collecting writes in a suite's folder.
+fn with_stored_suite() -> Sandbox {
+    let sandbox = Sandbox::new();
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/format-1-suite");
+    let mut copy = Command::new("cp");
+    copy.arg("-R").arg(stored).arg(sandbox.path("old"));
+    assert!(copy.status().unwrap().success());
+    sandbox
+}
+
+#[test]
+fn a_suite_of_format_1_is_collected_with_the_results_that_it_was_stored_with() {
+    let sandbox = with_stored_suite();
+    let stored = sandbox.json("old/suite.json");
+    std::fs::remove_file(sandbox.path("old/suite.json")).unwrap();
+    sandbox.run("suite --collect old");
+    assert_keeps(&stored, &sandbox.json("old/suite.json"), "suite");
+    assert_eq!(sandbox.read("old/results.csv").lines().count(), 3);
+}
+
+#[test]
+fn a_suite_of_format_1_is_the_baseline_of_a_comparison() {
+    let sandbox = with_stored_suite();
+    let suite = "suite default --link sim --duration 2s --repeat 2";
+    sandbox.run(&format!("{suite} --out new"));
+    sandbox.run("compare old new --out both");
+    let comparison = sandbox.json("both/comparison.json");
+    let stored = sandbox.json("old/suite.json");
+    assert_keeps(
+        &stored["rows"][0]["figures"],
+        &comparison["rows"][0]["figures"],
+        "figures",
+    );
+    let changes = &comparison["gate"]["cases"][0]["changes"];
+    assert_eq!(changes[0]["test"], "paired", "{changes}");
 }

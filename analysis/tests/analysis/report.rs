@@ -66,7 +66,9 @@ fn chromium_draws_every_chart() {
         browse(files, 10);
     }
     let comparison = Comparison::new(&[one.path(""), many.path("")], &Options::default()).unwrap();
-    comparison.write(&both.path(""), &comparison.json()).unwrap();
+    comparison
+        .write(&both.path(""), &comparison.json())
+        .unwrap();
     browse(&both, 6);
 }
 
