@@ -22,7 +22,7 @@ def answer(rate: float, queuing: float) -> None:
 def main() -> None:
     flow = json.loads(sys.stdin.readline())
     rate = flow["start_rate_bps"]
-    least_delay, queuing, last_cut = math.inf, 0.0, 0.0
+    min_delay, queuing, last_cut = math.inf, 0.0, 0.0
     answer(rate, queuing)
 
     for line in sys.stdin:
@@ -33,10 +33,10 @@ def main() -> None:
             continue
         for packet in event["packets"]:
             if packet["arrived_s"] is not None:
-                # One-way delays have an unknown offset, so count from the least.
+                # One-way delays have an unknown offset, so count from the minimum.
                 delay = packet["arrived_s"] - packet["sent_s"]
-                least_delay = min(least_delay, delay)
-                queuing = delay - least_delay
+                min_delay = min(min_delay, delay)
+                queuing = delay - min_delay
         lost = any(packet["fate"] == "lost" for packet in event["packets"])
         if not lost and queuing <= MAX_QUEUE_S and event["type"] == "feedback":
             rate += 15_000

@@ -32,7 +32,7 @@ pushes back on the sender and hides loss.
                        The script then runs until the last step; interrupted, it clears DEVICE.
   --queue SIZE         300ms (default; follows the rate), 64KB or 100p
   --gilbert-elliott 'P, R[, BAD[, GOOD]]'
-                       loss in bursts: the chances of entering and leaving the bad state,
+                       loss in bursts: the probabilities of entering and leaving the bad state,
                        and the loss in each state (100% and 0%)
   --jitter MODEL       none, nr-bpdv (keeps order) or rbpdv, from RFC 8868 section 4.5
   --jitter-std TIME    the Gaussian's deviation (5ms)
@@ -103,7 +103,7 @@ function measure(text, kind,    unit) {
 }
 function quantity(key, text, kind,    value) {
     value = measure(text, kind)
-    if (value < 0 || value > most[kind]) fail("--" key " '" text "': expected " expected[kind])
+    if (value < 0 || value > maximum[kind]) fail("--" key " '" text "': expected " expected[kind])
     return value
 }
 function positive(key, fallback, kind,    value) {
@@ -219,11 +219,11 @@ BEGIN {
     units("rate", "bit 1 kbit 1e3 mbit 1e6 gbit 1e9"); units("share", "% 0.01")
     units("size", "b 1 bytes 1 kb 1e3 mb 1e6 gb 1e9 kib 1024 mib 1048576"); units("count", "p 1")
     synonym["fq-codel"] = "fq_codel"; synonym["on"] = "true"; synonym["off"] = "false"
-    most["time"] = 60; expected["time"] = "a time of up to 60s, such as 50ms"
-    most["moment"] = 4e7; expected["moment"] = "a time such as 40s"
-    most["rate"] = 1e11; expected["rate"] = "a rate of up to 100gbit, such as 2.5mbit"
-    most["share"] = 1; expected["share"] = "a share from 0% to 100%"
-    most["number"] = 10; expected["number"] = "a number up to 10"
+    maximum["time"] = 60; expected["time"] = "a time of up to 60s, such as 50ms"
+    maximum["moment"] = 4e7; expected["moment"] = "a time such as 40s"
+    maximum["rate"] = 1e11; expected["rate"] = "a rate of up to 100gbit, such as 2.5mbit"
+    maximum["share"] = 1; expected["share"] = "a share from 0% to 100%"
+    maximum["number"] = 10; expected["number"] = "a number up to 10"
 
     read_schedule("rate", "rate"); read_schedule("delay", "time"); read_schedule("loss", "share")
     aqm = choice("aqm", "droptail", "droptail, codel, fq_codel, pie, red")
@@ -247,7 +247,7 @@ BEGIN {
 
     verb["line"] = line_verb; verb["queue"] = queue_verb
     for (time = first = quantity("at", option("at", "0s"), "moment"); time >= 0; time = given("at") ? -1 : next_moment(time)) {
-        rate = given("rate") ? value_at("rate", time) : most["rate"]
+        rate = given("rate") ? value_at("rate", time) : maximum["rate"]
         # The faster of the two must be the delay line at every instant, or a backlog would settle there.
         if (rate >= previous) plan_line(time, rate)
         if (given("rate") || queue_verb == "change") plan_queue(time, rate)
@@ -258,7 +258,7 @@ BEGIN {
 }
 END
 
-# Prints 4,096 quantiles of |N(0, 1)|, cut at $1, in netem's form: 3 * 8,192 stands for the cut.
+# Prints 4,096 quantiles of |N(0, 1)|, cut at $1, in netem's format: 3 * 8,192 stands for the cut.
 jitter_table() {
     awk -v cut="$1" 'BEGIN {
         top = 3 * 8192; width = cut / top; x = 0

@@ -32,7 +32,7 @@ def capture(name: str, count: int) -> None:
             out.write(record(1_700_000_000 + seconds, micros, 64, 1254) + lower + rtp(0x80, 96, n & 0xFFFF, n // 10 * 180, 7))
 
 def measure(command: str, repeats: int) -> tuple[float, float]:
-    """The least wall time, and the most memory in MB."""
+    """The minimum wall time, and the peak memory in MB."""
     times, memory = [], 0.0
     for repeat in range(repeats):
         start = time.monotonic()

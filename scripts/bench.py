@@ -228,7 +228,7 @@ def overload(peer: float, capacity: int) -> None:
     carried = (flow["bytes_received"] + 40 * flow["packets_received"]) * 8 / 4
     print(
         f"userspace link: {got:,.0f} packets/s, {got / peer:.0%} of iperf3; rate {carried / capacity:.2%} of that set; "
-        f"least delay {whole['flows'][0]['delay_ms']['min']:.2f} ms for 20; median with a full queue "
+        f"minimum delay {whole['flows'][0]['delay_ms']['min']:.2f} ms for 20; median with a full queue "
         f"{flow['delay_ms']['p50']:.2f} ms for 70; {health(whole)}"
     )
 
@@ -289,7 +289,7 @@ def sim() -> None:
 
 
 def usage(process: int) -> tuple[float, float]:
-    """The seconds that its threads have run, and the most memory that it has held, in MB."""
+    """The seconds that its threads have run, and its peak memory, in MB."""
     tasks = Path(f"/proc/{process}/task").iterdir()
     nanoseconds = sum(
         int((task / "schedstat").read_text().split()[0]) for task in tasks

@@ -59,8 +59,8 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
     };
     start_logging();
     // Each flow takes a dozen descriptors. If the limit cannot be raised, opening one says so.
-    if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+    if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit);
     }
     let result = match cli.command {
         Command::Run(args) => run::execute(&args, controllers),

@@ -14,7 +14,7 @@ const BAR_INTERVAL: Duration = Duration::from_millis(250);
 /// The time between lines, where standard error is not a terminal.
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 /// Less than this at the end of a flow is too little to give a rate for.
-pub(crate) const LEAST_INTERVAL: Duration = Duration::from_millis(200);
+pub(crate) const MIN_INTERVAL: Duration = Duration::from_millis(200);
 
 /// The start of a line about `span`, in which `payload` went by.
 pub(crate) fn interval(span: &Range<Duration>, payload: DataSize) -> String {

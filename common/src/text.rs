@@ -138,7 +138,7 @@ pub struct Lines {
     after_cr: bool,
     /// The limits on a line's bytes, and on the number of lines.
     longest: usize,
-    most: usize,
+    max_lines: usize,
 }
 
 impl Lines {
@@ -176,13 +176,13 @@ impl Lines {
             number: 0,
             after_cr: false,
             longest: MAX_LINE,
-            most: usize::MAX,
+            max_lines: usize::MAX,
         })
     }
 
-    /// The same, but a file of more than `most` lines is refused.
-    pub fn at_most(self, most: usize) -> Self {
-        Self { most, ..self }
+    /// The same, but a file of more than `max_lines` lines is refused.
+    pub fn at_most(self, max_lines: usize) -> Self {
+        Self { max_lines, ..self }
     }
 
     /// The next line, blank ones included, or `None` at the end of the file.
@@ -194,8 +194,8 @@ impl Lines {
         if !ended && self.line.is_empty() {
             return Ok(None);
         }
-        if self.number > self.most {
-            let cause = format!("the file has more than {} lines", self.most);
+        if self.number > self.max_lines {
+            let cause = format!("the file has more than {} lines", self.max_lines);
             return Err(InputError::file(&self.path, cause));
         }
         // Files that were joined have a byte-order mark at each seam, not only at the start.

@@ -2,7 +2,7 @@
 //!
 //! Usage: `timer_loops tokio|timerfd INTERVAL_US COUNT [ADDRESS:PORT]`
 //!
-//! With an address, the timerfd loop also sends 1,200 bytes there at each turn: the least that any sender does.
+//! With an address, the timerfd loop also sends 1,200 bytes there at each turn: the minimum that any sender does.
 
 use std::error::Error;
 use std::net::UdpSocket;

@@ -1,4 +1,4 @@
-//! Several datagrams in one system call, for flows too fast to have a call each.
+//! Several datagrams in one system call (GSO and GRO), for flows too fast to have a call each.
 //!
 //! A batch gives up the spacing of its packets, and they share one arrival time. So only a flow whose packets are
 //! microseconds apart anyway is batched.
@@ -10,40 +10,40 @@ use rtpbed_common::endpoint::Datagram;
 
 /// The longest time from a batch's first packet to its last.
 const MAX_SPAN: Duration = Duration::from_micros(250);
-/// The least time between the batches of a dense flow. With the time to wake, it stays within that span.
+/// The minimum time between two batches. With the time to wake, it stays within that span.
 pub const GATHER: Duration = Duration::from_micros(100);
 /// The kernel's limits on what it cuts into segments.
 const MAX_SEGMENTS: usize = 64;
 const MAX_BYTES: usize = 65_000;
-/// A flow is dense while each of these intervals holds this many packets, which is 50,000 a second.
+/// A flow is batched while each of these intervals holds this many packets, which is 50,000 a second.
 /// The interval is long enough that a large frame of a slow flow does not count.
 const INTERVAL: Duration = Duration::from_millis(20);
-const DENSE_PACKETS: u32 = 1_000;
+const MIN_PACKETS: u32 = 1_000;
 
 /// Tells whether packets come fast enough to be batched.
 #[derive(Debug, Default)]
-pub struct Density {
+pub struct BatchTrigger {
     since: Timestamp,
     packets: u32,
     /// The last time at which an interval had enough packets.
-    dense_at: Option<Timestamp>,
+    fast_at: Option<Timestamp>,
 }
 
-impl Density {
+impl BatchTrigger {
     /// Counts a packet.
     pub fn count(&mut self, now: Timestamp) {
         if now - self.since > INTERVAL {
             (self.since, self.packets) = (now, 0);
         }
         self.packets = self.packets.saturating_add(1);
-        if self.packets >= DENSE_PACKETS {
-            self.dense_at = Some(now);
+        if self.packets >= MIN_PACKETS {
+            self.fast_at = Some(now);
         }
     }
 
-    /// Whether the flow is dense, allowing for the silence between its frames.
-    pub fn is_dense(&self, now: Timestamp) -> bool {
-        self.dense_at.is_some_and(|at| now - at <= INTERVAL * 5)
+    /// Whether the flow is fast enough to batch, allowing for the silence between its frames.
+    pub fn should_batch(&self, now: Timestamp) -> bool {
+        self.fast_at.is_some_and(|at| now - at <= INTERVAL * 5)
     }
 }
 
@@ -104,11 +104,11 @@ mod tests {
     }
 
     #[test]
-    fn only_a_sustained_high_rate_is_dense() {
+    fn only_a_sustained_high_rate_is_batched() {
         let after = |packets: i64, gap: i64| {
-            let mut density = Density::default();
-            (0..packets).for_each(|index| density.count(us(index * gap)));
-            [0, 200_000].map(|pause| density.is_dense(us(packets * gap + pause)))
+            let mut trigger = BatchTrigger::default();
+            (0..packets).for_each(|index| trigger.count(us(index * gap)));
+            [0, 200_000].map(|pause| trigger.should_batch(us(packets * gap + pause)))
         };
         // 400 Mbit/s; a key frame of 1 MB, back to back; 1 Gbit/s.
         assert_eq!(after(100_000, 24), [false, false]);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::batch::{Batch, Density, GATHER};
+use super::batch::{Batch, BatchTrigger, GATHER};
 use super::{Socket, Timer};
 use rtpbed_common::endpoint::{Datagram, Departure, Endpoint};
 use rtpbed_common::record::{RecordSink, Role, Status};
@@ -13,11 +13,11 @@ use rtpbed_common::{Clock, Timestamp};
 
 /// How often records go to the writer, which bounds what a crash can lose.
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
-/// The same for a dense flow, whose records would else keep the writer on a processor for longer than a socket lasts.
-const DENSE_FLUSH_INTERVAL: Duration = Duration::from_millis(20);
-/// The most datagrams to read, or to send, before turning to the other.
+/// The same for a batched flow, whose records would else keep the writer on a processor for longer than a socket lasts.
+const BATCHED_FLUSH_INTERVAL: Duration = Duration::from_millis(20);
+/// The maximum number of datagrams to read, or to send, before turning to the other.
 const TURN: usize = 128;
-/// The most turns of reading while closing, so that a flood cannot hold a run open.
+/// The maximum number of turns of reading while closing, so that a flood cannot hold a run open.
 const FINAL_TURNS: usize = 1_024;
 
 /// Tells drivers to close their endpoints. Dropping it does the same.
@@ -55,8 +55,8 @@ pub struct Driver {
     status: Status,
     /// The kernel's count of drops as of the last flush.
     drops: u64,
-    arrivals: Density,
-    departures: Density,
+    arrivals: BatchTrigger,
+    departures: BatchTrigger,
     batch: Batch,
     /// False once the kernel or the device has refused a batch, other than for being full.
     takes_batches: bool,
@@ -72,8 +72,8 @@ impl Driver {
             records,
             status,
             drops: 0,
-            arrivals: Density::default(),
-            departures: Density::default(),
+            arrivals: BatchTrigger::default(),
+            departures: BatchTrigger::default(),
             batch: Batch::default(),
             takes_batches: true,
         }
@@ -107,7 +107,7 @@ impl Driver {
             }
             let mut now = self.clock.now();
             let interval = match self.socket.has_batched_reads() || self.sends_batches(now) {
-                true => DENSE_FLUSH_INTERVAL,
+                true => BATCHED_FLUSH_INTERVAL,
                 false => FLUSH_INTERVAL,
             };
             if now >= flushed + interval {
@@ -172,9 +172,9 @@ impl Driver {
             self.arrivals.count(arrival);
             endpoint.handle_datagram(self.clock.now(), arrival, datagram);
         }
-        let dense = self.arrivals.is_dense(self.clock.now());
-        if dense != self.socket.has_batched_reads() && (dense || !more) {
-            self.socket.set_batched_reads(dense)?;
+        let batched = self.arrivals.should_batch(self.clock.now());
+        if batched != self.socket.has_batched_reads() && (batched || !more) {
+            self.socket.set_batched_reads(batched)?;
         }
         Ok(more)
     }
@@ -215,7 +215,7 @@ impl Driver {
     }
 
     fn sends_batches(&self, now: Timestamp) -> bool {
-        self.takes_batches && self.departures.is_dense(now)
+        self.takes_batches && self.departures.should_batch(now)
     }
 
     fn send_batch(&mut self) {

@@ -10,7 +10,7 @@ mod timer;
 mod turns;
 mod writer;
 
-pub use batch::{Density, GATHER};
+pub use batch::{BatchTrigger, GATHER};
 pub use driver::{Driver, Stop, Stopper};
 pub use socket::Socket;
 pub use timer::Timer;

@@ -10,7 +10,7 @@ use tokio::io::unix::AsyncFd;
 
 use rtpbed_common::{Clock, Timestamp};
 
-/// The most that the timer is set early, to make up for the time that waking takes.
+/// The maximum time by which the timer is set early, to make up for the time that waking takes.
 const MAX_LEAD: Duration = Duration::from_micros(250);
 const LEAD_STEP: Duration = Duration::from_micros(4);
 /// A thread spins for at most one part in this many of its time, however many timers it has.

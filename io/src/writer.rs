@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use rtpbed_common::record::{Chunk, Inventory, Journal, RecordSink, Records, Role, Status};
 
-/// The most that may wait for the disk, in bytes.
+/// The maximum number of bytes that wait for the disk.
 const MAX_BACKLOG: usize = 64 << 20;
 /// How long the end of a run waits for the disk before it says so.
 const PATIENCE: Duration = Duration::from_secs(2);

@@ -19,7 +19,7 @@ const MAX_CLIENTS: usize = 256;
 /// A client that has been silent for this long is forgotten.
 const IDLE_LIMIT: Duration = Duration::from_secs(300);
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(500);
-/// The most datagrams to read from one socket before turning to the others.
+/// The maximum number of datagrams to read from one socket before turning to the others.
 const BATCH: usize = 256;
 
 /// A client, and the socket that stands for it towards the server.

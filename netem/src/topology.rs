@@ -129,20 +129,20 @@ pub(crate) struct Wiring<'a> {
 
 impl Wiring<'_> {
     /// A time in which no packet crosses the network.
-    pub(crate) fn least_delay(&self) -> Duration {
-        self.least(|route| route.iter().map(|link| self.delay(*link)).sum())
+    pub(crate) fn min_delay(&self) -> Duration {
+        self.min_over_routes(|route| route.iter().map(|link| self.delay(*link)).sum())
     }
 
     /// A time in which no packet crosses the last link on its way.
-    pub(crate) fn least_last_delay(&self) -> Duration {
-        self.least(|route| {
+    pub(crate) fn min_last_delay(&self) -> Duration {
+        self.min_over_routes(|route| {
             route
                 .last()
                 .map_or(Duration::ZERO, |link| self.delay(*link))
         })
     }
 
-    fn least(&self, of_route: impl Fn(&Vec<usize>) -> Duration) -> Duration {
+    fn min_over_routes(&self, of_route: impl Fn(&Vec<usize>) -> Duration) -> Duration {
         self.routes
             .iter()
             .flatten()

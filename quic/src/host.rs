@@ -16,7 +16,7 @@ use rtpbed_common::{Seed, Timestamp};
 
 use crate::crypto;
 
-/// The most connections that a host which anyone can reach keeps open.
+/// The maximum number of connections that a host which anyone can reach keeps open.
 const MAX_PUBLIC_CONNECTIONS: usize = 256;
 
 /// What runs over the connections of a [`Host`].
@@ -34,8 +34,7 @@ pub struct Peer {
     pub id: usize,
     /// quinn's state machine.
     pub connection: Connection,
-    /// The time that `Instant`s count from, on both clocks.
-    epoch: (Timestamp, Instant),
+    epoch: Epoch,
     timeout: Option<Instant>,
 }
 
@@ -48,18 +47,32 @@ impl Peer {
     /// Closes it with an error code of the application's.
     pub(crate) fn close_with(&mut self, now: Timestamp, code: u8) {
         self.connection
-            .close(instant(self.epoch, now), code.into(), Bytes::new());
+            .close(self.epoch.to_instant(now), code.into(), Bytes::new());
     }
 }
 
-fn instant((timestamp, instant): (Timestamp, Instant), time: Timestamp) -> Instant {
-    instant + (time - timestamp)
+/// One moment on both clocks. quinn takes `Instant`s, which cannot be made from a number, so in virtual time they
+/// are offsets from one that was really read.
+#[derive(Debug, Clone, Copy)]
+struct Epoch {
+    timestamp: Timestamp,
+    instant: Instant,
+}
+
+impl Epoch {
+    fn to_instant(self, time: Timestamp) -> Instant {
+        self.instant + (time - self.timestamp)
+    }
+
+    fn to_timestamp(self, instant: Instant) -> Timestamp {
+        self.timestamp + instant.saturating_duration_since(self.instant)
+    }
 }
 
 /// Any number of connections behind one UDP socket.
 pub struct Host {
     endpoint: quinn_proto::Endpoint,
-    epoch: (Timestamp, Instant),
+    epoch: Epoch,
     peers: BTreeMap<usize, Peer>,
     /// Connections that may have events or packets to give.
     stirred: BTreeSet<usize>,
@@ -96,7 +109,10 @@ impl Host {
                 false,
                 Some(seed.rng("quic").random()),
             ),
-            epoch: (start, Instant::now()),
+            epoch: Epoch {
+                timestamp: start,
+                instant: Instant::now(),
+            },
             peers: BTreeMap::new(),
             stirred: BTreeSet::new(),
             timeouts: BTreeSet::new(),
@@ -127,7 +143,7 @@ impl Host {
     ) -> Result<usize, ConnectError> {
         let (handle, connection) =
             self.endpoint
-                .connect(instant(self.epoch, now), config, to, name)?;
+                .connect(self.epoch.to_instant(now), config, to, name)?;
         Ok(self.add(handle, connection))
     }
 
@@ -160,7 +176,7 @@ impl Host {
     /// Takes a datagram, and tells whether QUIC had any use for it.
     pub fn handle_datagram(&mut self, now: Timestamp, datagram: Datagram) -> bool {
         let (now, ecn) = (
-            instant(self.epoch, now),
+            self.epoch.to_instant(now),
             EcnCodepoint::from_bits(datagram.ecn as u8),
         );
         let (size, mut useful) = (datagram.payload.len(), true);
@@ -232,7 +248,7 @@ impl Host {
         now: Timestamp,
         application: &mut impl Application,
     ) -> Option<Datagram> {
-        let moment = instant(self.epoch, now);
+        let moment = self.epoch.to_instant(now);
         let due = self
             .timeouts
             .iter()
@@ -254,7 +270,7 @@ impl Host {
         now: Timestamp,
         application: &mut impl Application,
     ) -> Option<Transmit> {
-        let (peer, moment) = (self.peers.get_mut(&id)?, instant(self.epoch, now));
+        let (peer, moment) = (self.peers.get_mut(&id)?, self.epoch.to_instant(now));
         if let Some(timeout) = peer.timeout.take() {
             self.timeouts.remove(&(timeout, id));
         }
@@ -282,7 +298,7 @@ impl Host {
     /// When something next falls due.
     pub fn next_deadline(&self) -> Option<Timestamp> {
         let (timeout, _) = self.timeouts.first()?;
-        Some(self.epoch.0 + timeout.saturating_duration_since(self.epoch.1))
+        Some(self.epoch.to_timestamp(*timeout))
     }
 
     fn datagram(&self, transmit: &Transmit) -> Datagram {

@@ -7,11 +7,11 @@ use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::wire::ccfb::{ArrivalOffset, Block, Metric};
 use rtpbed_common::wire::{Sequence, Ssrc, twcc};
 
-/// The most packets in one report, so that it fits 1,200 bytes with all else that may go with it.
+/// The maximum number of packets in one report, so that it fits 1,200 bytes with all else that may go with it.
 pub(crate) const MAX_PER_REPORT: usize = 400;
 /// How far back a packet that comes late is still reported.
 const REORDER_WINDOW: i64 = 256;
-/// The most of a gap that is reported: a quarter of the sequence numbers.
+/// The maximum length of a gap that is reported: a quarter of the sequence numbers.
 const MAX_SPAN: i64 = 16_384;
 
 type Slot = Option<(Timestamp, Ecn)>;
@@ -84,14 +84,27 @@ impl Arrivals {
         })
     }
 
-    /// The next transport-wide report, from the first of `ssrcs` on the second.
-    pub(crate) fn twcc(&mut self, ssrcs: (Ssrc, Ssrc), count: u8, now: Timestamp) -> twcc::Report {
+    /// The next transport-wide report, from `sender` on the stream `media`.
+    pub(crate) fn twcc(
+        &mut self,
+        sender: Ssrc,
+        media: Ssrc,
+        count: u8,
+        now: Timestamp,
+    ) -> twcc::Report {
         let times: Vec<_> = self
             .waiting()
             .take(MAX_PER_REPORT)
             .map(|slot| slot.map(|(time, _)| time))
             .collect();
-        let report = twcc::Report::new(ssrcs, count, Sequence::wrap(self.unreported), &times, now);
+        let report = twcc::Report::new(
+            sender,
+            media,
+            count,
+            Sequence::wrap(self.unreported),
+            &times,
+            now,
+        );
         self.advance(report.metrics.len());
         report
     }

@@ -1,4 +1,4 @@
-//! When congestion control feedback is due, and in which form: the one that the packets call for.
+//! When congestion control feedback is due, and in which format: the one that the packets call for.
 
 use std::time::Duration;
 
@@ -103,7 +103,7 @@ impl Reporter {
         {
             Some(transport) => {
                 self.twcc_reports = self.twcc_reports.wrapping_add(1);
-                Message::Twcc(transport.twcc((us, media), self.twcc_reports.wrapping_sub(1), now))
+                Message::Twcc(transport.twcc(us, media, self.twcc_reports.wrapping_sub(1), now))
             }
             None => {
                 let repairs = self.repairs.ccfb(

@@ -17,7 +17,7 @@ use crate::late_frames::LateFrames;
 
 /// How long a gap may still be filled by default: the maximum jitter that RFC 8867 allows.
 const REORDER_WAIT: Duration = Duration::from_millis(30);
-/// The most packets that wait behind a gap.
+/// The maximum number of packets that wait behind a gap.
 const MAX_WAITING: usize = 16_384;
 
 #[derive(Debug, Clone, Copy)]

@@ -53,8 +53,8 @@ pub struct Receiver {
     watcher: Option<mpsc::SyncSender<Arc<Mutex<Tally>>>>,
     /// The first packets of what may be streams. Much junk parses as RTP, but does not come in sequence.
     probation: VecDeque<Arrived>,
-    /// Questions for our clock, each with its arrival.
-    questions: VecDeque<(SocketAddr, Timestamp, Reading)>,
+    /// RRTR requests, each with its arrival.
+    rrtr_requests: VecDeque<(SocketAddr, Timestamp, Reading)>,
     outgoing: VecDeque<Datagram>,
     /// No stream has anything due before this.
     due: Timestamp,
@@ -66,7 +66,7 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    /// A receiver that follows `defaults` wherever a sender states no wish of its own.
+    /// A receiver that follows `defaults` wherever a sender sets no parameter of its own.
     pub fn new(defaults: ReceiverParams, seed: Seed) -> Self {
         let mut rng = seed.rng("receiver");
         let (ssrc, cname) = (Ssrc(rng.random()), rtcp::random_cname(&mut rng));
@@ -83,7 +83,7 @@ impl Receiver {
             gone: None,
             watcher: None,
             probation: VecDeque::new(),
-            questions: VecDeque::new(),
+            rrtr_requests: VecDeque::new(),
             outgoing: VecDeque::new(),
             due: Timestamp::NEVER,
             ignored: 0,
@@ -192,9 +192,9 @@ impl Receiver {
         messages: &[Message],
     ) {
         if let [Message::Clock(reading @ Reading { echo: None, .. })] = messages {
-            // The answer is of the question's size, and is paid for by it.
-            if self.questions.len() < MAX_STREAMS {
-                self.questions.push_back((peer, arrival, *reading));
+            // The answer is of the request's size, and is paid for by it.
+            if self.rrtr_requests.len() < MAX_STREAMS {
+                self.rrtr_requests.push_back((peer, arrival, *reading));
             }
             return;
         }
@@ -320,8 +320,8 @@ impl Endpoint for Receiver {
     }
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
-        if let Some((peer, arrival, question)) = self.questions.pop_front() {
-            let answer = Message::Clock(question.answer(self.identity.ssrc, arrival, now));
+        if let Some((peer, arrival, request)) = self.rrtr_requests.pop_front() {
+            let answer = Message::Clock(request.answer(self.identity.ssrc, arrival, now));
             return Some(Datagram::plain(peer, rtcp::to_bytes(&[answer])));
         }
         if self.due <= now {

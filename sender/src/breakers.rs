@@ -11,9 +11,9 @@ use rtpbed_common::{InputError, Ratio, Timestamp};
 const RTCP_TIMEOUT: Duration = Duration::from_secs(15);
 /// The non-reporting threshold.
 const K: f64 = 5.0;
-/// The least `Tdr`, in seconds, which bounds the reports that are kept.
+/// The minimum `Tdr`, in seconds, which bounds the reports that are kept.
 const MIN_TDR: f64 = 0.01;
-/// The most, as section 4.3 advises. Reports that are further apart were lost.
+/// The maximum, as section 4.3 advises. Reports that are further apart were lost.
 const MAX_TDR: f64 = 5.0;
 
 rtpbed_common::keywords! {
@@ -187,10 +187,13 @@ impl Breakers {
     fn congestion(&mut self, interval: Interval) -> Option<String> {
         self.intervals.push_front(interval);
         let tdr = self.tdr();
-        let most = (RTCP_TIMEOUT.as_secs_f64() / tdr).ceil();
-        self.intervals.truncate(most as usize);
+        let max_intervals = (RTCP_TIMEOUT.as_secs_f64() / tdr).ceil();
+        self.intervals.truncate(max_intervals as usize);
         let tr = self.tr?;
-        let cb_interval = (10.0 * self.tf.max(tr) / tdr).ceil().max(3.0).min(most);
+        let cb_interval = (10.0 * self.tf.max(tr) / tdr)
+            .ceil()
+            .max(3.0)
+            .min(max_intervals);
         let recent = self.intervals.make_contiguous();
         let recent = recent.get(..cb_interval as usize)?;
         let sum = |of: fn(&Interval) -> f64| recent.iter().map(of).sum::<f64>();

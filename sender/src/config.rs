@@ -18,7 +18,7 @@ use crate::source::{Entry, RateRange, SourceConfig};
 const MAX_FRAME_BYTES: f64 = 100e6;
 
 rtpbed_common::keywords! {
-    /// The form of congestion control feedback that the packets call for.
+    /// The format of congestion control feedback that the packets call for.
     pub(crate) enum FeedbackFormat {
         Ccfb = "ccfb",
         Twcc = "twcc",
@@ -115,12 +115,12 @@ impl SenderConfig {
         let source = SourceConfig::read(settings, sources, default_range)?;
         let range = source.encoder.range;
         if source.slowest().frame_bytes(range.max) > MAX_FRAME_BYTES {
-            let (max, fps, most) = (
+            let (max, fps, limit) = (
                 range.max.show(),
                 source.slowest().fps,
                 MAX_FRAME_BYTES / 1e6,
             );
-            let cause = format!("at {max}, {fps} frames a second would be over {most} MB each");
+            let cause = format!("at {max}, {fps} frames a second would be over {limit} MB each");
             return Err(settings.error("fps", cause));
         }
         if let Some(rate) = rate.filter(|rate| range.clamp(*rate) != *rate) {

@@ -1,4 +1,4 @@
-//! The controller at work: it is told of events, and what it decides is applied and logged.
+//! The controller at work: it is given events, and what it decides is applied and logged.
 
 use rtpbed_common::record::{CONTROLLER_CSV, Journal};
 use rtpbed_common::{Bitrate, Millis};
@@ -56,7 +56,7 @@ impl ControllerHandle {
 
 /// Keeps a controller that is not ours from asking for frames that no memory holds.
 fn bounded(mut decision: Decision) -> Decision {
-    let most: Bitrate = *RateRange::LIMITS.end();
-    decision.target = decision.target.min(most);
+    let max_rate: Bitrate = *RateRange::LIMITS.end();
+    decision.target = decision.target.min(max_rate);
     decision
 }

@@ -21,7 +21,7 @@ use crate::source::{Frame, Readiness, Source, Steering};
 const ENCODER_POLL: Duration = Duration::from_millis(1);
 /// While a frame is overdue by more than this, the encoder is given no more pictures.
 const MAX_ENCODER_LAG: Duration = Duration::from_millis(100);
-/// The most that the pacer's queue holds, whatever `send_queue` allows, before the last frame put in it.
+/// The maximum size of the pacer's queue, whatever `send_queue` allows, before the last frame put in it.
 const MAX_QUEUED: DataSize = DataSize::from_bytes(256_000_000);
 
 /// A stream's RTP clock.
@@ -88,7 +88,8 @@ impl Media {
     pub(crate) fn new(
         config: &SenderConfig,
         source: Box<dyn Source>,
-        (ssrc, clock): (Ssrc, MediaClock),
+        ssrc: Ssrc,
+        clock: MediaClock,
         timeline: Timeline,
         virtual_time: bool,
         journal: &mut Journal,
@@ -178,7 +179,7 @@ impl Media {
         self.captured.clear();
     }
 
-    /// What makes the run's figures doubtful, if anything does.
+    /// What makes the run's results doubtful, if anything does.
     pub(crate) fn problem(&self) -> Option<String> {
         let count = self.overruns;
         (count > 0).then(|| format!("the encoder was too slow, and {count} pictures were skipped"))
@@ -194,7 +195,10 @@ impl Media {
         let source = &mut *self.source;
         self.steering
             .steer(source, time - self.clock.start, self.target);
-        let has_room = self.send_queue.0.is_none_or(|most| pacer.backlog() <= most)
+        let has_room = self
+            .send_queue
+            .0
+            .is_none_or(|limit| pacer.backlog() <= limit)
             && pacer.queued() <= MAX_QUEUED;
         let is_behind = self
             .captured

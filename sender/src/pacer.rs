@@ -12,13 +12,13 @@ const MAX_CATCH_UP: Duration = Duration::from_millis(10);
 /// With headroom the mean rate holds anyway, so it makes up no more than a timer's usual error. A burst of a
 /// millisecond is enough to be marked by an L4S queue.
 const MAX_CATCH_UP_WITH_HEADROOM: Duration = Duration::from_micros(200);
-/// The least pacing rate over the target that counts as headroom.
+/// The minimum pacing rate over the target that counts as headroom.
 const HEADROOM: f64 = 1.25;
 
 /// A full window still lets a packet out this often, so that feedback that was lost cannot stop a flow for good.
 const PROBE_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The half-life of what is remembered of the transport's hold-ups, and the most that one of them counts.
+/// The half-life of what is remembered of the transport's hold-ups, and the maximum that one of them counts for.
 const HOLDUP_MEMORY: Duration = Duration::from_secs(1);
 
 /// How long the transport has lately kept packets waiting past their time, and how much it has taken.

@@ -33,7 +33,7 @@ pub(crate) struct Session {
     totals: Totals,
     /// A copy of the totals for another thread, renewed as packets leave and feedback comes.
     watched: Option<Arc<Mutex<Totals>>>,
-    questions: Option<RrtrRequests>,
+    rrtr: Option<RrtrRequests>,
     next_report: Timestamp,
     rtt: Option<Duration>,
     firs: VecDeque<(Ssrc, u8)>,
@@ -53,7 +53,7 @@ impl Session {
             rng,
             totals: Totals::default(),
             watched: None,
-            questions: None,
+            rrtr: None,
             next_report: begins,
             rtt: None,
             firs: VecDeque::new(),
@@ -85,7 +85,7 @@ impl Session {
 
     /// Asks for the receiver's clock from `from` on.
     pub(crate) fn compare_clocks(&mut self, from: Timestamp) {
-        self.questions = Some(RrtrRequests::new(from, self.next_report));
+        self.rrtr = Some(RrtrRequests::new(from, self.next_report));
         self.next_report = self.next_report.min(from);
     }
 
@@ -95,10 +95,7 @@ impl Session {
         reading: &Reading,
         journal: &mut Journal,
     ) -> Option<ClockSample> {
-        let sample = self
-            .questions
-            .as_mut()?
-            .on_answer(arrival, self.ssrc, reading)?;
+        let sample = self.rrtr.as_mut()?.on_answer(arrival, self.ssrc, reading)?;
         journal.row(&sample);
         Some(sample)
     }
@@ -108,17 +105,17 @@ impl Session {
     }
 
     pub(crate) fn next_report(&self) -> Timestamp {
-        let question = self.questions.as_ref().map(|questions| questions.next);
-        question.map_or(self.next_report, |next| next.min(self.next_report))
+        let request = self.rrtr.as_ref().map(|rrtr| rrtr.next);
+        request.map_or(self.next_report, |next| next.min(self.next_report))
     }
 
-    /// A question for the clock, if one is due and `last` is not BYE. Else a compound packet: SR, SDES and `last`.
+    /// An RRTR request, if one is due and `last` is not BYE. Else a compound packet: SR, SDES and `last`.
     pub(crate) fn report(&mut self, now: Timestamp, last: Message) -> Vec<Message> {
-        if let Some(questions) = &mut self.questions
-            && questions.next <= now
+        if let Some(rrtr) = &mut self.rrtr
+            && rrtr.next <= now
             && !matches!(last, Message::Bye(_))
         {
-            return vec![Message::Clock(questions.ask(now, self.ssrc, &mut self.rng))];
+            return vec![Message::Clock(rrtr.ask(now, self.ssrc, &mut self.rng))];
         }
         self.next_report = rtcp::next_report_time(now, &mut self.rng);
         let report = SenderReport::new(
@@ -135,7 +132,7 @@ impl Session {
         ]
     }
 
-    pub(crate) fn on_reception(
+    pub(crate) fn on_report_block(
         &mut self,
         arrival: Timestamp,
         block: &ReportBlock,

@@ -11,7 +11,7 @@ use super::reporting::{Flags, WRITTEN};
 use crate::output;
 use rtpbed_testbed::folders::{self, ANY_RESULTS};
 
-/// Work out the RFC 8868 metrics of a run, or of anyone's logs or captures
+/// Compute the RFC 8868 metrics of a run, or of anyone's logs or captures
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  rtpbed analyze rtpbed-results/default-1 --from 10s --out later\n  rtpbed analyze --sent near.pcap --received far.pcap"

@@ -87,11 +87,11 @@ pub(crate) struct FlowFlags {
     /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed or exec:COMMAND; with a label and settings, slow=nada:xref=20ms
     #[arg(long, value_name = "NAME")]
     controller: Option<String>,
-    /// The rate of the fixed controller, or another's first rate, such as 1mbit
+    /// The rate of the fixed controller, or the start rate of any other, such as 1mbit
     #[arg(long)]
     rate: Option<String>,
-    /// The form of feedback: ccfb (RFC 8888, the default) or twcc (transport-wide)
-    #[arg(long, value_name = "FORM")]
+    /// The feedback format: ccfb (RFC 8888, the default) or twcc (transport-wide)
+    #[arg(long, value_name = "FORMAT")]
     feedback: Option<String>,
     /// ECN on the media packets: off (the default), classic or l4s
     #[arg(long, value_name = "MODE")]

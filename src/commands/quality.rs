@@ -14,7 +14,7 @@ use serde_json::json;
 use super::{Outcome, positive_time, value};
 use crate::output;
 
-/// Judge the picture that a run's viewer got, or one video against another: PSNR, SSIM and MOS
+/// Score the video that a run's receiver played, or one video against another: PSNR, SSIM and MOS
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  rtpbed quality results --pob 150ms,500ms --pod 150ms\n  rtpbed quality --reference original.mp4 --received decoded.mp4"
@@ -26,7 +26,7 @@ pub(crate) struct Args {
     /// The original, in any format that ffmpeg reads; for a run, its clip if that has moved
     #[arg(long, value_name = "FILE", allow_hyphen_values = true)]
     reference: Option<PathBuf>,
-    /// The video to judge in place of a run; it is scaled to the reference's size
+    /// The video to score in place of a run; it is scaled to the reference's size
     #[arg(long, value_name = "FILE", allow_hyphen_values = true, requires = "reference",
           conflicts_with_all = ["folders", "flow", "pob", "pod", "window", "no_video"])]
     received: Option<PathBuf>,
@@ -36,13 +36,13 @@ pub(crate) struct Args {
     /// The size of the pictures in a .yuv file (raw 8-bit 4:2:0); of two that differ, the reference's first
     #[arg(long, value_name = "WxH[,WxH]", value_delimiter = ',', requires = "reference", value_parser = value::<Size>)]
     raw_size: Vec<Size>,
-    /// The flow to judge [default: the first with real video]
+    /// The flow to score [default: the first with real video]
     #[arg(long, value_name = "NAME")]
     flow: Option<String>,
-    /// Also judge with playout buffers of these lengths, which throw away what is later than that
+    /// Also score with playout buffers of these lengths, which discard what is later than that
     #[arg(long, visible_alias = "buffer", value_name = "T,T...", value_delimiter = ',', value_parser = value::<Duration>)]
     pob: Vec<Duration>,
-    /// Also judge with these deadlines from capture to display
+    /// Also score with these deadlines from capture to display
     #[arg(long, visible_alias = "deadline", value_name = "T,T...", value_delimiter = ',', value_parser = value::<Duration>)]
     pod: Vec<Duration>,
     /// The length of the sliding window
@@ -51,7 +51,7 @@ pub(crate) struct Args {
     /// Write no playable files
     #[arg(long)]
     no_video: bool,
-    /// Print JSON, with each picture's figures, in place of the table
+    /// Print JSON, with each picture's scores, in place of the table
     #[arg(long)]
     json: bool,
 }
@@ -172,7 +172,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         .receivers
         .iter_mut()
         .for_each(|viewer| viewer.worst.clear());
-    // The figures of the first limit that was asked for stand where those of two files do.
+    // The scores of the first limit that was asked for stand where those of two files do.
     let mut json = json!(assessment.receivers[usize::from(limits.len() > 1)]);
     if let (Some(json), serde_json::Value::Object(all)) = (json.as_object_mut(), json!(assessment))
     {
@@ -182,7 +182,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
 }
 
 fn table(assessment: &Assessment, out: &mut impl Write) -> io::Result<()> {
-    let figures = |name: &str, scores: &Scores| {
+    let row = |name: &str, scores: &Scores| {
         let (psnr, ssim, mos) = (&scores.psnr_y_db, scores.ssim_y.mean, scores.mos.mean);
         format!(
             "{name:<20} {:9.2} {:6.2} {ssim:7.4} {mos:5.2}",
@@ -199,7 +199,7 @@ fn table(assessment: &Assessment, out: &mut impl Write) -> io::Result<()> {
         "{:<20} Y-PSNR dB  worst  Y-SSIM   MOS  damaged  repeated  changed  degraded in worst window",
         ""
     )?;
-    writeln!(out, "{}", figures("sender", &assessment.sender))?;
+    writeln!(out, "{}", row("sender", &assessment.sender))?;
     for viewer in &assessment.receivers {
         let name = match viewer.limit.as_str() {
             "none" => "receiver".to_owned(),
@@ -208,7 +208,7 @@ fn table(assessment: &Assessment, out: &mut impl Write) -> io::Result<()> {
         writeln!(
             out,
             "{} {:8} {:9} {:8} {:7.1} %",
-            figures(&name, &viewer.scores),
+            row(&name, &viewer.scores),
             viewer.frames_damaged,
             viewer.frames_repeated,
             viewer.frames_changed,

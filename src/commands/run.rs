@@ -15,7 +15,7 @@ use super::{FlowFlags, KeepFlag, LinkFlag, Outcome, SeedFlag, SetFlags, set_from
 use crate::progress::Progress;
 use crate::{interrupt, output};
 
-/// Play a scenario on this machine, and report on it
+/// Run a scenario on this machine, and report on it
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  rtpbed run\n  rtpbed run --link sim --seed 1 --set forward.loss=1% --set flow.video.max_rate=3mbit"

@@ -1,4 +1,4 @@
-//! Figures that must follow from what the link did, whatever it does at the ends of a run.
+//! Results that must follow from what the link did, whatever it does at the ends of a run.
 
 use std::collections::HashSet;
 

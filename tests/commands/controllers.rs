@@ -1,4 +1,4 @@
-//! What must hold for every controller, and each one's own published figures, in virtual time.
+//! What must hold for every controller, and each one's own published results, in virtual time.
 
 use std::ops::Range;
 
@@ -77,11 +77,11 @@ const ONE_MEGABIT: &str = "rate = '1mbit'; delay = '50ms'";
 #[test]
 fn each_fills_a_link_alike_on_both_forms_of_feedback() {
     for controller in ALL {
-        let rate = |form| {
+        let rate = |format| {
             Trial::new(
                 120,
                 ONE_MEGABIT,
-                &format!("{controller}; feedback = '{form}'; source = 'cbr'"),
+                &format!("{controller}; feedback = '{format}'; source = 'cbr'"),
             )
             .kbps(40.0..120.0)
         };
@@ -94,8 +94,8 @@ fn each_fills_a_link_alike_on_both_forms_of_feedback() {
 #[test]
 fn a_receivers_wrong_clock_moves_no_mean_rate_by_5_percent() {
     for controller in ALL {
-        for form in ["ccfb", "twcc"] {
-            let keys = format!("{controller}; feedback = '{form}'; source = 'cbr'");
+        for format in ["ccfb", "twcc"] {
+            let keys = format!("{controller}; feedback = '{format}'; source = 'cbr'");
             let right = Trial::new(600, ONE_MEGABIT, &keys);
             let wrong = Trial::new(
                 600,
@@ -310,25 +310,25 @@ fn marks_take_the_place_of_loss_for_those_that_read_them() {
 
 #[test]
 fn retransmission_mends_loss_from_within_the_rate() {
-    for form in ["ccfb", "twcc"] {
+    for format in ["ccfb", "twcc"] {
         let flow =
-            format!("controller = 'fixed'; source = 'cbr'; nack = true; feedback = '{form}'");
+            format!("controller = 'fixed'; source = 'cbr'; nack = true; feedback = '{format}'");
         let trial = Trial::new(60, "delay = '25ms'; loss = '5%'", &flow);
-        assert_within(0.2, trial.flow("/loss_ratio"), 0.05, form);
+        assert_within(0.2, trial.flow("/loss_ratio"), 0.05, format);
         assert!(
             trial.flow("/repair/loss_ratio_after_repair") < 0.001,
-            "{form}"
+            "{format}"
         );
         assert_within(
             0.15,
             trial.flow("/repair/packets_sent"),
             trial.flow("/packets_lost") / 0.95,
-            form,
+            format,
         );
-        assert_within(0.01, trial.kbps(2.0..60.0), 1_000.0, form);
+        assert_within(0.01, trial.kbps(2.0..60.0), 1_000.0, format);
         assert!(
             trial.flow("/frames/decodable") > 0.99 * 1_800.0 && trial.flow("/frames/key") <= 2.0,
-            "{form}"
+            "{format}"
         );
     }
 }
@@ -348,8 +348,8 @@ fn a_circuit_breaker_only_reports_in_a_run_unless_it_is_to_stop() {
 
 #[test]
 fn the_other_counting_of_rfc_8888_gives_the_same_run() {
-    let [plain, other] =
-        ["n", "n-1"].map(|form| Trial::new(30, ONE_MEGABIT, &format!("num_reports = '{form}'")));
+    let [plain, other] = ["n", "n-1"]
+        .map(|format| Trial::new(30, ONE_MEGABIT, &format!("num_reports = '{format}'")));
     assert_eq!(
         plain.column("target_bps", 0.0),
         other.column("target_bps", 0.0)

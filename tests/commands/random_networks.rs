@@ -49,9 +49,9 @@ impl Case {
         writeln!(self.toml, "{key} = '{value}'").unwrap();
     }
 
-    /// Sets `key` to one of `choices`, with this `chance`.
-    fn maybe(&mut self, chance: f64, key: &str, choices: &[&str]) -> bool {
-        let is_set = self.rng.random_bool(chance);
+    /// Sets `key` to one of `choices`, with this `probability`.
+    fn maybe(&mut self, probability: f64, key: &str, choices: &[&str]) -> bool {
+        let is_set = self.rng.random_bool(probability);
         if is_set {
             let value = self.pick(choices);
             self.key(key, value);
@@ -162,7 +162,7 @@ impl Case {
     }
 }
 
-/// What is wrong with the figures of one flow, whose path takes `path_ms` at least.
+/// What is wrong with the metrics of one flow, whose path takes `path_ms` at least.
 fn flow_faults(flow: &Value, path_ms: u64) -> Vec<&'static str> {
     let sum =
         |of: &Value, keys: &[&str]| keys.iter().map(|key| of[key].as_u64()).sum::<Option<u64>>();

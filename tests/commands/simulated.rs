@@ -22,7 +22,7 @@ fn phases(flags: &str) -> [(f64, f64); 4] {
         "run case.toml --link sim --seed 1 --out r {flags}"
     ));
     let packets = sandbox.deliveries("r", "video");
-    let least = packets
+    let min_delay = packets
         .iter()
         .map(|packet| packet.delay)
         .fold(f64::MAX, f64::min);
@@ -35,7 +35,7 @@ fn phases(flags: &str) -> [(f64, f64); 4] {
         let rate = last().map(|packet| packet.bytes * 8.0).sum::<f64>() / 10.0;
         (
             rate / usable,
-            median(last().map(|packet| packet.delay - least)) * 1e3,
+            median(last().map(|packet| packet.delay - min_delay)) * 1e3,
         )
     })
 }

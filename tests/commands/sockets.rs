@@ -97,7 +97,7 @@ fn a_stalled_receivers_drops_are_the_hosts_and_not_the_networks() {
     let drops = sandbox.json("both/receiver.json")["socket_drops"]
         .as_u64()
         .unwrap() as usize;
-    // The sender's reports and its questions for the clock are dropped too.
+    // The sender's reports and its RRTR requests are dropped too.
     assert!(
         missing > 0 && (missing..missing + 30).contains(&drops),
         "{missing} {drops}"

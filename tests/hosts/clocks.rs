@@ -36,12 +36,12 @@ pub(crate) fn against_truth(
     }
     delays.sort_by(f64::total_cmp);
     let mean = delays.iter().sum::<f64>() / delays.len() as f64;
-    for (figure, truth) in [
+    for (statistic, truth) in [
         ("min", delays[0]),
         ("mean", mean),
         ("max", delays[delays.len() - 1]),
     ] {
-        worst = worst.max((number(&summary["flows"][0]["delay_ms"][figure]) - truth).abs());
+        worst = worst.max((number(&summary["flows"][0]["delay_ms"][statistic]) - truth).abs());
     }
     (delays, worst)
 }
@@ -95,8 +95,8 @@ fn trusted_clocks_are_not_corrected_and_are_doubted_if_they_disagree() {
             .deliveries("r", "video")
             .into_iter()
             .map(|packet| packet.delay * 1e3);
-        let least = logged.fold(f64::MAX, f64::min);
-        assert!((number(&trusted["flows"][0]["delay_ms"]["min"]) - least).abs() < 0.01);
+        let min_delay = logged.fold(f64::MAX, f64::min);
+        assert!((number(&trusted["flows"][0]["delay_ms"]["min"]) - min_delay).abs() < 0.01);
         assert_eq!(trusted["health"]["ok"], ok);
     }
 }

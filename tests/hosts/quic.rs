@@ -111,8 +111,8 @@ fn a_full_window_holds_media_in_the_pacer_and_not_in_quic() {
                 assert!(number(&flow["send_rate_bps"]["mean"]) < 1.1e6, "{case}");
                 let queued = numbers(&sandbox.read("r/flows/video/controller.csv"), "queue_bytes");
                 // `send_queue` is 2 s, which at the link's rate is 250 KB.
-                let most = queued.into_iter().fold(0.0, f64::max);
-                assert!((150e3..400e3).contains(&most), "{most} bytes; {case}");
+                let peak = queued.into_iter().fold(0.0, f64::max);
+                assert!((150e3..400e3).contains(&peak), "{peak} bytes; {case}");
             }
         }
     }

@@ -179,10 +179,10 @@ impl Encoding<'_> {
             (Rung::Quantizer(q), Codec::Mpeg4) => format!("-qscale:v {q}"),
         };
         let held = if hold { *frames.min(&32_767) } else { 0 };
-        let (scale, form) = (self.scale(), self.codec.extension());
+        let (scale, format) = (self.scale(), self.codec.extension());
         let filter = format!("{scale},loop=-1:{held},settb=1/{fps},setpts=N");
         format!(
-            "-vf {filter} -r {fps} -frames:v {frames} -c:v {codec} -threads 1 -bf 0 -g {gop} {control} -f {form}"
+            "-vf {filter} -r {fps} -frames:v {frames} -c:v {codec} -threads 1 -bf 0 -g {gop} {control} -f {format}"
         )
     }
 }

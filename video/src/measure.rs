@@ -11,7 +11,7 @@ pub(crate) const DOUBTFUL_DB: f64 = 18.0;
 /// EvalVid's opinion scores: one point above each of these.
 const MOS_STEPS_DB: [f64; 4] = [20.0, 25.0, 31.0, 37.0];
 
-/// One picture's figures.
+/// One picture's scores.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Score {
     pub(crate) psnr_db: f64,
@@ -33,7 +33,7 @@ impl Score {
     }
 }
 
-/// One figure over all pictures.
+/// One metric over all pictures.
 #[derive(Debug, Clone, Serialize)]
 pub struct Series {
     /// The mean over pictures.
@@ -59,7 +59,7 @@ impl Series {
     }
 }
 
-/// A video's figures against its original.
+/// A video's scores against its original.
 #[derive(Debug, Clone, Serialize)]
 pub struct Scores {
     /// Peak signal-to-noise ratio of the luma.

@@ -19,7 +19,7 @@ pub struct Quality {
     pub missing_frames: Vec<usize>,
     /// How the pictures were paired.
     pub alignment: Alignment,
-    /// Its figures.
+    /// Its scores.
     #[serde(flatten)]
     pub scores: Scores,
     /// What makes them doubtful.

@@ -21,7 +21,7 @@ pub struct Lateness {
     last_stall: Timestamp,
 }
 
-/// The figures of a [`Lateness`]. Percentiles are rounded up, by at most a sixteenth.
+/// The statistics of a [`Lateness`]. Percentiles are rounded up, by at most a sixteenth.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LatenessSummary {
@@ -58,7 +58,7 @@ impl Lateness {
         }
     }
 
-    /// The figures so far, if there was any packet.
+    /// The statistics so far, if there was any packet.
     pub fn summary(&self) -> Option<LatenessSummary> {
         let count: u64 = self.buckets.iter().sum();
         let percentile = |percent: u64| {

@@ -92,9 +92,9 @@ pub struct FlowInfo {
     pub direction: Direction,
     /// The hops that it crosses, from 1.
     pub hops: Vec<usize>,
-    /// The least payload rate that its source gives.
+    /// The minimum payload rate that its source gives.
     pub min_rate_bps: Option<Bitrate>,
-    /// The most.
+    /// The maximum.
     pub max_rate_bps: Option<Bitrate>,
     /// Its weight against other flows.
     pub priority: Option<f64>,

@@ -1,4 +1,4 @@
-//! The typed content of one file of a run, and its form as text.
+//! The typed content of one file of a run, and its text format.
 
 use std::any::Any;
 use std::fmt::Debug;

@@ -76,7 +76,7 @@ pub struct Status {
     pub ignored_datagrams: u64,
     /// Bytes of records that were given up because the disk did not keep pace.
     pub unwritten_bytes: u64,
-    /// Anything else that makes the run's figures doubtful, in words.
+    /// Anything else that makes the run's results doubtful, in words.
     pub problems: Vec<String>,
     /// Why the part failed, if it did. The run then ends with exit code 1.
     pub failure: Option<String>,

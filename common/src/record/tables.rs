@@ -78,7 +78,8 @@ table! {
         pub key: bool,
         /// Its quantizer, if it comes from a quantizer ladder.
         pub quantizer: Option<u32>,
-        /// Its mean absolute difference from the picture before, after motion, if it was encoded live.
+        /// Its mean absolute difference from its prediction or its reconstruction, as the flow's `mad` chooses, if it
+        /// was encoded live.
         pub mad: Option<f64>,
     }
 }
@@ -123,7 +124,7 @@ pub struct SentVideo {
 impl SentVideo {
     /// The file that holds it.
     pub const FILE: &str = "sent_video.json";
-    /// The file, beside that, in which `rtpbed quality` leaves its figures for the report.
+    /// The file, beside that, in which `rtpbed quality` leaves its scores for the report.
     pub const QUALITY_FILE: &str = "quality.json";
 }
 

@@ -6,7 +6,7 @@ use toml::de::{DeTable, DeValue};
 
 use crate::{InputError, Origin, text};
 
-/// The most keys in a table, and items in a list. Both are searched from end to end.
+/// The maximum number of keys in a table, and items in a list. Both are searched from end to end.
 const MAX_ENTRIES: usize = 2_000;
 const MAX_VALUE_BYTES: usize = 100_000;
 

@@ -8,7 +8,7 @@ use flate2::bufread::MultiGzDecoder;
 const MAX_RATIO: u64 = 200;
 /// This many bytes are unpacked at any ratio: the longest trace of losses, with CRLF.
 const ALLOWANCE: u64 = 64_000_000;
-/// The most packed bytes that one read may take.
+/// The maximum number of compressed bytes that one read may take.
 const MAX_STEP: u64 = 1_000_000;
 
 pub(super) struct Unpacked<R> {
@@ -36,8 +36,8 @@ impl<R: BufRead> Read for Unpacked<R> {
             )));
         }
         let damaged = |error| io::Error::other(format!("it cannot be unpacked: {error}"));
-        let most = buffer.len().min(super::BUFFER);
-        let read = self.decoder.read(&mut buffer[..most]);
+        let limit = buffer.len().min(super::BUFFER);
+        let read = self.decoder.read(&mut buffer[..limit]);
         let left = self.decoder.get_ref().limit();
         if left == 0 {
             let cause = format!("{MAX_STEP} bytes of it unpack to nothing");

@@ -9,7 +9,7 @@ use crate::{DataSize, InputError, Rng, Seed, Timeline, Timestamp};
 use rand::RngExt;
 use rand_distr::Exp1;
 
-/// The most connections that one flow has open.
+/// The maximum number of connections that one flow has open.
 const MAX_OPEN: u32 = 1_000;
 /// The size of a transfer that goes on until it is ended.
 const ENDLESS: DataSize = DataSize::from_bytes(u64::MAX);
@@ -166,9 +166,9 @@ impl Workload {
             Pattern::Web {
                 mean_size, shape, ..
             } => {
-                let least = mean_size.as_f64() * (shape - 1.0) / shape;
+                let min_size = mean_size.as_f64() * (shape - 1.0) / shape;
                 DataSize::from_bytes(
-                    (least * (self.rng.sample::<f64, _>(Exp1) / shape).exp()).ceil() as u64,
+                    (min_size * (self.rng.sample::<f64, _>(Exp1) / shape).exp()).ceil() as u64,
                 )
             }
         }
@@ -315,7 +315,7 @@ mod tests {
             .map(|pair| pair[1].0 - pair[0].0)
             .collect();
         assert!((above(&gaps, 1.0) - (-1.0f64).exp()).abs() < 0.01);
-        // A mean of 27 KB at a shape of 1.35 makes the least size 7 KB.
+        // A mean of 27 KB at a shape of 1.35 makes the minimum size 7 KB.
         let sizes: Vec<f64> = starts.iter().map(|(_, size)| *size).collect();
         for times in [1.0f64, 2.0, 10.0] {
             assert!((above(&sizes, 7_000.0 * times) / times.powf(-1.35) - 1.0).abs() < 0.05);

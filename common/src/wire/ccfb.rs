@@ -129,7 +129,7 @@ impl Report {
         let mut packet = without_padding(packet).ok_or(Malformed)?;
         let counting = match (count_fields(&packet, 0), count_fields(&packet, 1)) {
             (None, None) => return Err(Malformed),
-            // The one difference is a last packet that is either lost or not told of.
+            // The one difference is a last packet that is either lost or not reported.
             (Some(all), Some(less_one)) if all == less_one => None,
             // Read the wrong way, blocks can fill the packet by chance, but then there are more of them.
             (all, Some(fields)) if all.as_ref().is_none_or(|all| fields.len() < all.len()) => {

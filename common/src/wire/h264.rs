@@ -73,7 +73,7 @@ pub(crate) fn payloads(unit: Bytes, max_payload: usize) -> Vec<Bytes> {
     fragments(&unit, count)
 }
 
-/// The least length from `length` up at which a unit fills every one of its payloads.
+/// The minimum length from `length` up at which a unit fills every one of its payloads.
 pub(super) fn length_that_fills(length: usize, max_payload: usize) -> usize {
     match length <= max_payload {
         true => max_payload,

@@ -2,7 +2,7 @@
 //!
 //! It stands in for SDP, so that `send --set keyframe_request=fir` works against any `recv`. Other
 //! receivers ignore it. The name is `RBED`, the subtype 0, and the data is 32-bit words in the order of
-//! the fields of [`ReceiverParams`], with times in microseconds and 0 for no wish. Missing words mean no wish.
+//! the fields of [`ReceiverParams`], with times in microseconds and 0 for unset. Missing words are unset too.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -101,7 +101,7 @@ macro_rules! receiver_params {
         }
 
         impl ReceiverParams {
-            /// These wishes, with `fallback` for what they leave unset.
+            /// These parameters, with `fallback` for what they leave unset.
             pub fn or(self, fallback: Self) -> Self {
                 Self { $($field: self.$field.or(fallback.$field),)* }
             }
@@ -126,7 +126,7 @@ receiver_params! {
     feedback_interval: Duration = FEEDBACK_INTERVALS,
     /// How to ask for key frames.
     keyframe_request: KeyFrameRequest,
-    /// The least time between two requests for a key frame.
+    /// The minimum time between two requests for a key frame.
     keyframe_request_interval: Duration = KEYFRAME_INTERVALS,
     /// How long a key frame now takes to begin to arrive: the round trip and the sender's queue.
     answer_time: Duration = SPANS,

@@ -242,7 +242,8 @@ mod tests {
     #[test]
     fn a_datagram_reports_on_no_more_packets_than_there_are_numbers() {
         let lost = twcc::Report::new(
-            (Ssrc(1), Ssrc(2)),
+            Ssrc(1),
+            Ssrc(2),
             0,
             Sequence(0),
             &vec![None; 40_000],

@@ -61,7 +61,8 @@ pub struct Report {
 impl Report {
     /// A report made at `now` on as many of `arrivals` as one can hold: a gap of over 8 s ends it.
     pub fn new(
-        (sender, media): (Ssrc, Ssrc),
+        sender: Ssrc,
+        media: Ssrc,
         count: u8,
         begin: Sequence,
         arrivals: &[Option<Timestamp>],
@@ -195,7 +196,8 @@ mod tests {
 
     fn report(arrivals: &[Option<Timestamp>]) -> Report {
         Report::new(
-            (Ssrc(1), Ssrc(2)),
+            Ssrc(1),
+            Ssrc(2),
             3,
             Sequence(65_530),
             arrivals,

@@ -141,7 +141,7 @@ impl Packing {
         }
         match codec {
             Codec::H264 => h264::payloads(unit, max),
-            // Without resynchronisation markers, a VOP may be cut at any byte. Its headers fit in the least MTU.
+            // Without resynchronisation markers, a VOP may be cut at any byte. Its headers fit in the minimum MTU.
             Codec::Mpeg4 => unit.chunks(max).map(|part| unit.slice_ref(part)).collect(),
         }
     }

@@ -14,8 +14,8 @@ struct Aimd {
     setup: Setup,
     max_queue: Duration,
     rate: Bitrate,
-    /// One-way delays have an unknown offset, so queuing counts from the least of them.
-    least_delay: f64,
+    /// One-way delays have an unknown offset, so queuing counts from their minimum.
+    min_delay: f64,
     queuing: f64,
     last_cut: Timestamp,
 }
@@ -27,8 +27,8 @@ impl Controller for Aimd {
                 && let Some(time) = arrival.time
             {
                 let delay = time.seconds_since(packet.sent);
-                self.least_delay = self.least_delay.min(delay);
-                self.queuing = delay - self.least_delay;
+                self.min_delay = self.min_delay.min(delay);
+                self.queuing = delay - self.min_delay;
             }
         }
         let lost = feedback
@@ -59,7 +59,7 @@ fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {
         setup: *setup,
         max_queue,
         rate: setup.start_rate,
-        least_delay: f64::INFINITY,
+        min_delay: f64::INFINITY,
         queuing: 0.0,
         last_cut: Timestamp::default(),
     }))

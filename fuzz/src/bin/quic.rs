@@ -77,7 +77,7 @@ impl Pair {
             address: PEER,
             name: SERVER_NAME.into(),
             trust: Trust::Pinned(IDENTITY.fingerprint()),
-            window: (START, Timestamp::NEVER),
+            handshake: START..Timestamp::NEVER,
         };
         Self {
             ours: Box::new(rtp::Client::new(sender(&config), quic, target, Seed(1)).unwrap()),

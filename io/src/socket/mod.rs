@@ -45,7 +45,7 @@ pub struct Socket {
     unread: Option<(Timestamp, Datagram, usize)>,
     /// Whether the kernel stamps what is sent.
     stamps_departures: bool,
-    /// The most datagrams in one read, since that was last asked for.
+    /// The maximum number of datagrams in one read, since that was last asked for.
     largest_batch: usize,
 }
 

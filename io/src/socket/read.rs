@@ -16,9 +16,9 @@ use crate::watch_readable;
 use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::{Datagram, Ecn};
 
-/// The receive buffer of a dense flow, where the process may exceed that limit: 200 ms of 2.5 Gbit/s.
-const DENSE_BUFFER_BYTES: usize = 32 << 20;
-/// The most peers whose [`Local`] is remembered. Past it all are forgotten, and learnt again from their next datagram.
+/// The receive buffer of a batched flow, where the process may exceed that limit: 200 ms of 2.5 Gbit/s.
+const BATCHED_BUFFER_BYTES: usize = 32 << 20;
+/// The maximum number of peers whose [`Local`] is remembered. Past it all are forgotten, and learnt again from their next datagram.
 const MAX_PEERS: usize = 4_096;
 
 /// What one call has read: `length` bytes, in datagrams of `size`.
@@ -51,7 +51,7 @@ impl Socket {
         let _ = setsockopt(&self.socket, sockopt::UdpGroSegment, &batched);
         self.watch = None;
         match batched {
-            true => _ = setsockopt(&self.socket, sockopt::RcvBufForce, &DENSE_BUFFER_BYTES),
+            true => _ = setsockopt(&self.socket, sockopt::RcvBufForce, &BATCHED_BUFFER_BYTES),
             false => self.watch = Some(watch_readable(Arc::clone(&self.socket))?),
         }
         Ok(())

@@ -9,7 +9,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::record::{Lateness, RecordSink, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
-use rtpbed_io::{Density, GATHER, prefer_short_turns};
+use rtpbed_io::{BatchTrigger, GATHER, prefer_short_turns};
 
 use super::frame;
 use super::hosts::{Hosts, cannot_enter, locate};
@@ -74,11 +74,11 @@ impl Backend for Userspace {
         let router = Router {
             network: Network::new(&self.topology, start, self.seed),
             paths: self.topology.paths.clone(),
-            may_wait: self.topology.wiring().least_delay().min(MAX_UNREAD),
+            may_wait: self.topology.wiring().min_delay().min(MAX_UNREAD),
             ports: ports.ok_or_else(|| io::Error::other("the link was started twice"))?,
             clock: self.clock,
             cleared: self.cleared.clone(),
-            deliveries: Density::default(),
+            deliveries: BatchTrigger::default(),
             lateness: Lateness::default(),
             status: Status::new(self.clock.now(), self.clock.identity()),
             records,
@@ -111,7 +111,7 @@ struct Router {
     ports: [Port; 2],
     clock: Clock,
     cleared: Cleared,
-    deliveries: Density,
+    deliveries: BatchTrigger,
     lateness: Lateness,
     status: Status,
     records: Box<dyn RecordSink>,
@@ -145,7 +145,7 @@ impl Router {
                 next_flush = now + FLUSH_INTERVAL;
             }
             let mut deadline = self.network.next_deadline().unwrap_or(next_flush);
-            if self.deliveries.is_dense(now) {
+            if self.deliveries.should_batch(now) {
                 deadline = deadline.max(now + GATHER);
             }
             // Waking for an arrival costs more than all else that is done with it.

@@ -48,7 +48,7 @@ impl Network {
     /// An empty network whose schedules count from `start`. What is sent before then waits for it.
     pub fn new(topology: &Topology, start: Timestamp, seed: Seed) -> Self {
         let wiring = topology.wiring();
-        let lookahead = wiring.least_last_delay();
+        let lookahead = wiring.min_last_delay();
         let link =
             |(index, profile)| Link::new(profile, start, seed.derive(&format!("link {index}")));
         let links: Vec<Link> = wiring.links.into_iter().enumerate().map(link).collect();

@@ -22,9 +22,9 @@ pub(super) enum Transmitter {
     Rate(Schedule<Bitrate>),
     Trace {
         trace: Arc<CapacityTrace>,
-        /// The first chance that has not been taken.
+        /// The first delivery opportunity that has not been taken.
         next: u64,
-        /// What is left of the last chance, which only lasts for the instant `left_at`.
+        /// What is left of the last opportunity, which only lasts for the instant `left_at`.
         left: DataSize,
         left_at: Duration,
     },

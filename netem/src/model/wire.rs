@@ -32,7 +32,7 @@ impl Channel {
 
     /// Whether the packet that starts at `time` is lost.
     pub(super) fn loses(&mut self, time: Duration) -> bool {
-        let mut happens = |chance: Ratio| self.rng.random::<f64>() < chance.fraction();
+        let mut happens = |probability: Ratio| self.rng.random::<f64>() < probability.fraction();
         match &self.loss {
             Loss::Independent(schedule) => happens(schedule.at(time)),
             Loss::GilbertElliott(model) => {

@@ -56,8 +56,8 @@ impl Capacity {
             }
             Self::Trace(trace) if from >= to => Some(trace.mean_rate()),
             Self::Trace(trace) => {
-                let chances = trace.first_from(to) - trace.first_from(from);
-                Some(DataSize::from_bytes(chances * MTU.bytes()) / (to - from))
+                let opportunities = trace.first_from(to) - trace.first_from(from);
+                Some(DataSize::from_bytes(opportunities * MTU.bytes()) / (to - from))
             }
         }
     }

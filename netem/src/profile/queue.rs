@@ -111,7 +111,7 @@ impl Timing {
 pub(crate) struct RedConfig {
     pub(crate) min: QueueSize,
     pub(crate) max: QueueSize,
-    /// The chance of a signal at `max`; with `adaptive`, its starting value.
+    /// The probability of a signal at `max`; with `adaptive`, its starting value.
     pub(crate) probability: Ratio,
     pub(crate) gentle: bool,
     pub(crate) adaptive: bool,
@@ -132,11 +132,11 @@ impl RedConfig {
             let cause = format!("red_min ({min}) must be below red_max ({max}), {rule}");
             return Err(settings.error(key, cause));
         }
-        let chances = Ratio::new(1e-4)..=Ratio::new(1.0);
+        let probabilities = Ratio::new(1e-4)..=Ratio::new(1.0);
         Ok(Self {
             min,
             max,
-            probability: settings.within("red_probability", Ratio::new(0.1), chances)?,
+            probability: settings.within("red_probability", Ratio::new(0.1), probabilities)?,
             gentle: settings.get("red_gentle", true)?,
             adaptive: settings.get("red_adaptive", true)?,
         })

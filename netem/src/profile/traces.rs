@@ -48,7 +48,7 @@ pub(super) fn read_losses(path: &Path) -> Result<Arc<[bool]>> {
 
 /// The milliseconds at which one MTU may leave. The last one is also the period with which it repeats.
 ///
-/// Chances are numbered from 0, and on through the repeats.
+/// Delivery opportunities are numbered from 0, and on through the repeats.
 #[derive(Debug, PartialEq)]
 pub(crate) struct CapacityTrace(Vec<u32>);
 
@@ -79,16 +79,19 @@ impl CapacityTrace {
         bytes / Duration::from_millis(self.period_ms())
     }
 
-    /// The time of a chance.
-    pub(crate) fn time_of(&self, chance: u64) -> Duration {
-        let (round, index) = (chance / self.0.len() as u64, chance % self.0.len() as u64);
+    /// The time of an opportunity.
+    pub(crate) fn time_of(&self, opportunity: u64) -> Duration {
+        let (round, index) = (
+            opportunity / self.0.len() as u64,
+            opportunity % self.0.len() as u64,
+        );
         Duration::from_millis(round * self.period_ms() + u64::from(self.0[index as usize]))
     }
 
-    /// The first chance at `time` or later.
+    /// The first opportunity at `time` or later.
     pub(crate) fn first_from(&self, time: Duration) -> u64 {
         let millis = time.as_nanos().div_ceil(1_000_000) as u64;
-        // A round's last chances fall on the instant at which the next one starts.
+        // A round's last opportunities fall on the instant at which the next one starts.
         let round = millis.saturating_sub(1) / self.period_ms();
         let within = millis - round * self.period_ms();
         let index = self.0.partition_point(|time| u64::from(*time) < within);

@@ -155,10 +155,10 @@ fn traces_of_loss_and_capacity_repeat() {
             .map(|p| p.arrived.as_millis())
             .collect()
     };
-    // Bytes carry over between packets that are waiting: three chances serve four and a half of these.
+    // Bytes carry over between packets that are waiting: three opportunities serve four and a half of these.
     let burst = Stream::every(Duration::from_micros(100), bytes(1_000), ms(1));
     assert_eq!(times(burst), [10, 10, 10, 40, 50, 50, 50, 80, 80, 90]);
-    // What is left of a chance is lost when nothing waits.
+    // What is left of a delivery opportunity is lost when nothing waits.
     assert_eq!(
         times(Stream::every(ms(27), bytes(100), ms(120))),
         [10, 40, 80, 90, 120]
@@ -339,8 +339,8 @@ proptest! {
         prop_assert_eq!((last.queue_drops + last.random_losses, last.queue_bytes.bytes()), (lost as u64, 0));
         for (record, stream) in records.iter().zip(streams) {
             prop_assert!(jitter == "rbpdv" || record.reordered() == 0);
-            let least = 5.0 + stream.size.as_f64() * 8.0 / kbit as f64;
-            prop_assert!(delays(record).iter().all(|delay| *delay > least - 0.05));
+            let min_delay = 5.0 + stream.size.as_f64() * 8.0 / kbit as f64;
+            prop_assert!(delays(record).iter().all(|delay| *delay > min_delay - 0.05));
             let may_mark = stream.ecn != Ecn::NotEct && aqm != "droptail";
             prop_assert!(record.arrivals.iter().all(|p| p.ecn == stream.ecn || (may_mark && p.ecn == Ecn::Ce)));
         }

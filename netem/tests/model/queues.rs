@@ -112,17 +112,17 @@ fn pie_drops_what_it_could_mark_from_a_tenth() {
 #[test]
 fn red_settles_where_its_curve_sheds_the_excess() {
     let keys = "rate='10mbit'; queue='400ms'; aqm='red'; red_min='50ms'; red_max='150ms'; red_adaptive=false";
-    let chance = |excess: f64| excess / (2.0 - excess);
+    let probability = |excess: f64| excess / (2.0 - excess);
     let record = run(keys, load("11mbit", 100_000));
     assert_near(
         mean_delay(&record, 40_000),
-        50.0 + 100.0 * chance(1.0 / 11.0) / 0.1,
+        50.0 + 100.0 * probability(1.0 / 11.0) / 0.1,
         4.0,
     );
     let gentle = run(keys, load("20mbit", 100_000));
     assert_near(
         mean_delay(&gentle, 40_000),
-        150.0 + 150.0 * (chance(0.5) - 0.1) / 0.9,
+        150.0 + 150.0 * (probability(0.5) - 0.1) / 0.9,
         4.0,
     );
     let abrupt = run(

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,7 +23,7 @@ use crate::{Application, Host, Peer};
 
 /// The time between rows of `transport.csv`.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
-/// The least time from the last packet to the close, so that the close does not overtake it.
+/// The minimum time from the last packet to the close, so that the close does not overtake it.
 const LINGER: Duration = Duration::from_millis(100);
 const CANCELLED_CSV: &str = "cancelled_frames.csv";
 
@@ -35,7 +36,7 @@ pub struct Target {
     /// Which certificate it must have.
     pub trust: Trust,
     /// When to begin the handshake, and when to give it up.
-    pub window: (Timestamp, Timestamp),
+    pub handshake: Range<Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -81,7 +82,8 @@ impl State {
         &mut self,
         connection: &mut Connection,
         config: &Config,
-        (now, header): (Timestamp, &RtpPacket),
+        now: Timestamp,
+        header: &RtpPacket,
         bytes: &[u8],
     ) -> bool {
         let begun = self.current.take();
@@ -139,7 +141,7 @@ pub struct Client {
     tls: ClientConfig,
     address: SocketAddr,
     name: String,
-    window: (Timestamp, Timestamp),
+    handshake: Range<Timestamp>,
     connection: usize,
     watch: Arc<Watch>,
     state: State,
@@ -157,7 +159,7 @@ impl Client {
         target: Target,
         seed: Seed,
     ) -> crate::Result<Self> {
-        let (watch, start) = (Watch::new(config.congestion), target.window.0);
+        let (watch, start) = (Watch::new(config.congestion), target.handshake.start);
         let mut transport = transport_config(config.mtu);
         transport.congestion_controller_factory(watch.clone());
         let mut tls = target.trust.client(ALPN)?;
@@ -177,7 +179,7 @@ impl Client {
             tls,
             address: target.address,
             name: target.name,
-            window: target.window,
+            handshake: target.handshake,
             connection: 0,
             watch,
             state: State {
@@ -202,7 +204,7 @@ impl Client {
     /// Opens and closes the connection, and resets late frames, as each falls due.
     fn keep_time(&mut self, now: Timestamp) {
         let state = &mut self.state;
-        if state.phase == Phase::Waiting && self.window.0 <= now {
+        if state.phase == Phase::Waiting && self.handshake.start <= now {
             state.phase = Phase::Connecting;
             match self
                 .host
@@ -223,7 +225,7 @@ impl Client {
             self.sender.journal().columns(CANCELLED_CSV, now, &row);
         }
         match state.phase {
-            Phase::Connecting if self.window.1 <= now => state.fail(format!(
+            Phase::Connecting if self.handshake.end <= now => state.fail(format!(
                 "no QUIC receiver answered: is `rtpbed recv` listening on {}, with UDP let through?",
                 self.address
             )),
@@ -261,7 +263,7 @@ impl Client {
         let taken = match parsed {
             Some(Ok(Packet::Rtp(header))) if header.payload_type != REPAIR_PAYLOAD_TYPE => self
                 .state
-                .write(connection, &self.config, (now, &header), &payload),
+                .write(connection, &self.config, now, &header, &payload),
             _ => framing::send_alone(connection, self.config.flow_id, &payload),
         };
         self.refused += u64::from(!taken);
@@ -310,8 +312,8 @@ impl Endpoint for Client {
             .first_key_value()
             .map(|(_, frame)| frame.1);
         let own = match self.state.phase {
-            Phase::Waiting => Some(self.window.0),
-            Phase::Connecting => Some(self.window.1),
+            Phase::Waiting => Some(self.handshake.start),
+            Phase::Connecting => Some(self.handshake.end),
             Phase::Open => earliest([self.sender.next_deadline(), Some(self.next_sample), frame]),
             Phase::Lingering(until) => frame.or(Some(until)),
             Phase::Closed => None,

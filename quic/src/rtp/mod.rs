@@ -42,7 +42,7 @@ const MTUS: std::ops::RangeInclusive<u16> = 1_200..=8_952;
 const MAX_OVERHEAD: u64 = (1 + 20 + 4) + 16 + 12;
 /// Longer than an outage that a flow is expected to outlive.
 const IDLE_TIMEOUT_MS: u32 = 120_000;
-/// The most stream data that one connection may make the other end hold.
+/// The maximum amount of stream data that one connection may make the other end hold.
 const WINDOW: u32 = 4 << 20;
 const MAX_STREAMS: u32 = 1_024;
 /// Only RTCP and one RTP packet wait here, since the pacer is held while QUIC is.

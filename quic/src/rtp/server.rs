@@ -16,7 +16,7 @@ use crate::crypto::Identity;
 use crate::{Application, Host, Peer};
 use rtpbed_common::forward;
 
-/// The most flow identifiers on one connection.
+/// The maximum number of flow identifiers on one connection.
 const MAX_FLOWS: usize = 16;
 
 /// The RTP sessions of all connections: one for each flow identifier.

@@ -316,12 +316,12 @@ fn feedback_that_is_held_back_after_two_small_first_packets_is_no_problem() {
 }
 
 #[test]
-fn a_question_for_the_clock_is_answered_and_an_answer_is_not() {
+fn an_rrtr_request_is_answered_and_an_answer_is_not() {
     let mut bench = Bench::new(ReceiverParams::default());
-    let question = rtcp::to_bytes(&[Message::Clock(Reading::new(STREAM, START, None))]);
-    bench.deliver(5_000, question.clone());
+    let request = rtcp::to_bytes(&[Message::Clock(Reading::new(STREAM, START, None))]);
+    bench.deliver(5_000, request.clone());
     let answer = bench.receiver.poll_transmit(START).unwrap().payload;
-    assert_eq!(answer.len(), question.len());
+    assert_eq!(answer.len(), request.len());
     bench.deliver(5_000, answer);
     assert_eq!(bench.receiver.poll_transmit(START), None);
 }

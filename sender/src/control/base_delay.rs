@@ -1,4 +1,4 @@
-//! The least one-way delay of the recent past, from which queuing delay is counted (RFC 6817, section 2.4.2).
+//! The minimum one-way delay of the recent past, from which queuing delay is counted (RFC 6817, section 2.4.2).
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -25,9 +25,7 @@ impl BaseDelay {
     /// Takes a one-way delay in seconds, with any offset, and gives how far it is above the base.
     pub(super) fn queuing_delay(&mut self, now: Timestamp, delay: f64) -> f64 {
         match self.minima.back_mut() {
-            Some((since, least)) if now < *since + self.window / BUCKETS => {
-                *least = least.min(delay)
-            }
+            Some((since, min)) if now < *since + self.window / BUCKETS => *min = min.min(delay),
             _ => self.minima.push_back((now, delay)),
         }
         while self
@@ -39,7 +37,7 @@ impl BaseDelay {
             - self
                 .minima
                 .iter()
-                .map(|(_, least)| *least)
+                .map(|(_, min)| *min)
                 .fold(delay, f64::min)
     }
 }

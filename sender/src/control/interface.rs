@@ -37,7 +37,7 @@ impl Arrival {
     }
 }
 
-/// One packet that feedback has told of. Each is told of once, and again only as [`Fate::Late`].
+/// One packet that feedback has reported. Each is reported once, and again only as [`Fate::Late`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PacketResult {
@@ -96,7 +96,7 @@ pub struct Context {
     pub queued: DataSize,
     /// How long the oldest of it has waited.
     pub queue_age: Duration,
-    /// The payload sent after the newest packet that feedback has told of.
+    /// The payload sent after the newest packet that feedback has reported.
     pub in_flight: DataSize,
     /// The smoothed round-trip time, once there is one.
     pub rtt: Option<Duration>,
@@ -123,7 +123,7 @@ pub struct Decision {
     pub target: Bitrate,
     /// The rate at which packets leave the queue.
     pub pacing: Bitrate,
-    /// The most payload in flight, if there is a limit. A full window still lets a packet out every 200 ms.
+    /// The maximum payload in flight, if there is a limit. A full window still lets a packet out every 200 ms.
     pub window: Option<DataSize>,
 }
 
@@ -148,7 +148,8 @@ pub struct EncodedFrame {
     pub key: bool,
     /// The rate that the source was asked for.
     pub target: Bitrate,
-    /// Its picture's mean absolute difference from the one before, where the source has pictures.
+    /// Its picture's mean absolute difference in luma, where the source has pictures: from the motion-compensated
+    /// previous picture by default, and from the encoded picture with the flow's `mad = "reconstruction"`.
     pub mad: Option<f64>,
 }
 
@@ -238,7 +239,7 @@ pub trait Controller: Send {
     }
 }
 
-/// What a controller is told of its flow.
+/// What a controller knows of its flow.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Setup {
@@ -252,7 +253,7 @@ pub struct Setup {
     pub virtual_time: bool,
     /// The rates that its source can make.
     pub range: RateRange,
-    /// The flow's `rate`, or else the least rate: where to start.
+    /// The flow's `rate`, or else the minimum rate: where to start.
     pub start_rate: Bitrate,
     /// The source's frames a second.
     pub fps: f64,

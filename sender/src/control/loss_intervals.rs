@@ -7,7 +7,7 @@ use rtpbed_common::Timestamp;
 
 use super::PacketResult;
 
-/// The intervals that are kept: the recommended `n`, and the most that is safe.
+/// The intervals that are kept: the recommended `n`, and the maximum that is safe.
 const KEPT: usize = 8;
 
 /// The weights of `n` intervals, newest first (section 5.4).
@@ -58,7 +58,7 @@ impl LossIntervals {
         })
     }
 
-    /// `I_mean` with these `weights`, when `newest` is the last packet told of.
+    /// `I_mean` with these `weights`, when `newest` is the last packet reported.
     ///
     /// The open interval counts only if it raises the mean.
     pub(super) fn mean(

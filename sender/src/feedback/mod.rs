@@ -56,8 +56,8 @@ pub(crate) struct FeedbackAdapter {
 }
 
 impl FeedbackAdapter {
-    /// For the two streams `ssrcs`, with the first sequence numbers of each [`Space`].
-    pub(crate) fn new((media, repair): (Ssrc, Ssrc), first: [Sequence; 3]) -> Self {
+    /// For the streams `media` and `repair`, with the first sequence numbers of each [`Space`].
+    pub(crate) fn new(media: Ssrc, repair: Ssrc, first: [Sequence; 3]) -> Self {
         Self {
             history: History::new(first),
             media,
@@ -92,7 +92,8 @@ impl FeedbackAdapter {
         }
         self.interpret(
             arrival,
-            (report.sender, Stamp::Ccfb(report.timestamp)),
+            report.sender,
+            Stamp::Ccfb(report.timestamp),
             reports,
         )
     }
@@ -129,7 +130,8 @@ impl FeedbackAdapter {
             .collect();
         self.interpret(
             arrival,
-            (report.sender, Stamp::Twcc(report.reference, last)),
+            report.sender,
+            Stamp::Twcc(report.reference, last),
             reports,
         )
     }
@@ -142,7 +144,8 @@ impl FeedbackAdapter {
     fn interpret(
         &mut self,
         arrival: Timestamp,
-        (reporter, stamp): (Ssrc, Stamp),
+        reporter: Ssrc,
+        stamp: Stamp,
         reports: Vec<(u64, Option<Seen>)>,
     ) -> Option<Feedback> {
         let news = Some(self.history.take_news(reports)).filter(|news| !news.is_empty())?;

@@ -1,4 +1,4 @@
-//! The rate at which the receiver's clock gains on ours, from the trend of the least one-way delays.
+//! The rate at which the receiver's clock gains on ours, from the trend of the minimum one-way delays.
 //!
 //! Skew moves the delays of the two directions by equal and opposite amounts, while a queue moves only one.
 //! So the trend is taken from the direction in which it is steadier, and only if it stands clear of the noise.
@@ -16,11 +16,11 @@ const MAX_SKEW: f64 = 1e-3;
 /// A trend counts when it is this many times its own scatter.
 const SIGNIFICANCE: f64 = 2.0;
 
-/// The least delay of one direction in each bucket of time, in seconds and with any offset.
+/// The minimum delay of one direction in each bucket of time, in seconds and with any offset.
 #[derive(Debug, Default)]
 struct Envelope {
     closed: VecDeque<(Timestamp, f64)>,
-    /// When the open bucket began, and its least sample.
+    /// When the open bucket began, and its minimum sample.
     open: Option<(Timestamp, (Timestamp, f64))>,
     /// The slope of the closed buckets and its scatter.
     trend: Option<(f64, f64)>,
@@ -29,14 +29,14 @@ struct Envelope {
 impl Envelope {
     fn observe(&mut self, time: Timestamp, delay: f64) {
         match &mut self.open {
-            Some((began, least)) if time < *began + BUCKET => {
-                if delay < least.1 {
-                    *least = (time, delay);
+            Some((began, min)) if time < *began + BUCKET => {
+                if delay < min.1 {
+                    *min = (time, delay);
                 }
             }
             open => {
                 self.closed
-                    .extend(open.replace((time, (time, delay))).map(|(_, least)| least));
+                    .extend(open.replace((time, (time, delay))).map(|(_, min)| min));
                 if self.closed.len() > MAX_BUCKETS {
                     self.closed.pop_front();
                 }

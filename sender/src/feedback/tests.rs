@@ -13,18 +13,18 @@ fn ms(millis: i64) -> Timestamp {
 
 /// Ten packets, 10 ms apart, with sequence numbers from 65530. Those in `repairs` are retransmissions.
 fn sent(repairs: &[i64]) -> FeedbackAdapter {
-    let mut interpreter = FeedbackAdapter::new((US, REPAIR), [Sequence(65_530); 3]);
+    let mut adapter = FeedbackAdapter::new(US, REPAIR, [Sequence(65_530); 3]);
     for n in 0..10 {
         let space = if repairs.contains(&n) {
             Space::Repair
         } else {
             Space::Media
         };
-        interpreter
+        adapter
             .history
             .on_sent(ms(n * 10), DataSize::from_bytes(100), space);
     }
-    interpreter
+    adapter
 }
 
 /// A report made at `made_ms` in which each packet was held for so many seconds, or has not arrived.
@@ -78,7 +78,7 @@ fn each_packet_is_told_of_once_across_the_wrap_in_either_format() {
             fates(match transport_wide {
                 true => sender.on_twcc(
                     ms(300),
-                    &twcc::Report::new((THEM, US), 0, Sequence(begin), &times, ms(0)),
+                    &twcc::Report::new(THEM, US, 0, Sequence(begin), &times, ms(0)),
                 ),
                 false => sender.on_ccfb(ms(300), &report(200, begin, &held)),
             })
@@ -102,7 +102,7 @@ fn feedback_on_another_stream_changes_nothing() {
     let mut foreign = report(200, 65_530, &[Some(0.0)]);
     foreign.blocks[0].ssrc = THEM;
     assert_eq!(sender.on_ccfb(ms(300), &foreign), None);
-    let foreign = twcc::Report::new((THEM, THEM), 0, Sequence(65_530), &[Some(ms(0))], ms(0));
+    let foreign = twcc::Report::new(THEM, THEM, 0, Sequence(65_530), &[Some(ms(0))], ms(0));
     assert_eq!(sender.on_twcc(ms(300), &foreign), None);
     assert_eq!(
         fates(sender.on_ccfb(ms(300), &report(200, 65_530, &[Some(0.0)]))),
@@ -155,7 +155,7 @@ fn transport_wide_times_cross_the_wraps_of_the_reference_time() {
         let mut feed = |place: u16, theirs_ms: i64, ours_ms| {
             let time = Timestamp::from_micros((wrap * 64 + theirs_ms) * 1_000);
             let report =
-                twcc::Report::new((THEM, US), 0, Sequence(65_530 + place), &[Some(time)], time);
+                twcc::Report::new(THEM, US, 0, Sequence(65_530 + place), &[Some(time)], time);
             sender.on_twcc(ms(ours_ms), &report).unwrap()
         };
         // The second report is held for 30 ms, which is no part of the round trip.

@@ -63,7 +63,8 @@ impl Sender {
             }
             Message::ReceiverReport(_, blocks) => {
                 for block in blocks.iter().filter(|block| block.ssrc == ours) {
-                    self.session.on_reception(arrival, block, &mut self.journal);
+                    self.session
+                        .on_report_block(arrival, block, &mut self.journal);
                     for cause in self.breakers.on_report(arrival, block) {
                         self.on_trip(now, cause);
                     }

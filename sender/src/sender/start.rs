@@ -85,7 +85,8 @@ impl Prepared {
             media: Media::new(
                 &config,
                 source,
-                (session.ssrc, session.clock),
+                session.ssrc,
+                session.clock,
                 timeline,
                 self.virtual_time,
                 &mut journal,
@@ -93,7 +94,8 @@ impl Prepared {
             pacer: Pacer::new(decision.pacing),
             departures: Departures::default(),
             feedback: FeedbackAdapter::new(
-                (session.ssrc, repair_ssrc),
+                session.ssrc,
+                repair_ssrc,
                 rng.random::<[u16; 3]>().map(Sequence),
             ),
             session,

@@ -11,7 +11,7 @@ use rtpbed_common::{Rng, Timestamp};
 const INTERVAL: Duration = Duration::from_millis(200);
 /// The same before the first media packet, which may be the only time that the path is empty.
 const EARLY_INTERVAL: Duration = Duration::from_millis(20);
-/// A receiver that has left this many questions in a row unanswered may be another program's...
+/// A receiver that has left this many requests in a row unanswered may be another program's...
 const PATIENCE: usize = 32;
 /// ...and is asked only this often.
 const IDLE_INTERVAL: Duration = Duration::from_secs(2);
@@ -22,13 +22,13 @@ pub(super) struct RrtrRequests {
     pub(super) next: Timestamp,
     /// When the media begins.
     begins: Timestamp,
-    /// When each question since the last answered one left.
+    /// When each request since the last answered one left.
     open: VecDeque<Timestamp>,
 }
 
 impl RrtrRequests {
     pub(super) fn new(from: Timestamp, begins: Timestamp) -> Self {
-        // Given time, a compound packet goes first (RFC 5506). Else the first question must find the queue empty.
+        // Given time, a compound packet goes first (RFC 5506). Else the first request must find the queue empty.
         Self {
             next: begins.min(from + EARLY_INTERVAL),
             begins,
@@ -46,12 +46,12 @@ impl RrtrRequests {
         } else {
             INTERVAL
         };
-        // At an even pace, every question could fall at the same point of a frame.
+        // At an even pace, every request could fall at the same point of a frame.
         self.next = now + interval.mul_f64(rng.random_range(0.5..1.5));
         Reading::new(us, now, None)
     }
 
-    /// The sample that `reading` completes, if it answers an open question of `us`.
+    /// The sample that `reading` completes, if it answers an open request of `us`.
     pub(super) fn on_answer(
         &mut self,
         arrival: Timestamp,

@@ -24,7 +24,7 @@ pub struct Totals {
     pub marked_packets: u64,
     /// The number of round-trip samples, and their sum.
     pub rtts: (u64, Duration),
-    /// The least and the greatest of them.
+    /// The minimum and the maximum of them.
     pub rtt_range: Option<(Duration, Duration)>,
     /// The controller's target after the last feedback.
     pub target: Option<Bitrate>,
@@ -44,8 +44,8 @@ impl Totals {
             self.marked_packets += u64::from(arrival.ecn == Ecn::Ce);
         }
         if let Some(rtt) = feedback.rtt {
-            let (least, most) = self.rtt_range.unwrap_or((rtt, rtt));
-            self.rtt_range = Some((least.min(rtt), most.max(rtt)));
+            let (min, max) = self.rtt_range.unwrap_or((rtt, rtt));
+            self.rtt_range = Some((min.min(rtt), max.max(rtt)));
             self.rtts = (self.rtts.0 + 1, self.rtts.1.saturating_add(rtt));
         }
         self.target = Some(target);

@@ -20,7 +20,7 @@ const BUNCHED_SHARE: f64 = 0.25;
 
 /// A series of rates, one for each window of some frames.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub struct Figures {
+pub struct Statistics {
     /// Their mean.
     pub mean_kbps: f64,
     /// Their variance.
@@ -36,10 +36,10 @@ pub struct Figures {
 pub struct Comparison {
     /// The length of a window.
     pub window_ms: f64,
-    /// The trace's figures.
-    pub trace: Figures,
+    /// The trace's statistics.
+    pub trace: Statistics,
     /// The model's.
-    pub model: Figures,
+    pub model: Statistics,
 }
 
 /// The statistical model, fitted to one trace.
@@ -126,8 +126,8 @@ impl Fit {
         let modelled = model_sizes(scale_b, fps, mean_bps, sizes.len(), seed)?;
         let compare = |frames| Comparison {
             window_ms: frames as f64 / fps * 1e3,
-            trace: Figures::of(&sizes, frames, fps),
-            model: Figures::of(&modelled, frames, fps),
+            trace: Statistics::of(&sizes, frames, fps),
+            model: Statistics::of(&modelled, frames, fps),
         };
         Ok(Self {
             rung_bps: rung.rate,
@@ -215,7 +215,7 @@ fn model_sizes(
         .collect())
 }
 
-impl Figures {
+impl Statistics {
     fn of(sizes: &[f64], frames: usize, fps: f64) -> Self {
         let rates: Vec<f64> = sizes
             .chunks_exact(frames)
@@ -244,10 +244,10 @@ mod tests {
     #[test]
     fn figures_of_a_worked_series() {
         // Windows of two frames at 125 a second: 1, 2, 3 and 6 kbit/s.
-        let figures = Figures::of(&[1.0, 1.0, 1.0, 3.0, 3.0, 3.0, 6.0, 6.0, 9.0], 2, 125.0);
+        let statistics = Statistics::of(&[1.0, 1.0, 1.0, 3.0, 3.0, 3.0, 6.0, 6.0, 9.0], 2, 125.0);
         assert_eq!(
-            figures,
-            Figures {
+            statistics,
+            Statistics {
                 mean_kbps: 3.0,
                 variance_kbps2: 3.5,
                 peak_kbps: 6.0,

@@ -110,7 +110,7 @@ struct Choice {
 struct Damping {
     /// How far below its threshold the rate must fall for a step to be left.
     hysteresis: Ratio,
-    /// The least time on a step before a higher one is taken.
+    /// The minimum time on a step before a higher one is taken.
     hold: Duration,
 }
 
@@ -119,7 +119,8 @@ impl<T> Steps<T> {
     fn choose(
         &self,
         choice: &mut Option<Choice>,
-        (elapsed, target): (Duration, Bitrate),
+        elapsed: Duration,
+        target: Bitrate,
         damping: Damping,
     ) -> Option<usize> {
         let step = match (&self.from, *choice) {
@@ -189,13 +190,13 @@ impl Steering {
 
     /// Call it before each frame. A change of resolution costs an I-frame.
     pub fn steer(&mut self, source: &mut dyn Source, elapsed: Duration, target: Bitrate) {
-        let ([fps, resolution], state) = (&mut self.chosen, (elapsed, target));
-        if let Some(step) = self.fps.choose(fps, state, self.damping) {
+        let [fps, resolution] = &mut self.chosen;
+        if let Some(step) = self.fps.choose(fps, elapsed, target, self.damping) {
             source.set_frame_rate(self.fps.values[step]);
         }
         let before = *resolution;
         if let Some(steps) = &self.resolution
-            && let Some(step) = steps.choose(resolution, state, self.damping)
+            && let Some(step) = steps.choose(resolution, elapsed, target, self.damping)
             && before.is_none_or(|before| steps.values[before.step] != steps.values[step])
         {
             source.set_resolution(step);

@@ -22,7 +22,7 @@ use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::{Bitrate, DataSize, InputError, Seed};
 
-pub use fit::{Comparison, Figures, Fit};
+pub use fit::{Comparison, Fit, Statistics};
 pub use format::{Resolution, Steering};
 
 /// `fs_min` of RFC 8593, section 6.2.1.
@@ -37,7 +37,8 @@ pub struct Frame {
     pub key: bool,
     /// The time until the next picture is captured.
     pub interval: Duration,
-    /// The picture's mean absolute difference from the one before, where the source has pictures.
+    /// The picture's mean absolute difference from its prediction or its reconstruction, as the flow's `mad` chooses.
+    /// Only a source that has pictures gives one.
     pub mad: Option<f64>,
     /// Its real bytes. Without them, filler is sent.
     pub data: Option<Bytes>,

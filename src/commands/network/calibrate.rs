@@ -13,7 +13,7 @@ use rtpbed_testbed::run::link;
 
 /// Measure a link and compare it with its configuration
 ///
-/// The exit code is 3 if a figure is off. It takes a little over ten seconds.
+/// The exit code is 3 if a value is out of tolerance. It takes a little over ten seconds.
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  rtpbed calibrate --link userspace --rate 20mbit\n  rtpbed calibrate --link sim --actual rate=1.9mbit"

@@ -47,7 +47,7 @@ pub(crate) struct Args {
     /// none, nr-bpdv or rbpdv
     #[arg(long, value_name = "MODEL")]
     jitter: Option<String>,
-    /// droptail, codel, fq_codel, pie, red or dualpi2
+    /// droptail, codel, fq_codel, pie, red, dualpi2 or paqm
     #[arg(long, value_name = "NAME")]
     aqm: Option<String>,
     /// How long to run [default: until Ctrl-C]

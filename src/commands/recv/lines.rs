@@ -41,7 +41,7 @@ pub(super) fn show(
             let now = read(tally);
             let before = std::mem::replace(last, (now.packets, now.payload, now.lost));
             let (packets, lost) = (now.packets - before.0, now.lost - before.2);
-            if packets > 0 && span.end - span.start >= progress::LEAST_INTERVAL {
+            if packets > 0 && span.end - span.start >= progress::MIN_INTERVAL {
                 tracing::info!(
                     "[{}] {} {packets:6} packets {lost:4} lost  jitter {:.1} ms",
                     now.number,

@@ -29,7 +29,7 @@ pub(super) fn show(
         let now = read(&totals);
         let before = std::mem::replace(&mut last, now);
         let packets = now.sent_packets - before.sent_packets;
-        if packets == 0 || span.end - span.start < progress::LEAST_INTERVAL {
+        if packets == 0 || span.end - span.start < progress::MIN_INTERVAL {
             return;
         }
         let lost = now.lost_packets as i64 - before.lost_packets as i64;
@@ -51,7 +51,7 @@ pub(super) fn show(
     })
 }
 
-/// What feedback has told of the whole flow, if any came.
+/// What feedback has reported of the whole flow, if any came.
 pub(super) fn summary(totals: &Mutex<Totals>) -> Option<String> {
     let totals = read(totals);
     let (arrived, lost) = (totals.arrived_packets, totals.lost_packets);
@@ -66,12 +66,12 @@ pub(super) fn summary(totals: &Mutex<Totals>) -> Option<String> {
     if totals.marked_packets > 0 {
         line += &format!(", {} marked CE", totals.marked_packets);
     }
-    if let Some(((least, most), mean)) = totals
+    if let Some(((min, max), mean)) = totals
         .rtt_range
         .zip(mean_rtt_ms(&totals, &Totals::default()))
     {
-        let (least, most) = (least.millis(), most.millis());
-        line += &format!("; rtt {least:.1} min, {mean:.1} mean, {most:.1} max ms");
+        let (min, max) = (min.millis(), max.millis());
+        line += &format!("; rtt {min:.1} min, {mean:.1} mean, {max:.1} max ms");
     }
     Some(line)
 }

@@ -148,7 +148,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
                     address: peer,
                     name: host_of(&args.target).to_owned(),
                     trust,
-                    window: (now, now + HANDSHAKE_TIMEOUT),
+                    handshake: now..now + HANDSHAKE_TIMEOUT,
                 };
                 let mut client = rtp::Client::new(sender, quic, target, seed)?;
                 end.drive(socket, clock, &mut client, Timestamp::NEVER).await?

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use rtpbed_common::settings::{Settings, Tree, Value};
-use rtpbed_sender::source::{Figures, Fit};
+use rtpbed_sender::source::{Fit, Statistics};
 
 use crate::commands::{SeedFlag, SetFlags, set_from_flag};
 
@@ -52,7 +52,7 @@ pub(super) fn execute(args: &Args) -> anyhow::Result<()> {
     for scale in &fit.comparison {
         for (
             name,
-            Figures {
+            Statistics {
                 mean_kbps,
                 variance_kbps2,
                 peak_kbps,

@@ -1,5 +1,6 @@
 //! The trials of a calibration. Each has a hop of its own, so they run at once and none disturbs another.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rtpbed_common::settings::Value;
@@ -12,7 +13,7 @@ use super::probes::{read_topology, skeleton};
 const LENGTH: Duration = Duration::from_secs(10);
 const LARGE: DataSize = DataSize::from_bytes(1_250);
 const SMALL: DataSize = DataSize::from_bytes(64);
-const DENSE: Duration = Duration::from_millis(1);
+const SHORT_INTERVAL: Duration = Duration::from_millis(1);
 /// More than the 15 ms that jitter reaches, so that no probe waits for the one before.
 const SPARSE: Duration = Duration::from_millis(20);
 /// The mean and the deviation of |N(0, (5 ms)²)| cut at three deviations, in milliseconds.
@@ -30,7 +31,7 @@ const HOPS: [&[&str]; 6] = [
     &["loss"],
 ];
 
-/// One figure, asked against measured.
+/// One value, as configured and as measured.
 #[derive(Debug, serde::Serialize)]
 pub struct Finding {
     /// What is measured.
@@ -55,9 +56,10 @@ impl Finding {
         unit: &'static str,
         asked: f64,
         measured: Option<f64>,
-        (low, high): (f64, f64),
+        allowed: RangeInclusive<f64>,
     ) -> Self {
-        let ok = measured.is_some_and(|value| (low..=high).contains(&value));
+        let ok = measured.is_some_and(|value| allowed.contains(&value));
+        let (low, high) = allowed.into_inner();
         Self {
             name,
             unit,
@@ -81,7 +83,7 @@ impl Finding {
             unit,
             asked,
             measured,
-            (asked - tolerance, asked + tolerance),
+            asked - tolerance..=asked + tolerance,
         )
     }
 }
@@ -172,7 +174,7 @@ impl Asked {
     /// The probes for each of [`HOPS`].
     pub fn streams(&self) -> [Stream; 6] {
         let sparse = Stream::every(SPARSE, SMALL, LENGTH);
-        let dense = Stream::every(DENSE, SMALL, LENGTH);
+        let frequent = Stream::every(SHORT_INTERVAL, SMALL, LENGTH);
         [
             Stream::every(SPARSE.max(LARGE / self.rate * 2), LARGE, LENGTH),
             Stream::new(
@@ -184,9 +186,9 @@ impl Asked {
             sparse,
             Stream {
                 length: LENGTH / 2,
-                ..dense
+                ..frequent
             },
-            dense,
+            frequent,
         ]
     }
 
@@ -214,7 +216,7 @@ impl Asked {
         let reordered = (order.arrivals.len() > 1).then(|| order.reordered() as f64);
 
         let percent = |count: usize| 100.0 * count as f64 / lossy.sent.len() as f64;
-        let (fewest, most) = binomial_interval(lossy.sent.len(), self.loss.fraction());
+        let (min_lost, max_lost) = binomial_interval(lossy.sent.len(), self.loss.fraction());
         let (loss, lost) = (self.loss.fraction() * 100.0, Some(percent(lossy.lost())));
         vec![
             Finding::near(
@@ -233,8 +235,14 @@ impl Asked {
                 variance.map(f64::sqrt),
                 TIME_TOLERANCE_MS,
             ),
-            Finding::new("reordered", "packets", 0.0, reordered, (0.0, 0.0)),
-            Finding::new("loss", "%", loss, lost, (percent(fewest), percent(most))),
+            Finding::new("reordered", "packets", 0.0, reordered, 0.0..=0.0),
+            Finding::new(
+                "loss",
+                "%",
+                loss,
+                lost,
+                percent(min_lost)..=percent(max_lost),
+            ),
             Finding::near("queue", "ms", queue, waited, queue_tolerance),
         ]
     }
@@ -246,19 +254,19 @@ fn mean_of(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
 }
 
 /// The fewest and the most successes in `trials` that leave at most 0.05 % in each tail.
-fn binomial_interval(trials: usize, chance: f64) -> (usize, usize) {
+fn binomial_interval(trials: usize, probability: f64) -> (usize, usize) {
     const TAIL: f64 = 0.0005;
-    let lower = |chance: f64| {
-        let (mut log_term, mut below) = (trials as f64 * (1.0 - chance).ln(), 0.0);
+    let lower = |probability: f64| {
+        let (mut log_term, mut below) = (trials as f64 * (1.0 - probability).ln(), 0.0);
         let reaches_tail = |successes: &usize| {
             below += log_term.exp();
             let ways = (trials - successes) as f64 / (successes + 1) as f64;
-            log_term += (ways * chance / (1.0 - chance)).ln();
+            log_term += (ways * probability / (1.0 - probability)).ln();
             below > TAIL
         };
         (0..trials).find(reaches_tail).unwrap_or(trials)
     };
-    (lower(chance), trials - lower(1.0 - chance))
+    (lower(probability), trials - lower(1.0 - probability))
 }
 
 #[cfg(test)]

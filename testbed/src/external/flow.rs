@@ -46,7 +46,9 @@ impl CommandFlow {
     /// The flow numbered `index` between two `sites`, whose files go in `folder`.
     pub(crate) fn new(
         programs: &Programs,
-        (index, timeline, seed): (usize, &Timeline, Seed),
+        index: usize,
+        timeline: &Timeline,
+        seed: Seed,
         sites: [Site; 2],
         folder: &Path,
     ) -> io::Result<Self> {

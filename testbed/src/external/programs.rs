@@ -37,7 +37,7 @@ pub(crate) struct Programs {
     /// How long before the run the receiver is started.
     pub(crate) warmup: Duration,
     pub(crate) srtp_tag: DataSize,
-    /// The least and the greatest rate that the programs are told of, if the scenario gives them.
+    /// The minimum and the maximum rate that the programs are given, if the scenario gives them.
     pub(crate) rates: Option<(Bitrate, Bitrate)>,
 }
 

@@ -11,7 +11,7 @@ use rtpbed_sender::control::Controllers;
 use super::{Experiment, MAX_FILE, MAX_FLOWS, UNDER_TEST, assignments, builtin};
 use crate::external::CONTROLLER_PREFIX;
 
-/// The most bytes in a table of defaults, of which each flow gets a copy.
+/// The maximum number of bytes in a table of defaults, of which each flow gets a copy.
 const MAX_DEFAULTS: usize = 20_000;
 /// The longest chain of scenarios that extend one another.
 const MAX_DEPTH: usize = 8;

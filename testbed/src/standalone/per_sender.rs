@@ -82,7 +82,7 @@ impl Endpoint for PerSender<'_> {
                 }
             };
             folder.append(journal);
-            // Whose datagrams the host dropped is not known, so each sender of the time is told of them all.
+            // Whose datagrams the host dropped is not known, so each sender of the time counts them all.
             folder.set_status(&Status {
                 until: tally.until.unwrap_or(socket.until),
                 finished: tally.until.is_some(),

@@ -44,8 +44,14 @@ impl Traffic for Programs {
         })?;
         let folder = folder.join(FLOWS).join(&setup.name);
         std::fs::create_dir_all(&folder)?;
-        let own = (setup.index, &setup.timeline, setup.seed);
-        let flow = CommandFlow::new(self, own, hosts.sites(setup.index), &folder)?;
+        let flow = CommandFlow::new(
+            self,
+            setup.index,
+            &setup.timeline,
+            setup.seed,
+            hosts.sites(setup.index),
+            &folder,
+        )?;
         hosts.warmup = hosts.warmup.max(self.warmup);
         hosts.commands.insert(setup.index, flow);
         // The capturing thread starts the programs, and records for them.

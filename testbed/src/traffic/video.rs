@@ -55,7 +55,7 @@ impl Video {
         })
     }
 
-    /// The least and the greatest rate of its source.
+    /// The minimum and the maximum rate of its source.
     fn rates(&self) -> Option<(Bitrate, Bitrate)> {
         let mut info = FlowInfo::default();
         self.sender.describe(&mut info);
@@ -112,7 +112,7 @@ impl Traffic for Video {
                 address: peer,
                 name: SERVER_NAME.to_owned(),
                 trust: Trust::Pinned(identity.fingerprint()),
-                window: (start + begins.saturating_sub(HANDSHAKE_LEAD), start + stop),
+                handshake: start + begins.saturating_sub(HANDSHAKE_LEAD)..start + stop,
             };
             let client = rtp::Client::new(sender, quic, target, seed).map_err(io::Error::other)?;
             Ok(Ends::new(

@@ -11,7 +11,7 @@ use crate::ffmpeg::Error;
 use crate::generated;
 use crate::pictures::{self, ColorRange, Size};
 
-/// The most that a clip's pictures take in memory at one resolution.
+/// The maximum memory that a clip's pictures take at one resolution.
 const MAX_BYTES: usize = 1_000_000_000;
 /// OpenH264's limits, for pictures that lie either way.
 const SHORT_SIDES: std::ops::RangeInclusive<usize> = 16..=2_160;

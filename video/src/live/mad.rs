@@ -19,7 +19,7 @@ rtpbed_common::keywords! {
 }
 
 const BLOCK: usize = 16;
-/// The most steps of one sample that a block's search takes.
+/// The maximum number of steps of one sample that a block's search takes.
 const MAX_STEPS: usize = 16;
 
 /// The mean over all whole blocks of `picture`, each against the place in `previous` that fits it best.

@@ -89,7 +89,7 @@ pub struct Viewer {
     pub frames_repeated: usize,
     /// Turns at which the picture was not the sender's, bit for bit.
     pub frames_changed: usize,
-    /// Its figures.
+    /// Its scores.
     #[serde(flatten)]
     pub scores: Scores,
     /// The sliding-window measure, for each window from its first picture on.
@@ -118,7 +118,7 @@ pub struct Assessment {
     pub sender: Scores,
     /// One for each limit.
     pub receivers: Vec<Viewer>,
-    /// What makes the figures doubtful.
+    /// What makes the scores doubtful.
     pub warnings: Vec<String>,
     /// When each picture was captured.
     time_s: Vec<Timestamp>,
@@ -180,17 +180,17 @@ impl Assessment {
     pub fn of(request: &Request<'_>, progress: impl Fn(usize, usize)) -> Result<Self, Error> {
         let [folder, far] = record::locate(request.folders, request.flow)?;
         let mut record = Record::read(&folder, &far)?;
-        let reception = record
+        let receiver = record
             .ssrc
             .and_then(|ssrc| ReceiverView::of(request.analysis, ssrc));
-        record.keep(reception.map_or(0..0, ReceiverView::observed));
-        let Some(reception) = reception.filter(|_| !record.judged.is_empty()) else {
+        record.keep(receiver.map_or(0..0, ReceiverView::observed));
+        let Some(receiver) = receiver.filter(|_| !record.judged.is_empty()) else {
             let cause =
                 "this receiver was not listening when any of the sender's pictures would have come";
             return Err(InputError::file(&far, cause).into());
         };
         for unit in record.pictures.iter_mut().flat_map(|p| &mut p.units) {
-            unit.arrival = unit.arrival.map(|time| reception.correct(time));
+            unit.arrival = unit.arrival.map(|time| receiver.correct(time));
         }
         let judged = &record.pictures[record.judged.clone()];
         let (footage, frames) = (&record.video.footage, judged.len());
@@ -250,7 +250,7 @@ impl Assessment {
             frames_skipped: judged.iter().filter(|p| p.units.is_empty()).count(),
             window_frames,
             receivers: viewers.into_iter().map(end).collect::<Result<_, _>>()?,
-            warnings: doubts(&record, request, reception, &sender, undecoded),
+            warnings: doubts(&record, request, receiver, &sender, undecoded),
             time_s: judged.iter().map(|p| p.sent.time).collect(),
             sender,
             folder,
@@ -269,7 +269,7 @@ impl Assessment {
 fn doubts(
     record: &Record,
     request: &Request<'_>,
-    reception: ReceiverView<'_>,
+    receiver: ReceiverView<'_>,
     sender: &Scores,
     undecoded: usize,
 ) -> Vec<String> {
@@ -278,7 +278,7 @@ fn doubts(
         .iter()
         .any(|limit| matches!(limit, Limit::Deadline(_)));
     let doubts = [
-        (has_deadline && !record.has_one_clock).then(|| match reception.uncertainty_ms() {
+        (has_deadline && !record.has_one_clock).then(|| match receiver.uncertainty_ms() {
             Some(ms) => format!("the two ends' clocks were aligned, so a deadline may be off by {ms:.3} ms"),
             None => "the two ends read different clocks, so a deadline is as wrong as they disagree".into(),
         }),

@@ -37,13 +37,14 @@ impl Screen {
             delays?.into_iter().reduce(f64::max)
         };
         let first = record.pictures.iter().find_map(whole).unwrap_or_default();
-        let (most, deadline) = match limit {
+        let (max_delay, deadline) = match limit {
             Limit::None => (f64::INFINITY, None),
             Limit::Buffer(buffer) => (first + buffer.as_secs_f64(), None),
             Limit::Deadline(deadline) => (f64::INFINITY, Some(deadline)),
         };
         Self::new(record, size, deadline, |picture, unit| {
-            unit.arrival.filter(|_| delay(picture, unit) <= Some(most))
+            unit.arrival
+                .filter(|_| delay(picture, unit) <= Some(max_delay))
         })
     }
 

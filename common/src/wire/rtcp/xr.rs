@@ -1,6 +1,6 @@
 //! The exchange of clock readings: RTCP extended reports with a reference time and its echo (RFC 3611, 4.4 and 4.5).
 //!
-//! A question and its answer have both blocks, and so one size, so that a link takes as long over either.
+//! A request and its answer have both blocks, and so one size, so that a link takes as long over either.
 
 use std::time::Duration;
 
@@ -27,13 +27,13 @@ pub struct Echo {
     pub held: Duration,
 }
 
-/// The four times of one question and its answer, as the sender stores them.
+/// The four times of one request and its answer, as the sender stores them.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct ClockSample {
     /// When the answer arrived.
     #[serde(rename = "time_s")]
     pub time: Timestamp,
-    /// When the question left.
+    /// When the request left.
     #[serde(rename = "asked_s")]
     pub asked: Timestamp,
     /// When it arrived, by the receiver's clock.
@@ -69,7 +69,7 @@ pub struct Reading {
     /// The speaker.
     pub(crate) ssrc: Ssrc,
     ntp: u64,
-    /// `None` in a question.
+    /// `None` in a request.
     pub echo: Option<Echo>,
 }
 

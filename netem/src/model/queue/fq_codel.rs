@@ -13,7 +13,7 @@ use crate::profile::{MTU, Timing};
 
 const QUEUE_BITS: u32 = 10;
 const QUANTUM: i64 = MTU.bytes() as i64;
-/// The most packets that one overflow drops.
+/// The maximum number of packets that one overflow drops.
 const DROP_BATCH: u64 = 64;
 
 #[derive(Debug)]

@@ -161,7 +161,7 @@ struct Ticker {
 
 impl Ticker {
     /// Every controller has come to rest after this many updates with nothing happening.
-    const MOST: u32 = 20_000;
+    const MAX_CATCH_UP: u32 = 20_000;
 
     fn new(start: Timestamp, period: Duration) -> Self {
         let next = start + period;
@@ -173,7 +173,7 @@ impl Ticker {
         if self.next > now {
             return None;
         }
-        let tick = self.next.max(now - self.period * Self::MOST);
+        let tick = self.next.max(now - self.period * Self::MAX_CATCH_UP);
         self.next = tick + self.period;
         Some(tick)
     }

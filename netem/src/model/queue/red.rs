@@ -1,7 +1,7 @@
 //! Random Early Detection (Floyd and Jacobson, 1993), with the gentle ramp above the upper threshold
 //! and the adaptation of Floyd, Gummadi and Shenker (2001).
 //!
-//! As in Linux, the chance of a drop does not depend on the packet's size, and a packet that allows it
+//! As in Linux, the drop probability does not depend on the packet's size, and a packet that allows it
 //! is marked at any average.
 
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! Google Congestion Control (draft-ietf-rmcat-gcc-02): the delay-based rate control and the loss-based one.
 //!
-//! `docs/controllers.md` lists where this departs from the text or settles what it leaves open.
+//! `docs/controllers.md` lists where this departs from the specification or settles what it leaves open.
 
 mod detector;
 mod filter;
@@ -55,7 +55,7 @@ struct Gcc {
     state: State,
     incoming: RateWindow,
     first_arrival: Option<Timestamp>,
-    /// The newest packet that was told of, and the time of its report.
+    /// The newest packet that was reported, and the time of its report.
     newest: Option<(u64, Timestamp)>,
     /// Unknown until a whole window has passed.
     r_hat: Option<Bitrate>,

@@ -1,6 +1,6 @@
 //! NADA (RFC 8698): the sender-side algorithm of section 4.3, and the rate-shaping buffer of section 5.2.
 //!
-//! `docs/controllers.md` lists where this departs from the text or settles what it leaves open.
+//! `docs/controllers.md` lists where this departs from the specification or settles what it leaves open.
 
 mod parameters;
 mod signal;
@@ -16,7 +16,7 @@ use super::{Cadence, Context, Controller, Decision, Factory, Feedback, Setup};
 use parameters::Parameters;
 use signal::{Report, Signal};
 
-/// The most that the rate-shaping buffer may move a rate, as a share of `r_ref` (equations 11 and 12).
+/// The maximum by which the rate-shaping buffer may move a rate, as a share of `r_ref` (equations 11 and 12).
 const MAX_SHAPING: f64 = 0.05;
 
 pub(super) fn read(settings: &mut Settings<'_>) -> Result<Factory, InputError> {

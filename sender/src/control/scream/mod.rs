@@ -1,6 +1,6 @@
 //! SCReAMv2 (draft-ietf-ccwg-rfc8298bis-screamv2-01): its transmission control and its media rate control.
 //!
-//! `docs/controllers.md` lists where this departs from the text or settles what it leaves open.
+//! `docs/controllers.md` lists where this departs from the specification or settles what it leaves open.
 
 mod parameters;
 mod signals;

@@ -31,7 +31,7 @@ pub(super) struct Window {
     pub(super) ref_wnd: f64,
     pub(super) ref_wnd_i: f64,
     ref_wnd_i_update_allowed: bool,
-    /// The most bytes in flight in this round trip and in the last.
+    /// The maximum of the bytes in flight in this round trip and in the last.
     max_in_flight: (f64, f64),
     max_policed_ref_wnd: f64,
     loss_detected: bool,

@@ -1,6 +1,6 @@
 //! TFRC (RFC 5348): the sender's side, section 4.
 //!
-//! `docs/controllers.md` lists where this departs from the text or settles what it leaves open.
+//! `docs/controllers.md` lists where this departs from the specification or settles what it leaves open.
 
 mod equation;
 mod receiver;
@@ -123,7 +123,7 @@ impl Tfrc {
     }
 
     /// One packet every `t_mbi`.
-    fn least_rate(&self) -> Bitrate {
+    fn min_rate(&self) -> Bitrate {
         Bitrate::from_bps(8.0 * self.s() / self.parameters.t_mbi.as_secs_f64())
     }
 
@@ -146,7 +146,7 @@ impl Tfrc {
     fn x_inst(&self) -> Bitrate {
         let rtt = self.rtt.filter(|_| self.parameters.reduce_oscillations);
         rtt.map_or(self.x, |rtt| {
-            (self.x * (rtt.r_sqmean / rtt.sample.as_secs_f64().sqrt())).max(self.least_rate())
+            (self.x * (rtt.r_sqmean / rtt.sample.as_secs_f64().sqrt())).max(self.min_rate())
         })
     }
 
@@ -270,7 +270,7 @@ impl Controller for Tfrc {
         self.data_limited = self.was_data_limited(t_new, r) && self.x_recv > Bitrate::ZERO;
         let recv_limit = self.recv_limit(now, r, new_event || self.p > p_before);
         if let Some(x_bps) = self.x_bps() {
-            self.x = x_bps.min(recv_limit).max(self.least_rate());
+            self.x = x_bps.min(recv_limit).max(self.min_rate());
         } else if now - self.tld >= r {
             (self.x, self.tld) = (
                 (self.x * 2.0).min(recv_limit).max(self.initial_rate(r)),
@@ -297,16 +297,16 @@ impl Controller for Tfrc {
         };
         match self.x_bps() {
             _ if self.idle && already_low => {}
-            None => self.x = (self.x * 0.5).max(self.least_rate()),
+            None => self.x = (self.x * 0.5).max(self.min_rate()),
             Some(x_bps) => {
                 let limit = if x_bps > x_recv * 2.0 {
                     x_recv
                 } else {
                     x_bps * 0.5
                 }
-                .max(self.least_rate());
+                .max(self.min_rate());
                 self.x_recv_set = vec![(context.now, limit * 0.5)];
-                self.x = x_bps.min(limit).max(self.least_rate());
+                self.x = x_bps.min(limit).max(self.min_rate());
             }
         }
         self.queued = context.queued;

@@ -203,7 +203,7 @@ impl Controller for Vtfrc {
         let floor = if self.gain_only {
             r_trans
         } else {
-            self.tfrc.least_rate()
+            self.tfrc.min_rate()
         };
         self.tfrc
             .decide(r_target, r_target.min(r_instant).max(floor))

@@ -9,7 +9,7 @@ use rtpbed_common::settings::Value;
 use super::file::Layout;
 use crate::source::Resolution;
 
-/// The most traces of one resolution.
+/// The maximum number of traces of one resolution.
 const MAX_RUNGS: usize = 100;
 
 /// What a trace's file name says that it was encoded with.

@@ -1,6 +1,6 @@
 //! The titles and column names that may come before a trace's first frame.
 
-/// The most such lines.
+/// The maximum number of such lines.
 pub(super) const MAX_HEADINGS: usize = 5;
 
 /// Whether a line's `fields` are a title or names, and not a frame whose first field is damaged.
