@@ -69,6 +69,7 @@ impl Nacks {
             .iter_mut()
             .filter(|(_, missing)| missing.ask_at <= now);
         let ask = |(index, missing): (&i64, &mut Missing)| {
+            // The margin covers the sender's pacer and jitter. Without it, a repeat would cross the retransmission on its way.
             missing.ask_at = now + rtt + rtt / 4 + REORDER_WAIT;
             Sequence::wrap(*index)
         };

@@ -28,7 +28,7 @@ impl ControllerHandle {
         self.decision
     }
 
-    /// Asks the controller anew, and tells whether it has changed its mind.
+    /// Asks the controller anew, and tells whether its decision has changed.
     pub(crate) fn refresh(&mut self) -> bool {
         let decision = bounded(self.controller.decision());
         std::mem::replace(&mut self.decision, decision) != decision
@@ -45,6 +45,7 @@ impl ControllerHandle {
         let names = self
             .state_names
             .get_or_insert_with(|| state_columns::names(&state));
+        // The header is already written, so a state that has grown or shrunk is cut or padded to fit it.
         let values = state
             .iter()
             .map(|(_, value)| *value)

@@ -109,6 +109,7 @@ impl Pacer {
     }
 
     pub(crate) fn set_held(&mut self, now: Timestamp, held: bool) {
+        // Time spent behind a full window earns no credit, or its opening would release a burst.
         if std::mem::replace(&mut self.held, held) && !held {
             self.not_before = now;
         }
@@ -151,6 +152,7 @@ impl Pacer {
     fn due(&self) -> Option<Timestamp> {
         let (ready, _) = self.queue.front()?;
         let (last_due, last_size) = self.last;
+        // The gap follows from the present rate, not the last packet's, so that a new rate takes effect at once.
         let gap = (last_size / self.rate).max(if self.held {
             PROBE_INTERVAL
         } else {
@@ -166,6 +168,7 @@ impl Pacer {
         let size = DataSize::of(&packet.payload);
         self.queued -= size;
         self.urgent = self.urgent.saturating_sub(1);
+        // Counting from when it was due, not from now, keeps late wake-ups from lowering the rate.
         self.last = (due.max(now - self.max_catch_up), size);
 
         self.holdups.on_sent(now, size);

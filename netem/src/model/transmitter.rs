@@ -52,6 +52,7 @@ impl Transmitter {
             Self::Rate(schedule) => {
                 let steps = schedule.steps();
                 let (past, future) = steps.split_at(steps.partition_point(|step| step.0 <= time));
+                // A rate of zero would give a queue with no room, so take the last positive rate, or else the next.
                 let mut rates = past.iter().rev().chain(future).map(|step| step.1);
                 rates.find(|rate| rate.bps() > 0.0).unwrap_or_default()
             }
@@ -72,6 +73,7 @@ impl Transmitter {
             Self::Trace {
                 trace, next, left, ..
             } => {
+                // As in Mahimahi, an opportunity that finds the queue empty is lost: an idle link saves up no credit.
                 *left = DataSize::ZERO;
                 if trace.time_of(*next) < time {
                     *next = trace.first_from(time);

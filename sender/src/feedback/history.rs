@@ -179,6 +179,7 @@ impl History {
     }
 
     fn note<T>(&mut self, number: u64, report: Option<T>) -> Option<(u64, Sent, Option<T>)> {
+        // Reports overlap, so a packet is news only the first time, or when one that was reported lost has arrived.
         let first_word = number >= self.unreported;
         let sent = self
             .get(number)

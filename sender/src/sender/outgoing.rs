@@ -38,6 +38,7 @@ impl Sender {
         } else {
             Space::Repair
         };
+        // Numbers are given on departure, so that a packet dropped from the pacer's queue leaves no gap that looks like loss.
         let sequence;
         (packet.sequence, sequence) = self.feedback.history.on_sent(now, size, stream);
         packet.transport =

@@ -57,6 +57,7 @@ async fn supervise(
     }
     let mut statuses: Vec<Status> = Vec::new();
     let mut cut_short = false;
+    // The run lasts its duration even if every flow stops early, so that the link's records cover all of it.
     while !sources.running.is_empty()
         || observer.as_ref().is_some_and(Observer::is_sending)
         || !cut_short && clock.now() < start + run.experiment.duration
@@ -95,6 +96,7 @@ async fn drain(run: &Run, backend: &dyn Backend, clock: Clock) {
         if backend.is_drained(stopped) || now > give_up + GIVE_UP_TIME {
             return;
         }
+        // The first request stopped the senders. A second means that the user will not wait for the queues.
         if run.control.stop_requests() > 1 {
             give_up = give_up.min(now);
         }
@@ -162,6 +164,7 @@ fn begin(
     } = hosts;
     let observed = observe(run, backend, clock, commands)?;
     let lead_time = LEAD_TIME.max(warmup) + LEAD_TIME_PER_FLOW * flows.len() as u32;
+    // Stored times have six decimals, so a finer start would differ from the one that is read back.
     let start = (clock.now() + lead_time).whole_micros();
     run.write_manifest(start)?;
     backend.start(start, run.recording.link()?)?;

@@ -81,6 +81,7 @@ impl Host {
             .core
             .next_deadline()
             .filter(|_| self.finished.is_none());
+        // A deadline in the past would make the host's clock run backwards.
         self.deadline = due.map_or(Timestamp::NEVER, |due| due.max(now));
     }
 }

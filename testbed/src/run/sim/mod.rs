@@ -76,7 +76,7 @@ impl Simulation {
         self.engine.world.now - self.engine.start
     }
 
-    /// Plays what is left of it, and works out the results.
+    /// Plays what is left of it, and computes the results.
     pub fn finish(self) -> Result<Summary> {
         self.engine.finish(&self.run);
         Error::unless_failed(self.run.recording.analyze(false)?.into_summary())
@@ -162,6 +162,7 @@ impl Engine {
         while !world.network.is_drained() && world.now < give_up {
             world.advance(TICK, || false);
         }
+        // Receivers close only now, or packets that were still queued would be missing from their logs.
         world.close(End::Sink);
         world.network.finish();
         self.flush();

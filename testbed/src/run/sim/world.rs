@@ -57,6 +57,7 @@ impl Group {
                 *deadline = host.deadline();
             }
         }
+        // The sort must be stable: equal times then stay in the order of hosts, whatever the number of threads.
         self.sent.make_contiguous().sort_by_key(|(time, _)| *time);
     }
 }
@@ -92,6 +93,7 @@ impl World {
             groups,
             flows_per_group,
         };
+        // A host has no deadline until it has been polled once.
         world.visit(|_| true, |_| {});
         world
     }
@@ -117,6 +119,7 @@ impl World {
     /// Moves on by `time`, or to the first step at which it `must_halt`.
     pub(super) fn advance(&mut self, time: Duration, must_halt: impl Fn() -> bool) {
         let until = self.now + time;
+        // A step includes its end, so it stops just short of the first moment at which a packet sent in it could arrive.
         let reach = self
             .network
             .lookahead()
