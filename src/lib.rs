@@ -129,3 +129,8 @@ pub mod control {
 pub fn main(controllers: &Controllers) -> ExitCode {
     cli::main(controllers)
 }
+
+/// Makes the example in the manual a doctest.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
