@@ -63,8 +63,8 @@ fn an_unknown_key_gets_the_full_key_or_no_suggestion() {
         ("run --set max_rate=1mbit", "key is `flow.video.max_rate`"),
         ("run --set flow.video.xref=1ms", "key is `nada.xref`"),
         (
-            "suite default --vary nada.xref=5ms,10ms",
-            "key is `flow.video.nada.xref`",
+            "suite default --vary max_rate=1mbit,2mbit",
+            "key is `flow.video.max_rate`",
         ),
         ("send 127.0.0.1:9 --set flow.video.fps=10", "key is `fps`"),
         ("run --set zebra=1", "unknown key `zebra`\n"),
