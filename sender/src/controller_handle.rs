@@ -1,4 +1,4 @@
-//! The controller at work: it is told of events, and what it decides is applied and logged.
+//! The controller at work: it is given events, and what it decides is applied and logged.
 
 use rtpbed_common::record::{CONTROLLER_CSV, Journal};
 use rtpbed_common::{Bitrate, Millis};
@@ -32,7 +32,7 @@ impl ControllerHandle {
         self.decision
     }
 
-    /// Asks the controller anew, and tells whether it has changed its mind.
+    /// Asks the controller anew, and tells whether its decision has changed.
     pub(crate) fn refresh(&mut self) -> bool {
         let decision = bounded(self.controller.decision());
         std::mem::replace(&mut self.decision, decision) != decision
@@ -57,6 +57,7 @@ impl ControllerHandle {
         let names = self
             .state_names
             .get_or_insert_with(|| state_columns::names(&state));
+        // The header is already written, so a state that has grown or shrunk is cut or padded to fit it.
         let values = state
             .iter()
             .map(|(_, value)| *value)
@@ -68,7 +69,7 @@ impl ControllerHandle {
 
 /// Keeps a controller that is not ours from asking for frames that no memory holds.
 fn bounded(mut decision: Decision) -> Decision {
-    let most: Bitrate = *RateRange::LIMITS.end();
-    decision.target = decision.target.min(most);
+    let max_rate: Bitrate = *RateRange::LIMITS.end();
+    decision.target = decision.target.min(max_rate);
     decision
 }

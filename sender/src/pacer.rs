@@ -12,13 +12,13 @@ const MAX_CATCH_UP: Duration = Duration::from_millis(10);
 /// With headroom the mean rate holds anyway, so it makes up no more than a timer's usual error. A burst of a
 /// millisecond is enough to be marked by an L4S queue.
 const MAX_CATCH_UP_WITH_HEADROOM: Duration = Duration::from_micros(200);
-/// The least pacing rate over the target that counts as headroom.
+/// The minimum pacing rate over the target that counts as headroom.
 const HEADROOM: f64 = 1.25;
 
 /// A full window still lets a packet out this often, so that feedback that was lost cannot stop a flow for good.
 const PROBE_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The half-life of what is remembered of the transport's hold-ups, and the most that one of them counts.
+/// The half-life of what is remembered of the transport's hold-ups, and the maximum that one of them counts for.
 const HOLDUP_MEMORY: Duration = Duration::from_secs(1);
 
 /// How long the transport has lately kept packets waiting past their time, and how much it has taken.
@@ -109,6 +109,7 @@ impl Pacer {
     }
 
     pub(crate) fn set_held(&mut self, now: Timestamp, held: bool) {
+        // Time spent behind a full window earns no credit, or its opening would release a burst.
         if std::mem::replace(&mut self.held, held) && !held {
             self.not_before = now;
         }
@@ -151,6 +152,7 @@ impl Pacer {
     fn due(&self) -> Option<Timestamp> {
         let (ready, _) = self.queue.front()?;
         let (last_due, last_size) = self.last;
+        // The gap follows from the present rate, not the last packet's, so that a new rate takes effect at once.
         let gap = (last_size / self.rate).max(if self.held {
             PROBE_INTERVAL
         } else {
@@ -166,6 +168,7 @@ impl Pacer {
         let size = DataSize::of(&packet.payload);
         self.queued -= size;
         self.urgent = self.urgent.saturating_sub(1);
+        // Counting from when it was due, not from now, keeps late wake-ups from lowering the rate.
         self.last = (due.max(now - self.max_catch_up), size);
 
         self.holdups.on_sent(now, size);

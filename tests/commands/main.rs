@@ -23,5 +23,6 @@ mod suite_report;
 mod suites;
 mod support;
 mod traffic;
+mod tutorial;
 mod verdicts;
 mod video;
