@@ -26,7 +26,7 @@ pub(crate) struct Args {
     /// The folders of two or more runs or suites
     #[arg(value_name = "DIR", required = true)]
     folders: Vec<PathBuf>,
-    /// Exit with code 3 if the second suite is worse than the first, or a case has too few seeds for any test
+    /// Exit with code 3 if the second suite is worse than the first, or if that cannot be decided
     #[arg(long)]
     check: bool,
     /// How much worse a metric may become: a share of its old value, or KEY=SHARE or KEY=AMOUNT for one; may be repeated [default: 5%]

@@ -69,7 +69,10 @@ fn a_longer_queue_fails_the_gate_unless_it_is_tolerated() {
         &sandbox,
         "old new --tolerance 0 --tolerance queuing_p50_ms=50",
     );
-    assert_eq!(change(&json, "queuing_p50_ms")["finding"], "same");
+    assert_eq!(
+        change(&json, "queuing_p50_ms")["finding"],
+        "no_change_shown"
+    );
     for line in [
         "old new --tolerance 1000%",
         "old same --tolerance 0",
@@ -132,6 +135,41 @@ fn what_cannot_be_compared_is_named_and_never_passes_by_default() {
         (code, &json["verdict"]),
         (Some(3), &"fail".into()),
         "{printed}"
+    );
+}
+
+#[test]
+fn a_new_suite_does_not_pass_by_stale_cells_lost_cells_or_wide_intervals() {
+    let sandbox = Sandbox::new();
+    let line = "default --duration 10s --repeat 2";
+    suite(&sandbox, "old", &format!("{line} --controller nada"));
+    suite(&sandbox, "reused", &format!("{line} --controller nada"));
+    suite(
+        &sandbox,
+        "reused",
+        &format!("{line} --controller fixed:rate=150kbit"),
+    );
+    let (code, printed, json) = gate(&sandbox, "old reused");
+    assert_eq!(code, Some(3), "{printed}");
+    assert!(change(&json, "video_kbps")["new"]["mean"].as_f64().unwrap() < 160.0);
+
+    for out in ["two", "part"] {
+        suite(
+            &sandbox,
+            out,
+            "default rfc8867-5.1 --duration 2s --repeat 2",
+        );
+    }
+    for seed in [1, 2] {
+        std::fs::remove_dir_all(sandbox.path(&format!("part/default_seed{seed}"))).unwrap();
+    }
+    assert_eq!(gate(&sandbox, "two part").2["verdict"], "inconclusive");
+    std::fs::remove_file(sandbox.path("part/suite.json")).unwrap();
+    assert_eq!(gate(&sandbox, "two part").2["verdict"], "inconclusive");
+    assert_refused(
+        &sandbox,
+        "compare two two --tolerance mos=1",
+        "no run of either suite has a value",
     );
 }
 

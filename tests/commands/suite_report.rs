@@ -110,8 +110,12 @@ fn two_keys_give_a_heat_map_and_labels_stay_text() {
         .split('"')
         .filter(|name| name.starts_with("figures/sweep-default-loss_percent"));
     let map = rows(&sandbox, &format!("s/{}", files.nth(1).unwrap()));
-    let is_lossy =
-        |cell: &HashMap<String, String>| (cell["forward.loss"].clone(), cell["loss %"] != "0");
+    let is_lossy = |cell: &HashMap<String, String>| {
+        (
+            cell["forward.loss"].clone(),
+            cell["'@<b>a_$|&: loss %"] != "0",
+        )
+    };
     assert_eq!(
         Vec::from_iter(map.iter().map(is_lossy)),
         [("0%", false), ("0%", false), ("20%", true), ("20%", true)]

@@ -34,6 +34,24 @@ pub(super) struct Column {
     scale: f64,
 }
 
+impl Column {
+    /// Whether `--metric` asked for it.
+    pub(super) fn is_extra(&self) -> bool {
+        STANDARD.iter().all(|(key, ..)| *key != self.key)
+    }
+
+    /// Whether it is a time that has no value where the rate never got there.
+    pub(super) fn is_time_to_reach(&self) -> bool {
+        self.metric.as_ref().is_some_and(is_time_to_reach)
+    }
+}
+
+fn is_time_to_reach(metric: &Metric) -> bool {
+    ["ramp_up", "convergence"]
+        .iter()
+        .any(|name| metric.name().starts_with(name))
+}
+
 /// Key, heading, metric, scale, decimals and negligible change.
 #[rustfmt::skip]
 const STANDARD: [(&str, &str, &str, f64, usize, f64); 15] = [
@@ -120,9 +138,7 @@ pub(super) fn values(columns: &[Column], run: &Summary) -> Vec<Option<f64>> {
     let over_flows = |metric: &Metric| {
         let values = Vec::from_iter(flows.iter().filter_map(|flow| flow.get(metric)));
         // A flow that never got there must not make the mean of the others look like the run's.
-        let needs_all = ["ramp_up", "convergence"]
-            .iter()
-            .any(|name| metric.name().starts_with(name));
+        let needs_all = is_time_to_reach(metric);
         let mean = Estimate::of(&values)?.mean;
         (!needs_all || values.len() == flows.len()).then_some(mean)
     };

@@ -44,7 +44,10 @@ impl Results {
         let absent = Ending::Broken("some cells of the suite have no folder".into());
         let missing = (self.missing > 0).then_some(("missing", &absent));
         junit::write(out, cells.chain(missing))?;
-        save(&out.join("suite.json"), format!("{:#}\n", self.json()))?;
+        save(
+            &out.join(super::listed::FILE),
+            format!("{:#}\n", self.json()),
+        )?;
         self.write_report(out, "rtpbed suite")
     }
 

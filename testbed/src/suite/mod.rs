@@ -10,6 +10,7 @@ pub mod inputs;
 pub mod jobs;
 pub mod junit;
 pub mod labels;
+mod listed;
 mod per_flow;
 pub mod plan;
 mod pooled;

@@ -10,14 +10,14 @@ use serde_json::{Value as Json, json};
 
 use super::cell::CellResult;
 use super::results::{Results, read_cells};
-use super::{CASE_TAG, CONTROLLER_TAG, Ending, SEED_TAG};
+use super::{CASE_TAG, CONTROLLER_TAG, Ending, SEED_TAG, distinct, listed};
 
 /// Whether `folder` holds the folders of runs, and is not one itself.
 pub fn is_suite(folder: &Path) -> bool {
     let holds_run = |folder: &Path| folder.join(MANIFEST).is_file();
     let mut entries = folder.read_dir().into_iter().flatten().flatten();
     !holds_run(folder)
-        && (folder.join("suite.json").is_file() || entries.any(|entry| holds_run(&entry.path())))
+        && (folder.join(listed::FILE).is_file() || entries.any(|entry| holds_run(&entry.path())))
 }
 
 /// The keys of a run's scenario that describe its network, and those that describe its flows.
@@ -33,11 +33,18 @@ pub(super) fn scenario_parts(folder: &Path) -> [Json; 2] {
 
 /// Numbers things of one name that are not the same: `default`, `default (2)`.
 #[derive(Default)]
-struct Variants(HashMap<(String, String), Vec<Json>>);
+struct Variants {
+    known: HashMap<(String, String), Vec<Json>>,
+    /// How often each experiment has come with each seed.
+    repeats: HashMap<String, usize>,
+}
 
 impl Variants {
     fn name(&mut self, within: &str, name: String, identity: Json) -> String {
-        let known = self.0.entry((within.to_owned(), name.clone())).or_default();
+        let known = self
+            .known
+            .entry((within.to_owned(), name.clone()))
+            .or_default();
         let place = known
             .iter()
             .position(|other| *other == identity)
@@ -68,6 +75,13 @@ impl Variants {
         let seed = summary
             .seed
             .map_or(name.to_owned(), |seed| seed.to_string());
+        // In virtual time a seed gives one result, so a second run of it is no further sample: a plug-in has changed.
+        let repeats = self
+            .repeats
+            .entry(json!([case, label, identity, seed]).to_string())
+            .or_default();
+        let identity = json!([identity, *repeats]);
+        *repeats += usize::from(manifest.link == "sim");
         let mut cell = CellResult::new(
             folder,
             "",
@@ -113,7 +127,10 @@ impl Results {
                 Variants::default().cell(&folder.display().to_string(), folder, series, summary);
             return Ok(Self::new(vec![cell], 0, metrics));
         }
-        let (mut cells, missing) = read_cells(folder)?;
+        let (mut cells, missing) = match folder.join(listed::FILE).exists() {
+            true => listed::read(folder)?,
+            false => read_cells(folder)?,
+        };
         // A summary of format 1 has results that were since corrected, and the correction must not show as a change.
         let is_outdated = |cell: &CellResult| !cell.folder.join(Series::FILE).exists();
         for cell in cells
@@ -134,7 +151,18 @@ impl Results {
         let missing = suites.iter().map(|(_, suite)| suite.missing).sum();
         let (mut cells, mut names, mut cases) =
             (Vec::new(), Variants::default(), Variants::default());
-        for (place, (name, suite)) in suites.into_iter().enumerate() {
+        // Suites may have been given the same keys in another order.
+        let keys = distinct(
+            suites
+                .iter()
+                .flat_map(|(_, suite)| suite.tag_keys())
+                .map(str::to_owned),
+        );
+        let rank = |key: &String| keys.iter().position(|known| known == key);
+        for (place, (name, mut suite)) in suites.into_iter().enumerate() {
+            for cell in &mut suite.cells {
+                cell.tags.sort_by_key(|(key, _)| rank(key));
+            }
             let name = names.name("", name, json!(place));
             let mut tags = Vec::new();
             for row in suite.rows() {

@@ -185,6 +185,13 @@ impl Results {
             if self.cells.len() == 1 { "" } else { "s" },
             counts.join(", ")
         )];
+        let is_empty = |at: usize| self.cells.iter().all(|cell| cell.values[at].is_none());
+        let empty = self
+            .columns
+            .iter()
+            .enumerate()
+            .filter(|(at, column)| column.is_extra() && is_empty(*at));
+        notes.extend(empty.map(|(_, column)| format!("No cell has a value of {}", column.key)));
         notes.extend((self.missing > 0).then(|| {
             format!(
                 "{} more cells of the suite have no folder here",

@@ -17,12 +17,17 @@ pub use tolerance::Tolerance;
 /// The probability that any interval of a comparison misses its true change.
 const FAMILY_WISE_LEVEL: f64 = 0.01;
 
+/// With fewer seeds, a family's intervals are so wide that even a collapse can lie within them.
+const ENOUGH_SEEDS: usize = 5;
+/// The level at which a change would count if it were the only one tested.
+const SINGLE_LEVEL: f64 = 0.05;
+
 /// What became of a metric.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Finding {
     /// Within its tolerance, or better within its noise.
-    Same,
+    NoChangeShown,
     /// Better beyond both.
     Better,
     /// Beyond its noise, in a metric for which neither way is better.
@@ -31,6 +36,8 @@ enum Finding {
     Unclear,
     /// It has fewer than two values on one side.
     TooFewSeeds,
+    /// Every old seed has a value, and no new one has.
+    Lost,
     /// Worse beyond both.
     Worse,
 }
@@ -57,7 +64,7 @@ struct Change {
 #[derive(Debug, Serialize)]
 struct Case {
     name: String,
-    /// Why runs of the new suite failed, where none of the old one's did.
+    /// Why runs of the new suite failed, if a larger share of them did than of the old one's.
     failure: Option<String>,
     changes: Vec<Change>,
 }
@@ -68,6 +75,8 @@ pub struct Gate {
     cases: Vec<Case>,
     /// What was not compared, or is doubtful.
     notes: Vec<String>,
+    /// Whether the new suite lacks cells, and so a whole case of the old one.
+    is_incomplete: bool,
 }
 
 /// A column's values with their seeds, in order of seed.
@@ -91,6 +100,15 @@ impl Change {
             true => ("paired", Difference::paired(&before, &after)),
             false => ("welch", Difference::welch(&before, &after)),
         };
+        let [old_runs, new_runs] = [pair.old, pair.new].map(|row| row.sound().count());
+        let finding = match before.len() == old_runs && after.is_empty() && new_runs > 0 {
+            // Chance alone parts five seeds from five in this way once in a thousand times at most.
+            true if column.is_time_to_reach() && old_runs.min(new_runs) >= ENOUGH_SEEDS => {
+                Finding::Worse
+            }
+            true => Finding::Lost,
+            false => Finding::TooFewSeeds,
+        };
         Some(Self {
             metric: column.key.clone(),
             column: column.clone(),
@@ -101,8 +119,22 @@ impl Change {
             change: old.zip(new).map(|(old, new)| new.mean - old.mean),
             interval: None,
             tolerance: tolerance::allowed(tolerances, column, old.map_or(0.0, |old| old.mean)),
-            finding: Finding::TooFewSeeds,
+            finding,
         })
+    }
+
+    /// Whether it forbids a pass, though it does not show that the new suite is worse.
+    fn is_undecided(&self) -> bool {
+        let is_scarce = [self.old, self.new]
+            .iter()
+            .flatten()
+            .any(|side| side.count < ENOUGH_SEEDS);
+        let stands_alone = self
+            .difference
+            .map(|difference| difference.interval(SINGLE_LEVEL))
+            .is_some_and(|[low, high]| low > 0.0 || high < 0.0);
+        self.finding == Finding::Lost
+            || self.finding == Finding::Unclear && is_scarce && stands_alone
     }
 
     fn judge(&mut self, alpha: f64) {
@@ -123,26 +155,30 @@ impl Change {
             (true, true, Some(false)) => Finding::Better,
             (true, true, None) => Finding::Changed,
             (true, false, Some(true)) => Finding::Unclear,
-            _ => Finding::Same,
+            _ => Finding::NoChangeShown,
         };
     }
 }
 
 impl Case {
     fn of(pair: &Pair<'_>, columns: &[Column], tolerances: &[Tolerance]) -> Self {
-        let failure = |row: Row<'_>| {
-            let mut faults = row.0.iter().filter_map(|cell| cell.ending.fault());
-            faults
-                .find(|(standing, _)| *standing == Standing::Error)
-                .map(|(_, reasons)| reasons.join("; "))
+        let errors = |row: Row<'_>| {
+            let faults = row.0.iter().filter_map(|cell| cell.ending.fault());
+            Vec::from_iter(
+                faults
+                    .filter(|(standing, _)| *standing == Standing::Error)
+                    .map(|(_, reasons)| reasons.join("; ")),
+            )
         };
+        let (before, mut after) = (errors(pair.old), errors(pair.new));
+        let fails_more = after.len() * pair.old.0.len() > before.len() * pair.new.0.len();
         let changes = columns
             .iter()
             .enumerate()
             .filter_map(|(at, column)| Change::of(pair, at, column, tolerances));
         Self {
             name: pair.name.clone(),
-            failure: failure(pair.new).filter(|_| failure(pair.old).is_none()),
+            failure: after.pop().filter(|_| fails_more),
             changes: changes.collect(),
         }
     }
@@ -159,6 +195,7 @@ impl Case {
             .changes
             .iter()
             .all(|change| change.finding == Finding::TooFewSeeds)
+            || self.changes.iter().any(Change::is_undecided)
         {
             Standing::Inconclusive
         } else {
@@ -178,7 +215,7 @@ impl Gate {
                 .iter()
                 .filter(|cell| cell.sound().is_none())
                 .count();
-            notes.extend((unsound > 0).then(|| format!("{unsound} cells of the {age} suite failed, were cut short or are in bad health, and are left out")));
+            notes.extend((unsound > 0).then(|| format!("{unsound} cells of the {age} suite failed, are absent, were cut short or are in bad health, and are left out")));
             notes.extend(
                 (suite.missing > 0)
                     .then(|| format!("{} cells of the {age} suite have no folder", suite.missing)),
@@ -198,14 +235,39 @@ impl Gate {
         for change in cases.iter_mut().flat_map(|case| &mut case.changes) {
             change.judge(FAMILY_WISE_LEVEL / tests as f64);
         }
-        Ok(Self { cases, notes })
+        let has_value = |key: &str| {
+            cases
+                .iter()
+                .flat_map(|case| &case.changes)
+                .any(|change| change.metric == key)
+        };
+        let asked = old
+            .columns
+            .iter()
+            .filter(|column| column.is_extra() || tolerances.iter().any(|own| own.is_for(column)));
+        if let Some(column) = asked
+            .filter(|_| tests > 0)
+            .find(|column| !has_value(&column.key))
+        {
+            return Err(InputError::new(format!(
+                "{} was asked for, but no run of either suite has a value of it",
+                column.key
+            )));
+        }
+        let is_incomplete = new.missing > 0 && pairs.len() < old.rows().count();
+        Ok(Self {
+            cases,
+            notes,
+            is_incomplete,
+        })
     }
 
-    /// `Fail` if something is worse, and `Inconclusive` if no case matches or one has too few seeds for any test.
+    /// `Fail` if something is worse, and `Inconclusive` if no case matches or one cannot be decided.
     pub fn standing(&self) -> Standing {
         self.cases
             .iter()
             .map(Case::standing)
+            .chain(self.is_incomplete.then_some(Standing::Inconclusive))
             .max()
             .unwrap_or(Standing::Inconclusive)
     }

@@ -19,11 +19,12 @@ t-test where the seeds are equal and by Welch's otherwise. A metric is worse if 
 impl Finding {
     fn word(self) -> &'static str {
         [
-            "same",
+            "no change shown",
             "better",
             "changed",
             "unclear",
             "too few seeds",
+            "lost",
             "worse",
         ][self as usize]
     }
@@ -57,8 +58,8 @@ impl Change {
             name: self.metric.clone(),
             standing: match self.finding {
                 Finding::Worse => Standing::Fail,
-                Finding::Unclear | Finding::TooFewSeeds => Standing::Inconclusive,
-                Finding::Same | Finding::Better | Finding::Changed => Standing::Pass,
+                Finding::Unclear | Finding::TooFewSeeds | Finding::Lost => Standing::Inconclusive,
+                Finding::NoChangeShown | Finding::Better | Finding::Changed => Standing::Pass,
             },
             detail: format!(
                 "{}: from {old} to {new}, a change of {change} ({interval}) with a tolerance of {tolerance}",
@@ -131,14 +132,15 @@ impl Gate {
 
     /// The tables that have rows, each under its heading. The last is of what did not change.
     fn tables(&self) -> Vec<(&'static str, Table)> {
-        let groups: [(_, &[Finding]); 4] = [
+        let groups: [(_, &[Finding]); 5] = [
             ("Worse", &[Finding::Worse]),
+            ("No value in the new suite", &[Finding::Lost]),
             (
                 "Too few seeds to tell",
                 &[Finding::Unclear, Finding::TooFewSeeds],
             ),
             ("Better, or changed", &[Finding::Better, Finding::Changed]),
-            ("The same", &[Finding::Same]),
+            ("No change shown", &[Finding::NoChangeShown]),
         ];
         let filled = groups
             .into_iter()
@@ -167,6 +169,11 @@ impl Gate {
         if let untested @ 1.. = self.count(Finding::TooFewSeeds) {
             sentences.push(format!("too few seeds to test {untested}: a test needs a value from two seeds of each suite"));
         }
+        if let lost @ 1.. = self.count(Finding::Lost) {
+            sentences.push(format!(
+                "no value in the new suite for {lost}, which every old seed had"
+            ));
+        }
         let failures = self.cases.iter().filter_map(|case| {
             Some(format!(
                 "{} no longer runs to its end: {}",
@@ -189,6 +196,7 @@ impl Gate {
             Finding::Changed,
             Finding::TooFewSeeds,
             Finding::Unclear,
+            Finding::Lost,
             Finding::Worse,
         ];
         let sentences = self

@@ -25,6 +25,12 @@ pub struct Tolerance {
     size: Size,
 }
 
+impl Tolerance {
+    pub(super) fn is_for(&self, column: &Column) -> bool {
+        self.key.as_ref() == Some(&column.key)
+    }
+}
+
 impl Value for Tolerance {
     fn parse(text: &str) -> Result<Self, String> {
         let (key, size) = text.split_once('=').map_or((None, text), |(key, size)| {

@@ -68,11 +68,11 @@ pub(super) fn write(results: &Results, out: &Path, title: &str) -> io::Result<()
     let body = html! {
         h1 { (title) }
         @for note in &notes { p { (note) "." } }
+        @if !sweeps.is_empty() {
+            p.files { "Sweeps: " @for sweep in sweeps { a href=(address(sweep)) { (sweep.title) } "; " } }
+        }
         (matrix::markup(&report, &cases, &addresses)?)
         p.files { "Every row in one table: " (overview) ". Every metric of every flow: " a href="results.csv" { "results.csv" } "." }
-        @if !sweeps.is_empty() {
-            ul { @for sweep in sweeps { li { a href=(address(sweep)) { (sweep.title) } } } }
-        }
         @for section in sections.iter().filter(|_| is_inline) {
             section id=(section.id) { h2 { (section.title) } (section.body) }
         }

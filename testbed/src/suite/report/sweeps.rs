@@ -101,12 +101,10 @@ pub(super) fn sections(report: &Report<'_>) -> io::Result<Vec<Section>> {
                     .any(|row| row.estimate(*at).is_some_and(|own| own.mean != 0.0))
             });
             let body = html! {
-                .charts { @for (at, column) in shown {
-                    @match &axes[..] {
-                        [across, upward] => (sweep.heat_maps([across, upward], at, column)?),
-                        _ => (sweep.curves(&axes[0], at, column)?),
-                    }
-                } }
+                @match &axes[..] {
+                    [across, upward] => @for (at, column) in shown { .charts { (sweep.heat_maps([across, upward], at, column)?) } },
+                    _ => .charts { @for (at, column) in shown { (sweep.curves(&axes[0], at, column)?) } },
+                }
             };
             let keys = Vec::from_iter(axes.iter().map(|axis| axis.key)).join(" and ");
             sections.push(Section {
@@ -185,10 +183,10 @@ impl<'a> Sweep<'a> {
     ) -> io::Result<Markup> {
         let mean = |row: &Row<'_>| Some(row.estimate(at)?.mean);
         let means = || self.rows.iter().filter_map(mean);
-        let range = [
-            means().fold(f64::INFINITY, f64::min),
-            means().fold(f64::NEG_INFINITY, f64::max),
-        ];
+        let low = means().fold(f64::INFINITY, f64::min);
+        // Differences too small to print must not span all shades.
+        let narrowest = 10f64.powi(1 - column.decimals as i32);
+        let range = [low, means().fold(low + narrowest, f64::max)];
         let map = |rows: &[Row<'_>]| {
             let mut values = vec![vec![None; across.values.len()]; upward.values.len()];
             for row in rows {
@@ -198,7 +196,7 @@ impl<'a> Sweep<'a> {
             }
             let controller = rows[0].controller();
             let map = HeatMap {
-                label: column.heading.clone(),
+                label: format!("{controller}: {}", column.heading),
                 across: (across.key.to_owned(), across.names(self.report)),
                 upward: (upward.key.to_owned(), upward.names(self.report)),
                 values,
