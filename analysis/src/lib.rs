@@ -53,9 +53,10 @@ pub mod results {
     pub use crate::metrics::frames::{FrameMetrics, KeyFrameRequests};
     pub use crate::metrics::link::LinkMetrics;
     pub use crate::metrics::pictures::QualityMetrics;
+    pub use crate::metrics::streams::{RtcpMetrics, StreamSummary};
     pub use crate::metrics::traffic::{Autocorrelation, Histogram, Traffic};
     pub use crate::metrics::{FlowSummary, Metrics};
-    pub use crate::run::{ClockFit, FlowClock, FrameClock};
+    pub use crate::run::{ClockFit, FlowClock, FrameClock, StreamRole};
     pub use crate::stats::Stats;
     pub use crate::summary::PhaseSummary;
 }

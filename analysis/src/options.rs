@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rtpbed_common::settings::Value;
-use rtpbed_common::{Bitrate, InputError};
+use rtpbed_common::wire::sdp::Media;
+use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use crate::read::{End, Hints};
 use crate::window::INTERVAL;
@@ -20,6 +21,12 @@ pub struct Input {
     pub received: Option<PathBuf>,
     /// The capacity of the first link: a schedule, or the name of a file of times and rates.
     pub capacity: Option<String>,
+    /// What a bare 1 stands for among that file's rates.
+    pub capacity_unit: Option<Bitrate>,
+    /// The media sections of the captured calls' session descriptions.
+    pub sdp: Vec<Media>,
+    /// The length of SRTP's authentication tag in the captures.
+    pub srtp_tag: Option<DataSize>,
 }
 
 impl Input {
@@ -34,9 +41,14 @@ impl Input {
             received = Some(file);
         }
         let several = self.paths.len() + self.sent.iter().chain(&self.received).count() > 1;
+        let mut extensions = self.sdp.iter().flat_map(|media| &media.extensions);
+        let transport_wide = extensions.find(|(_, uri)| uri.contains("transport-wide-cc"));
         let hints = |end| Hints {
             ours: false,
             rows: None,
+            srtp_tag: self.srtp_tag.map(|tag| tag.bytes() as u16),
+            is_srtp: self.sdp.iter().any(|media| media.is_secure),
+            transport_id: transport_wide.map(|(id, _)| *id),
             end: if several { end } else { End::Only },
         };
         Ok([

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::check::{Check, Outcome, Verdict};
 use crate::health::{Health, missing};
 use crate::metrics::flow::FlowMetrics;
+use crate::metrics::streams::StreamSummary;
 use crate::metrics::traffic::Traffic;
 use crate::metrics::{Metrics, Scope};
 use crate::read::table;
@@ -45,6 +46,8 @@ pub struct Summary {
     pub watermarks: String,
     #[serde(flatten)]
     pub whole: Metrics,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub streams: Vec<StreamSummary>,
     pub traffic: Option<Traffic>,
     pub phases: Vec<PhaseSummary>,
 }
@@ -116,6 +119,7 @@ impl Summary {
             deadline_ms: scope.options.deadline.millis(),
             watermarks: scope.watermarks().show(),
             whole: Metrics::of(scope, false),
+            streams: StreamSummary::all(scope),
             traffic: Traffic::of(scope),
             phases: phases.collect(),
         }

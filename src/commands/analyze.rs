@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use rtpbed_analysis::stored::has_logs;
 use rtpbed_analysis::{Analysis, Input, Options, Summary, Verdict};
-use rtpbed_common::InputError;
+use rtpbed_common::settings::Value;
+use rtpbed_common::wire::sdp::Session;
+use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use super::Outcome;
 use super::reporting::{Flags, WRITTEN};
@@ -29,6 +31,15 @@ pub(crate) struct Args {
     /// The link's capacity: a schedule such as "1mbit, 600kbit@60s", or a file of times and bit/s
     #[arg(long, value_name = "RATE|FILE")]
     capacity: Option<String>,
+    /// The unit of the bare rates in that file [default: bit]
+    #[arg(long, value_name = "bit|kbit|mbit|gbit", requires = "capacity", value_parser = rate_unit)]
+    capacity_unit: Option<Bitrate>,
+    /// A session description of a captured call, for roles, clock rates and extension ids; may be repeated
+    #[arg(long, value_name = "FILE")]
+    sdp: Vec<PathBuf>,
+    /// The length of SRTP's authentication tag, such as 10; 0 reads all as plain RTP [default: as in the capture's SRTCP]
+    #[arg(long, value_name = "BYTES", value_parser = tag_length)]
+    srtp_tag: Option<DataSize>,
     /// Exit with code 3 unless all of the scenario's checks pass
     #[arg(long)]
     check: bool,
@@ -49,13 +60,45 @@ enum Export {
     Logs,
 }
 
+fn rate_unit(text: &str) -> Result<Bitrate, String> {
+    let unit = Bitrate::parse(&format!("1{text}"))
+        .ok()
+        .filter(|_| text.starts_with(char::is_alphabetic));
+    unit.ok_or("write bit, kbit, mbit or gbit".into())
+}
+
+fn tag_length(text: &str) -> Result<DataSize, String> {
+    const MAX_BYTES: u64 = 160;
+    let length = text
+        .parse()
+        .map(DataSize::from_bytes)
+        .or_else(|_| DataSize::parse(text))
+        .ok();
+    length
+        .filter(|length| length.bytes() <= MAX_BYTES)
+        .ok_or(format!(
+            "write a number of bytes up to {MAX_BYTES}, such as 10"
+        ))
+}
+
 pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
     let flags = &command.flags;
+    let sessions = command
+        .sdp
+        .iter()
+        .map(|path| Session::read(path))
+        .collect::<Result<Vec<_>, _>>()?;
     let input = Input {
         paths: command.paths,
         sent: command.sent,
         received: command.received,
         capacity: command.capacity,
+        capacity_unit: command.capacity_unit,
+        sdp: sessions
+            .into_iter()
+            .flat_map(|session| session.media)
+            .collect(),
+        srtp_tag: command.srtp_tag,
     };
     let loose = input.sent.is_some() || input.received.is_some();
     let has_files = loose || input.paths.iter().any(|path| !path.is_dir());

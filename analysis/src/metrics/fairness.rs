@@ -54,7 +54,13 @@ impl<'a> Rivals<'a> {
     }
 
     pub(crate) fn compete(&self) -> bool {
-        !self.media.is_empty() && self.media.len() + self.cross.len() > 1
+        let Some(first) = self.media.first() else {
+            return false;
+        };
+        !self.cross.is_empty()
+            || self.media[1..]
+                .iter()
+                .any(|flow| flow.call.is_none() || flow.call != first.call)
     }
 
     /// Compares the flows that were sending all through the intervals `range`.
@@ -66,7 +72,19 @@ impl<'a> Rivals<'a> {
                 let bins = flow.rates.received.as_ref()?;
                 Some((bins.bps(range.clone()), weight(flow)))
             };
-            present.filter_map(throughput).collect()
+            let mut calls =
+                Vec::from_iter(present.filter_map(|flow| Some((flow.call, throughput(flow)?))));
+            // The streams of one call share a controller, so it is calls that compete.
+            calls.sort_by_key(|(call, _)| *call);
+            let calls = calls.chunk_by(|a, b| a.0.is_some() && a.0 == b.0);
+            calls
+                .map(|streams| {
+                    (
+                        streams.iter().map(|(_, (bps, _))| bps).sum(),
+                        streams[0].1.1,
+                    )
+                })
+                .collect()
         };
         // A cross flow between two transfers asks for nothing, so it is not being starved.
         let idle = |flow: &Flow| {

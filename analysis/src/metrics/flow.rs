@@ -258,7 +258,7 @@ impl FlowMetrics {
         let sent = window.slice(&packets.sent, |packet| packet.time);
         let delays = sent.iter().filter_map(Sent::delay_ms);
         let late = delays.clone().filter(|ms| flow.is_late(*ms, deadline));
-        self.packets_discarded = both.then(|| late.count() as u64);
+        self.packets_discarded = (both && !flow.is_from_feedback).then(|| late.count() as u64);
         self.discard_ratio = self
             .packets_discarded
             .and_then(|n| share(n as f64, counts.settled()));
@@ -270,6 +270,7 @@ impl FlowMetrics {
                     .filter_map(|packet| flow.base_delay.queuing_ms(packet)),
             ),
         };
+        self.delay_ms.take_if(|_| flow.is_from_feedback);
         let arrivals = window.slice(&packets.arrivals, |arrival| flow.aligned(arrival.time));
         let gaps = arrivals.windows(2).map(|p| millis(p[1].time, p[0].time));
         self.interarrival_ms = Stats::of(gaps);

@@ -67,7 +67,8 @@ impl FrameMetrics {
             damaged: far.then(|| count(FrameFate::Damaged)),
             unobserved: far.then(|| count(FrameFate::Unobserved)),
             size_bytes: Stats::of(sent.map(|frame| frame.bytes.into())),
-            delay_ms: Stats::of(delays).filter(|_| clock != FrameClock::Arrival),
+            delay_ms: Stats::of(delays)
+                .filter(|_| clock != FrameClock::Arrival && !flow.is_from_feedback),
             freezes: far.then(|| freezes.clone().count()),
             freeze_ms: Stats::of(freezes.map(|freeze| millis(freeze.to, freeze.from))),
             frozen_ratio: frozen_ratio.filter(|_| far),

@@ -7,6 +7,7 @@ pub(crate) mod frames;
 pub(crate) mod link;
 pub(crate) mod phases;
 pub(crate) mod pictures;
+pub(crate) mod streams;
 pub(crate) mod traffic;
 
 use rayon::prelude::*;

@@ -9,7 +9,7 @@ pub(super) const UNIX_TIMES: Timestamp = Timestamp::from_secs(100_000_000);
 /// The digits of a Unix time down to its milliseconds.
 const UNIX_DIGITS: usize = 13;
 /// Fields after these are not looked at.
-const MAX_FIELDS: usize = 8;
+const MAX_FIELDS: usize = 16;
 
 /// The fields of one line.
 #[derive(Debug, Default)]
@@ -45,7 +45,7 @@ impl<'a> Fields<'a> {
         }
     }
 
-    fn of(parts: impl Iterator<Item = &'a str>) -> Self {
+    pub(super) fn of(parts: impl Iterator<Item = &'a str>) -> Self {
         let mut fields = Self::default();
         parts
             .filter(|part| !matches!(*part, "" | "," | ";"))

@@ -7,9 +7,10 @@ use rtpbed_common::InputError;
 use rtpbed_common::text::Lines;
 use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 
+use super::columns::{Columns, refuse_packet_list};
 use super::fields::{Fields, MAX_HEADINGS, before_comment, content, is_heading, time};
 use super::limits::Tally;
-use super::{Hints, Log, Packet, Streams, UNENDED};
+use super::{Hints, Log, Packet, Stream, Streams, UNENDED};
 
 fn after_0x(field: &str) -> Option<&str> {
     field.strip_prefix("0x").or(field.strip_prefix("0X"))
@@ -47,6 +48,8 @@ struct Parser {
     streams: Streams,
     tally: Tally,
     evalvid: bool,
+    /// As a header names them.
+    columns: Option<Columns>,
     hexadecimal: Option<Hexadecimal>,
     last_payload: u16,
 }
@@ -57,7 +60,11 @@ impl Parser {
         text: &str,
         place: impl Fn(&str) -> InputError,
     ) -> Result<(Ssrc, Packet), String> {
-        let fields = Fields::split(before_comment(text), 7);
+        let row = before_comment(text);
+        let fields = self
+            .columns
+            .map_or_else(|| Fields::split(row, 7), |columns| columns.arrange(row));
+        let headers = self.columns.map_or(0, |columns| columns.headers);
         let evalvid = fields.all().get(1) == Some(&"id");
         if self.tally.records > 0 && evalvid != self.evalvid {
             return Err("the line is not in the form of the lines before it".into());
@@ -71,8 +78,7 @@ impl Parser {
                     timestamp: RtpTime(id >> 16),
                     sequence: Sequence(id as u16),
                     payload: payload(size)?,
-                    payload_type: 0,
-                    marker: false,
+                    ..Packet::default()
                 };
                 Ok((Ssrc(0), packet))
             }
@@ -89,9 +95,10 @@ impl Parser {
                     time,
                     payload_type: number(kind, "a payload type", 127)? as u8,
                     sequence: Sequence(number(sequence, "a sequence number", 65_535)? as u16),
-                    payload: payload(size)?,
+                    payload: payload(size)?.checked_sub(headers).ok_or_else(|| format!("`{size}` is less than the {headers} bytes of headers that it should include"))?,
                     marker,
                     timestamp: self.timestamp(timestamp, place)?,
+                    ..Packet::default()
                 };
                 Ok((ssrc, packet))
             }
@@ -146,6 +153,10 @@ impl Parser {
     }
 
     fn finish(self, path: &Path, warnings: Vec<String>) -> Result<Log, InputError> {
+        if self.columns.is_none() && self.streams.streams.iter().any(has_swapped_columns) {
+            let cause = "its fifth column counts up by one and its fourth does not, so they are not RFC 8868's sequence number and RTP timestamp; name the columns in a header";
+            return Err(InputError::file(path, cause));
+        }
         match self.hexadecimal {
             Some(evidence) if evidence.with_letters * 2 <= self.tally.records => {
                 Err(evidence.doubt)
@@ -200,8 +211,15 @@ pub(super) fn read(
                     .map_err(|cause| line.error(cause))?;
                 parser.last_payload = packet.payload;
             }
-            Err(_) if is_heading(text, 7) && names_columns(text) => {}
+            Err(_) if is_heading(text, 7) && names_columns(text) => {
+                let (columns, doubt) = Columns::named(text)
+                    .map_err(|cause| line.error(cause))?
+                    .unzip();
+                warnings.extend(doubt.flatten().map(|doubt| line.error(doubt).to_string()));
+                parser.columns = columns;
+            }
             Err(cause) if parser.tally.records == 0 && is_heading(text, 7) => {
+                refuse_packet_list(text).map_err(|cause| line.error(cause))?;
                 titles.push(line.error(cause));
                 if titles.len() > MAX_HEADINGS {
                     return Err(titles.swap_remove(0));
@@ -215,6 +233,19 @@ pub(super) fn read(
         Some(fault) if parser.tally.records == 0 => Err(fault),
         _ => parser.finish(path, warnings),
     }
+}
+
+/// Whether the timestamps behave as sequence numbers do, and the sequence numbers do not.
+fn has_swapped_columns(stream: &Stream) -> bool {
+    const SAMPLE: usize = 200;
+    let pairs = || stream.packets.windows(2).take(SAMPLE);
+    let timestamps = pairs()
+        .filter(|pair| pair[1].timestamp.ticks_since(pair[0].timestamp) == 1)
+        .count();
+    let numbers = pairs()
+        .filter(|pair| pair[1].sequence.0.wrapping_sub(pair[0].sequence.0) == 1)
+        .count();
+    pairs().len() >= 5 && 2 * timestamps > pairs().len() && 10 * numbers < pairs().len()
 }
 
 fn names_columns(line: &str) -> bool {

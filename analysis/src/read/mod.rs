@@ -1,15 +1,12 @@
 //! Readers of packet logs, captures and the other files of a run. The form is told from the content.
 
 pub(crate) mod capacity;
-mod capture;
-mod datagram;
-mod detector;
+pub(crate) mod capture;
+mod columns;
 mod fields;
 mod limits;
-mod live;
 mod log;
 pub(crate) mod part;
-mod streams;
 pub(crate) mod table;
 
 use std::collections::HashMap;
@@ -22,8 +19,9 @@ use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 use rtpbed_common::{DataSize, InputError, Timestamp, text};
 
 use crate::window::Window;
+pub use capture::LiveCapture;
+use capture::{Control, Route, Sighting, pcap, rtpdump};
 use limits::{MAX_STREAMS, MAX_TOTAL_SPAN};
-pub use live::LiveCapture;
 
 /// What is said of a last line that has no ending, where the count of rows shows that no line is missing.
 const UNENDED: &str =
@@ -31,8 +29,22 @@ const UNENDED: &str =
 /// Times may be out of order by this much, as between threads or interfaces, without a warning.
 const MAX_DISORDER: Duration = Duration::from_millis(10);
 
+/// What the end of a captured packet says of its padding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(crate) enum Padding {
+    /// Its padding bit is clear.
+    #[default]
+    None,
+    /// So many bytes, which look as padding does.
+    Usual(u8),
+    /// So many by its last byte, which may be part of SRTP's tag. 0 stands for a count that cannot be right.
+    Odd(u8),
+    /// Its end was not captured.
+    Cut,
+}
+
 /// One RTP packet at one place.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) struct Packet {
     pub(crate) time: Timestamp,
     pub(crate) timestamp: RtpTime,
@@ -41,6 +53,9 @@ pub(crate) struct Packet {
     pub(crate) payload: u16,
     pub(crate) payload_type: u8,
     pub(crate) marker: bool,
+    pub(crate) padding: Padding,
+    /// Its transport-wide number, where a capture shows one.
+    pub(crate) transport_sequence: Option<Sequence>,
 }
 
 impl Packet {
@@ -57,16 +72,45 @@ impl Packet {
     }
 }
 
-/// The packets of one SSRC, in order of time once the file is read.
+/// The packets of one SSRC on one path, in order of time once the file is read.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Stream {
     pub(crate) ssrc: Ssrc,
     pub(crate) packets: Vec<Packet>,
     /// The mean bytes on a packet beside its payload, where the file shows them.
     pub(crate) overhead: Option<f64>,
+    /// Absent in a log.
+    pub(crate) sighting: Option<Sighting>,
 }
 
 impl Stream {
+    /// Where a capture first saw it.
+    pub(crate) fn route(&self) -> Option<Route> {
+        self.sighting.as_ref()?.routes.first().copied()
+    }
+
+    pub(crate) fn payload_bytes(&self) -> u64 {
+        self.packets
+            .iter()
+            .map(|packet| u64::from(packet.payload))
+            .sum()
+    }
+
+    /// Sorts it by time, and gives a warning if its times went far back.
+    fn put_in_order(&mut self) -> Option<String> {
+        let back = self
+            .packets
+            .windows(2)
+            .map(|pair| pair[0].time - pair[1].time)
+            .max()
+            .filter(|back| !back.is_zero())?;
+        self.packets.sort_by_key(|packet| packet.time);
+        (back > MAX_DISORDER).then(|| format!(
+            "the times of SSRC {} go back by up to {back:?}, as when a clock is stepped or microseconds lack their leading zeros; its packets were put in order of time",
+            self.ssrc
+        ))
+    }
+
     pub(crate) fn span(&self) -> Option<Window> {
         Window::spanning(&self.packets, |packet| packet.time)
     }
@@ -80,6 +124,11 @@ pub(crate) struct Hints {
     /// How many lines it was written with. The last of those may have lost only its ending.
     pub(crate) rows: Option<u64>,
     pub(crate) end: End,
+    /// The bytes of SRTP's tag, if the user gave them.
+    pub(crate) srtp_tag: Option<u16>,
+    /// What an SDP says: whether media is SRTP, and the extension that holds transport-wide numbers.
+    pub(crate) is_srtp: bool,
+    pub(crate) transport_id: Option<u8>,
 }
 
 /// Which end of its flows a file stands for.
@@ -97,6 +146,8 @@ pub(crate) enum End {
 pub(crate) struct Log {
     pub(crate) path: PathBuf,
     pub(crate) streams: Vec<Stream>,
+    /// The RTCP of a capture.
+    pub(crate) control: Vec<Control>,
     /// The file has only packet numbers: no SSRC, and no RTP timestamps.
     pub(crate) anonymous: bool,
     /// Packets that a capture says it missed.
@@ -111,9 +162,12 @@ impl Log {
     pub(crate) fn read(path: &Path, hints: Hints) -> Result<Self, InputError> {
         let mut reader = text::open(path)?;
         let start = reader.fill_buf().map_err(|e| InputError::file(path, e))?;
-        let log = match capture::is_capture(start) {
-            true => capture::read(path, reader, hints)?,
-            false => log::read(path, reader, hints)?,
+        let log = if pcap::is_capture(start) {
+            pcap::read(path, reader, hints)?
+        } else if rtpdump::is_rtpdump(start) {
+            rtpdump::read(path, reader, hints)?
+        } else {
+            log::read(path, reader, hints)?
         };
         log.in_order()
     }
@@ -129,6 +183,7 @@ impl Log {
                 payload: line.payload.bytes() as u16,
                 payload_type: line.payload_type,
                 marker: line.marker,
+                ..Packet::default()
             };
             streams
                 .push(line.ssrc, packet)
@@ -146,19 +201,9 @@ impl Log {
     fn in_order(mut self) -> Result<Self, InputError> {
         let path = &self.path;
         for stream in &mut self.streams {
-            if !stream.packets.is_sorted_by_key(|packet| packet.time) {
-                let steps = stream.packets.windows(2);
-                let back = steps.map(|pair| pair[0].time - pair[1].time).max();
-                if let Some(back) = back.filter(|back| *back > MAX_DISORDER) {
-                    let cause = format!(
-                        "the times of SSRC {} go back by up to {back:?}, as when a clock is stepped or microseconds lack their leading zeros; its packets were put in order of time",
-                        stream.ssrc
-                    );
-                    self.warnings
-                        .push(InputError::file(path, cause).to_string());
-                }
-                stream.packets.sort_by_key(|packet| packet.time);
-            }
+            let warning = stream.put_in_order();
+            self.warnings
+                .extend(warning.map(|cause| InputError::file(path, cause).to_string()));
         }
         let spans = self.streams.iter().filter_map(Stream::span);
         if spans.map(Window::length).sum::<Duration>() > MAX_TOTAL_SPAN {
@@ -188,10 +233,26 @@ impl Log {
         out.flush()
     }
 
-    /// Takes the stream `ssrc` out of the log.
-    pub(crate) fn take(&mut self, ssrc: Ssrc) -> Option<Stream> {
-        let at = self.streams.iter().position(|stream| stream.ssrc == ssrc)?;
-        Some(self.streams.remove(at))
+    /// The place of the stream `ssrc` or, if calls share that, of the one that starts nearest to `start`.
+    pub(crate) fn nearest(&self, ssrc: Ssrc, start: Timestamp) -> Option<usize> {
+        let distance = |stream: &Stream| {
+            stream
+                .packets
+                .first()
+                .map(|first| (first.time - start).max(start - first.time))
+        };
+        let same = self
+            .streams
+            .iter()
+            .enumerate()
+            .filter(|(_, stream)| stream.ssrc == ssrc);
+        same.min_by_key(|(_, stream)| distance(stream))
+            .map(|(at, _)| at)
+    }
+
+    /// Takes that stream out of the log.
+    pub(crate) fn take(&mut self, ssrc: Ssrc, start: Timestamp) -> Option<Stream> {
+        Some(self.streams.remove(self.nearest(ssrc, start)?))
     }
 }
 

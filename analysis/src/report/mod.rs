@@ -11,6 +11,7 @@ mod pen;
 mod quality;
 mod series;
 mod shapes;
+mod streams;
 mod svg;
 mod table;
 mod tables;
@@ -39,6 +40,8 @@ pub fn terminal(summary: &Summary) -> String {
     let whole = &summary.whole;
     let tables = [
         tables::flows(whole, &tables::MAIN),
+        streams::paths(&summary.streams),
+        streams::rtcp(&summary.streams),
         tables::links(whole),
         tables::fairness(whole),
     ];

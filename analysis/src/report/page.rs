@@ -40,6 +40,10 @@ pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
         ("Checks", checks(summary, &figures)),
         ("Flows", overview),
         (
+            "Calls and streams",
+            html! { (super::streams::paths(&summary.streams)) (super::streams::rtcp(&summary.streams)) },
+        ),
+        (
             "Rates",
             html! { (charts(Section::Rates)) (flows(&tables::RATES)) },
         ),

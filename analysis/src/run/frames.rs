@@ -163,7 +163,9 @@ impl Frames {
                 },
             })
         };
-        let groups = packets.chunk_by(|a, b| a.timestamp == b.timestamp);
+        // A packet of padding alone belongs to no frame, whatever its timestamp.
+        let media = Vec::from_iter(packets.iter().filter(|packet| packet.payload > 0).copied());
+        let groups = media.chunk_by(|a, b| a.timestamp == b.timestamp);
         let mut list: Vec<Frame> = groups.filter_map(frame).collect();
         if list.len() < 2 {
             // One timestamp throughout says nothing about frames.

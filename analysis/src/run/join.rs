@@ -6,12 +6,14 @@ use std::mem::take;
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::tables::{InFlight, Repair};
 use rtpbed_common::record::{FlowKind, Status};
+use rtpbed_common::wire::sdp::Media;
 use rtpbed_common::wire::{Sequence, Ssrc};
 
+use super::calls::Captured;
 use super::clock::{ClockFit, FlowClock};
 use super::path::BaseDelay;
 use super::side::{Receiver, Sender};
-use super::{Fate, Flow, Frames, Listening, Packets, Repairs, repairs};
+use super::{Fate, Flow, Frames, Listening, Packets, Repairs, StreamRole, repairs};
 use crate::health::Health;
 use crate::read::{Log, Stream};
 use crate::window::Window;
@@ -49,6 +51,8 @@ pub(super) struct Joiner<'a> {
     pub(super) in_flight: &'a [InFlight],
     /// How many more it held whose RTP header it could not read, as with QUIC.
     pub(super) opaque_in_flight: u64,
+    /// What session descriptions say of the streams.
+    pub(super) sdp: &'a [Media],
 }
 
 impl Joiner<'_> {
@@ -72,34 +76,51 @@ impl Joiner<'_> {
                 let main = at.map_or_else(|| own(&mut sender, ssrc), |at| streams.remove(at));
                 streams.insert(0, main);
             } else {
-                found = repairs::take_from(&mut streams);
+                found = repairs::take_from(&mut streams, self.sdp);
                 if self.name.is_some() {
-                    streams.sort_by_key(|stream| std::cmp::Reverse(stream.packets.len()));
+                    // Audio may have more packets than the video, but not more bytes.
+                    streams.sort_by_cached_key(|stream| std::cmp::Reverse(stream.payload_bytes()));
                 }
             }
             for stream in streams {
                 let has = |far: &Far| far.end.log.streams.iter().any(|s| s.ssrc == stream.ssrc);
-                let at = receivers.iter().position(has).unwrap_or(0);
+                // A stream that a log lacks did not arrive, but one that feedback leaves out may well have.
+                let at = receivers.iter().position(has).or_else(|| {
+                    receivers
+                        .iter()
+                        .position(|far| far.end.reported_lost.is_none())
+                });
                 let name = self.name_for(&flows, stream.ssrc, status.kind, sender.log.anonymous);
-                let found = found.remove(&stream.ssrc);
+                let found = found.remove(&(stream.ssrc, stream.route()));
                 if let Some(Stream { ssrc, .. }) = &found {
                     self.warnings.push(format!(
                         "{name}: SSRC {ssrc} is taken for its retransmissions; the log does not say which packets they made good, so its loss, frames and freezes are those before repair"
                     ));
                 }
                 let near = (&mut sender, stream, repair.take().or(found));
-                flows.push(self.sent_flow(name, near, receivers.get_mut(at)));
+                flows.push(self.sent_flow(name, near, at.map(|at| &mut receivers[at])));
             }
         }
         for far in &mut receivers {
             let mut repair = lone_repair_stream(&mut far.end);
-            for stream in take(&mut far.end.log.streams) {
+            let mut streams = take(&mut far.end.log.streams);
+            // A receiver lacks the very packets that were repaired, so without their paths too little would tell.
+            let is_capture = streams.iter().any(|stream| stream.sighting.is_some());
+            let mut found = if is_capture {
+                repairs::take_from(&mut streams, self.sdp)
+            } else {
+                HashMap::new()
+            };
+            for stream in streams {
+                let repair = repair
+                    .take()
+                    .or(found.remove(&(stream.ssrc, stream.route())));
                 let name = self.name_for(&flows, stream.ssrc, None, far.end.log.anonymous);
                 if has_senders {
                     let warning = format!("{name} arrived, but no sender's log has it");
                     self.warnings.push(warning);
                 }
-                flows.push(self.received_flow(name, far, stream, repair.take()));
+                flows.push(self.received_flow(name, far, stream, repair));
             }
         }
         flows
@@ -124,7 +145,10 @@ impl Joiner<'_> {
         match name.or(bare.then(|| "flow".into())) {
             Some(name) if flows.iter().all(|flow| flow.name() != name) => name,
             Some(name) => format!("{name}-{ssrc}"),
-            None => ssrc.to_string(),
+            None => match flows.iter().filter(|flow| flow.ssrc == Some(ssrc)).count() {
+                0 => ssrc.to_string(),
+                earlier => format!("{ssrc}-{}", earlier + 1),
+            },
         }
     }
 
@@ -158,6 +182,10 @@ impl Joiner<'_> {
             ssrc: (!sender.log.anonymous).then_some(ssrc),
             active: stream.span().into_iter().collect(),
             has_sender: true,
+            captured: Captured::of(&stream, self.sdp),
+            is_from_feedback: far
+                .as_ref()
+                .is_some_and(|far| far.end.reported_lost.is_some()),
             overhead: recorded.or(stream.overhead).unwrap_or(assumed),
             controller: take(&mut sender.controller),
             events: take(&mut sender.events),
@@ -169,12 +197,18 @@ impl Joiner<'_> {
             }),
             ..Flow::default()
         };
-        flow.info.name = name;
+        (flow.info.name, flow.info.direction) = (name, sender.direction);
         let in_flight = self.in_flight;
         let mut pair = |stream: Stream| {
-            let arrived = far.as_mut().and_then(|far| far.end.log.take(stream.ssrc));
+            let start = stream.span().map(|span| span.from).unwrap_or_default();
+            let arrived = far
+                .as_mut()
+                .and_then(|far| far.end.log.take(stream.ssrc, start));
             let arrived = arrived.unwrap_or_default().packets;
             let mut packets = Packets::pair(Some(stream.packets), arrived, listening);
+            if let Some(lost) = far.as_ref().and_then(|far| far.end.reported_lost.as_ref()) {
+                packets.set_reported(|time, number| lost.contains(&(stream.ssrc, time, number)));
+            }
             let held = in_flight.iter().filter(|row| row.ssrc == stream.ssrc);
             packets.set_in_flight(HashSet::from_iter(
                 held.map(|row| (row.sequence, row.rtp_timestamp)),
@@ -199,7 +233,11 @@ impl Joiner<'_> {
         let arrived = far.map_or(&[][..], |far| &far.end.frames);
         let arrived: Vec<_> = arrived.iter().filter(|f| f.ssrc == ssrc).collect();
         let theirs = far.is_some_and(|far| far.end.status.is_none());
-        flow.frames = match flow.is_media() && !sender.log.anonymous {
+        let is_audio = flow
+            .captured
+            .as_ref()
+            .is_some_and(|captured| captured.role == Some(StreamRole::Audio));
+        flow.frames = match flow.is_media() && !sender.log.anonymous && !is_audio {
             false => Frames::default(),
             true if sent.is_empty() || theirs => Frames::of_packets(&flow.packets.sent),
             true => Frames::of_tables(&sent, &arrived, &flow.packets.sent, status.finished),
@@ -227,6 +265,7 @@ impl Joiner<'_> {
             ssrc: (!far.end.log.anonymous).then_some(stream.ssrc),
             active: stream.span().into_iter().collect(),
             overhead: stream.overhead.unwrap_or(RTP_OVERHEAD),
+            captured: Captured::of(&stream, self.sdp),
             frames: Frames::of_tables(&[], &rows.collect::<Vec<_>>(), &[], true),
             packets: Packets::pair(None, stream.packets, far.listening),
             repairs: repair.map(|stream| Repairs {
@@ -307,7 +346,11 @@ impl Joiner<'_> {
     fn explain_ends(&mut self, flow: &Flow, listening: Listening) {
         let (name, packets) = (flow.name(), &flow.packets);
         let unobserved = packets.sent.iter().filter(|p| p.fate == Fate::Unobserved);
+        if flow.is_from_feedback {
+            self.warnings.push(format!("{name}: its arrivals are from the receiver's feedback, so one-way delay is unknown, and charts of delay count from its minimum"));
+        }
         let when = match listening {
+            _ if flow.is_from_feedback => "are in no feedback",
             Listening::Throughout(_) | Listening::Recorded(_) => {
                 "would have arrived while the receiver was not listening"
             }
@@ -367,10 +410,13 @@ impl Joiner<'_> {
 
 /// The sender's stream `ssrc`, which is empty if it sent nothing.
 fn own(sender: &mut Sender, ssrc: Ssrc) -> Stream {
-    sender.log.take(ssrc).unwrap_or(Stream {
-        ssrc,
-        ..Stream::default()
-    })
+    sender
+        .log
+        .take(ssrc, Timestamp::default())
+        .unwrap_or(Stream {
+            ssrc,
+            ..Stream::default()
+        })
 }
 
 /// Takes the retransmissions from our receiver's log, if it has just those and one other stream.

@@ -16,7 +16,7 @@ use super::planned::Planned;
 use super::reconcile::{self, Logged};
 use super::side::{Receiver, Sender};
 use super::source::Source;
-use super::{Flow, Link, Run};
+use super::{Flow, Link, Run, calls, reported, reports};
 use crate::health::Health;
 use crate::read::part::PartReader;
 use crate::read::{Log, capacity, table};
@@ -37,6 +37,12 @@ impl Run {
         let whole = input.paths.iter().find(|path| path.join(MANIFEST).exists());
         let alone = input.paths.len() == 1 && input.sent.is_none() && input.received.is_none();
         let mut run = match whole {
+            Some(folder) if !input.sdp.is_empty() || input.srtp_tag.is_some() => {
+                return Err(InputError::file(
+                    folder,
+                    "--sdp and --srtp-tag describe captures, and this is a run's folder",
+                ));
+            }
             Some(folder) if alone => {
                 let manifest: Manifest = table::json(&folder.join(MANIFEST))?.unwrap_or_default();
                 if manifest.keep != Keep::All {
@@ -65,7 +71,12 @@ impl Run {
         run.folders.clone_from(&input.paths);
         if let Some(value) = &input.capacity {
             let link = &mut run.links[0];
-            link.capacity = capacity::read(value, run.grid.origin, &mut run.warnings)?;
+            link.capacity = capacity::read(
+                value,
+                input.capacity_unit,
+                run.grid.origin,
+                &mut run.warnings,
+            )?;
             link.scheduled = true;
         }
         Ok(run.with_rates(options))
@@ -210,7 +221,7 @@ impl Run {
     }
 
     fn of_ends(input: &Input, options: &Options) -> Result<Self, InputError> {
-        let (senders, receivers) = read_ends(input)?;
+        let (mut senders, mut receivers) = read_ends(input)?;
         refuse_strangers(&senders, &receivers)?;
         let named = input.paths.iter().chain(&input.sent).chain(&input.received);
         let named: Vec<PathBuf> = named.cloned().collect();
@@ -221,7 +232,25 @@ impl Run {
         for status in receivers.iter().map(|end| end.status.as_ref()) {
             run.health.examine("the receiver", Role::Receiver, status);
         }
+        let directions_are_known = !senders.is_empty() && !receivers.is_empty();
+        let backward = match (&mut senders[..], &mut receivers[..]) {
+            ([near], [far]) => calls::take_backward(&mut near.log, &mut far.log),
+            ([near], []) => {
+                receivers.extend(reported::receiver(&near.log));
+                None
+            }
+            _ => None,
+        };
+        // Both ends' captures have the same RTCP, and the sender's shows the whole round trip.
+        let logs = senders
+            .iter_mut()
+            .map(|end| &mut end.log)
+            .chain(receivers.iter_mut().map(|end| &mut end.log));
+        let control = logs
+            .map(|log| std::mem::take(&mut log.control))
+            .find(|control| !control.is_empty());
         let mut joiner = Joiner {
+            sdp: &input.sdp,
             health: &mut run.health,
             warnings: &mut run.warnings,
             name: None,
@@ -230,6 +259,12 @@ impl Run {
             opaque_in_flight: 0,
         };
         run.flows = joiner.streams(senders, receivers);
+        if let Some((sender, receiver)) = backward {
+            run.flows
+                .extend(joiner.streams(vec![sender], vec![receiver]));
+        }
+        calls::group(&mut run.flows, directions_are_known);
+        reports::attach(&mut run.flows, &control.unwrap_or_default());
         // The senders' clock is the run's, if there is a sender.
         let spans = |sent: bool| {
             let flows = run.flows.iter().filter(|flow| flow.has_sender == sent);
@@ -240,6 +275,18 @@ impl Run {
             None => run.warnings.push("the input holds no RTP packet".into()),
         }
         run.ensure_link();
+        if run
+            .flows
+            .iter()
+            .any(|flow| flow.info.direction == Direction::Backward)
+        {
+            run.links.push(Link::new(
+                (1, Direction::Backward),
+                Vec::new(),
+                Vec::new(),
+                run.grid,
+            ));
+        }
         Ok(run)
     }
 

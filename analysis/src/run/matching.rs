@@ -202,6 +202,20 @@ impl Packets {
         self.find_bursts();
     }
 
+    /// Calls lost just those that did not arrive and that `is_lost` names. Of the others nothing was reported.
+    pub(crate) fn set_reported(&mut self, is_lost: impl Fn(Timestamp, Sequence) -> bool) {
+        for (packet, number) in self.sent.iter_mut().zip(&self.numbers) {
+            if matches!(packet.fate, Fate::Missing | Fate::Unobserved) {
+                packet.fate = if is_lost(packet.time, *number) {
+                    Fate::Missing
+                } else {
+                    Fate::Unobserved
+                };
+            }
+        }
+        self.find_bursts();
+    }
+
     fn find_bursts(&mut self) {
         self.bursts.clear();
         let mut in_burst = false;

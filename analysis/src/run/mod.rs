@@ -1,5 +1,6 @@
 //! A run in memory: its flows with the fate of every packet, and its links.
 
+mod calls;
 mod clock;
 mod frames;
 mod join;
@@ -11,6 +12,9 @@ mod path;
 mod planned;
 mod reconcile;
 mod repairs;
+mod reported;
+mod reports;
+mod roles;
 mod sequence;
 mod side;
 mod source;
@@ -27,12 +31,15 @@ use crate::Watermarks;
 use crate::health::Health;
 use crate::read::table::Column;
 use crate::window::{Bins, Grid, MAX_SPAN, Window};
+use calls::Captured;
 pub use clock::{ClockFit, FlowClock};
 pub use frames::FrameClock;
 pub(crate) use frames::{FrameFate, Frames};
 pub(crate) use link::Link;
 pub(crate) use matching::{Arrival, Fate, Listening, Packets, Sent};
 use path::BaseDelay;
+pub(crate) use reports::Report;
+pub use roles::StreamRole;
 pub(crate) use sequence::Order;
 
 /// Everything that was read.
@@ -117,6 +124,12 @@ pub(crate) struct Flow {
     /// Unknown for other people's logs.
     pub(crate) kind: Option<FlowKind>,
     pub(crate) ssrc: Option<Ssrc>,
+    /// Flows with the same number are one call, and do not compete with each other.
+    pub(crate) call: Option<usize>,
+    /// Absent unless it is from a capture.
+    pub(crate) captured: Option<Captured>,
+    /// Its arrivals are from feedback, so its delays count from their minimum and only queuing delay is known.
+    pub(crate) is_from_feedback: bool,
     /// When it was sending.
     pub(crate) active: Vec<Window>,
     pub(crate) has_sender: bool,

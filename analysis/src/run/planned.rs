@@ -61,6 +61,7 @@ impl Planned {
             health: &mut health,
             warnings: &mut warnings,
             name: Some(name),
+            sdp: &[],
             trust_clocks: options.trust_clocks,
             in_flight: network.in_flight(index),
             opaque_in_flight: network.opaque_in_flight(index, info.direction),
@@ -73,6 +74,7 @@ impl Planned {
             health.add_missing(&files.join(role.status_file()));
         }
         for flow in &mut flows {
+            flow.call = Some(index);
             let sent = &flow.packets.sent;
             if let Some(base) = BaseDelay::scheduled(&manifest.scenario, manifest.start, info, sent)
             {

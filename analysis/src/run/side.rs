@@ -1,11 +1,13 @@
 //! The files of one end of a flow.
 
+use std::collections::HashSet;
+
 use rtpbed_common::record::tables::{
     Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
 };
-use rtpbed_common::record::{RECEIVED_LOG, Role, SENT_LOG, Status};
-use rtpbed_common::wire::Ssrc;
+use rtpbed_common::record::{Direction, RECEIVED_LOG, Role, SENT_LOG, Status};
 use rtpbed_common::wire::rtcp::ClockSample;
+use rtpbed_common::wire::{Sequence, Ssrc};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::Listening;
@@ -26,6 +28,8 @@ pub(super) struct Sender {
     pub(super) repairs: Vec<Repair>,
     pub(super) transport: Vec<Transport>,
     pub(super) clock: Vec<ClockSample>,
+    /// That of its streams, where the ends are not a run's.
+    pub(super) direction: Direction,
 }
 
 /// What a receiver left.
@@ -39,6 +43,8 @@ pub(super) struct Receiver {
     pub(super) delivered: Vec<Delivered>,
     /// Whether a runner kept it listening for as long as the network delivered anything.
     pub(super) throughout: bool,
+    /// If its log is rebuilt from feedback: each packet that this called lost, with the time of its sending.
+    pub(super) reported_lost: Option<HashSet<(Ssrc, Timestamp, Sequence)>>,
 }
 
 /// Puts what is doubtful about any of an end's `files` beside its `log`.
@@ -76,6 +82,7 @@ impl Sender {
             repairs: files.rows()?,
             clock: files.rows()?,
             transport,
+            direction: Direction::Forward,
         };
         conclude(Role::Sender, &mut files, &mut sender.log)?;
         Ok(Some(sender))
@@ -97,6 +104,7 @@ impl Receiver {
             ecn: files.rows()?,
             delivered,
             throughout: false,
+            reported_lost: None,
         };
         conclude(Role::Receiver, &mut files, &mut receiver.log)?;
         Ok(Some(receiver))

@@ -15,10 +15,13 @@ use columns::Columns;
 use header::Header;
 
 const MAX_LINES: usize = 1_000_000;
+/// No link that carries media is slower all the time, but files in Mbit/s and kbit/s have such numbers.
+const MIN_PLAUSIBLE_BPS: f64 = 8_000.0;
 
-/// The capacity from each time on, from `--capacity`'s value, for a run that starts at `origin`.
+/// The capacity from each time on, from `--capacity`'s value, for a run that starts at `origin`. `unit` is that of a file's bare rates.
 pub(crate) fn read(
     value: &str,
+    unit: Option<Bitrate>,
     origin: Timestamp,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
@@ -29,7 +32,7 @@ pub(crate) fn read(
                 .iter()
                 .map(|(at, rate)| (origin + *at, *rate)),
         )),
-        Err(_) if Path::new(value).exists() => of_file(Path::new(value), origin, warnings),
+        Err(_) if Path::new(value).exists() => of_file(Path::new(value), unit, origin, warnings),
         Err(cause) => Err(InputError::at(
             Origin::Flag(format!("--capacity {value}")),
             format!("there is no such file, and as a schedule: {cause}"),
@@ -39,6 +42,7 @@ pub(crate) fn read(
 
 fn of_file(
     path: &Path,
+    unit: Option<Bitrate>,
     origin: Timestamp,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(Timestamp, Bitrate)>, InputError> {
@@ -71,6 +75,18 @@ fn of_file(
                 *chosen.insert(columns)
             }
         };
+        if header
+            .rate_unit
+            .zip(unit)
+            .is_some_and(|(stated, given)| stated != given)
+        {
+            return Err(line
+                .error("the header above gives the rates another unit than --capacity-unit does"));
+        }
+        let header = Header {
+            rate_unit: header.rate_unit.or(unit),
+            ..header
+        };
         let step = columns.cells(cells).and_then(|cells| step(cells, header));
         let (time, rate) = step.map_err(|cause| line.error(cause))?;
         let time = match time < UNIX_TIMES && origin >= UNIX_TIMES {
@@ -81,6 +97,13 @@ fn of_file(
             return Err(line.error("the time is earlier than the one before it"));
         }
         steps.push((time, rate));
+    }
+    let maximum = steps.iter().map(|(_, rate)| rate.bps()).fold(0.0, f64::max);
+    if header.rate_unit.or(unit).is_none() && maximum > 0.0 && maximum < MIN_PLAUSIBLE_BPS {
+        let cause = format!(
+            "its rates have no unit, and in bit/s the maximum would be {maximum}; give --capacity-unit mbit, kbit or bit"
+        );
+        return Err(InputError::file(path, cause));
     }
     for (number, heading) in headings {
         let doubt = header.doubt(&heading);

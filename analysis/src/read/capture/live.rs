@@ -6,14 +6,13 @@ use rtpbed_common::record::LogLine;
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{DataSize, Timestamp};
 
-use super::datagram::{Datagram, Framing};
+use super::datagram::Datagram;
 use super::detector::RtpDetector;
-use super::limits::MAX_STREAMS;
+use super::layers::{Content, ETHERNET};
+use super::srtp::Protection;
+use super::turn;
+use crate::read::limits::MAX_STREAMS;
 
-const ETHERNET: Framing = Framing::Typed {
-    length: 14,
-    type_at: 12,
-};
 /// The maximum number of a source's packets that wait for it to be validated.
 const MAX_HELD: usize = 64;
 /// The maximum number of sources. It is low, since forgetting those on probation takes time during a run.
@@ -32,7 +31,7 @@ struct Seen<Side> {
 /// A stream is logged, from its first packet and on both sides, once a second follows in sequence on either.
 #[derive(Debug)]
 pub struct LiveCapture<Side> {
-    tag: usize,
+    protection: Protection,
     detector: RtpDetector<Ssrc, Seen<Side>>,
     /// The stream that has the most, with their number.
     busiest: Option<(u64, Ssrc)>,
@@ -40,11 +39,21 @@ pub struct LiveCapture<Side> {
     overhead: (u64, u64),
 }
 
+fn datagram(frame: &[u8]) -> Option<Datagram<'_>> {
+    match Content::of(ETHERNET, frame) {
+        Content::Udp(datagram) => Some(turn::unwrapped(datagram)),
+        _ => None,
+    }
+}
+
 impl<Side> LiveCapture<Side> {
     /// For packets that end in an authentication tag of this size, which is not payload.
     pub fn new(tag: DataSize) -> Self {
         Self {
-            tag: tag.bytes() as usize,
+            protection: match tag.bytes() as u16 {
+                0 => Protection::Plain,
+                tag => Protection::Srtp(Some(tag)),
+            },
             detector: RtpDetector::new(MAX_SOURCES),
             busiest: None,
             overhead: (0, 0),
@@ -59,10 +68,11 @@ impl<Side> LiveCapture<Side> {
         frame: &[u8],
         mut log: impl FnMut(Side, &LogLine),
     ) {
-        let datagram = Datagram::of(ETHERNET, frame).and_then(|whole| whole.without_tag(self.tag));
-        let Some(rtp) = datagram.and_then(|datagram| datagram.rtp(time)) else {
+        let Some(mut rtp) = datagram(frame).and_then(|datagram| datagram.rtp(time)) else {
             return;
         };
+        let size = rtp.headers as u64 + u64::from(rtp.packet.payload);
+        self.protection.strip(&mut rtp.packet, true);
         let line = rtp.packet.line(rtp.ssrc);
         let fresh = || Seen {
             held: VecDeque::new(),
@@ -83,13 +93,17 @@ impl<Side> LiveCapture<Side> {
             .for_each(|(side, held)| log(side, &held));
         seen.count += 1;
         self.busiest = self.busiest.max(Some((seen.count, line.ssrc)));
-        self.overhead = (self.overhead.0 + 1, self.overhead.1 + rtp.overhead as u64);
+        self.overhead = (
+            self.overhead.0 + 1,
+            self.overhead.1 + size - u64::from(rtp.packet.payload),
+        );
         log(side, &line);
     }
 
     /// If `frame` is RTCP or SRTCP, its IP bytes and the busiest stream so far, which it is taken to be about.
     pub fn feedback(&self, frame: &[u8]) -> Option<(Ssrc, DataSize)> {
-        let size = Datagram::of(ETHERNET, frame)?.rtcp_size()?;
+        let rtcp = datagram(frame).filter(Datagram::is_rtcp)?;
+        let size = rtcp.headers + rtcp.length;
         Some((self.busiest?.1, DataSize::from_bytes(size as u64)))
     }
 

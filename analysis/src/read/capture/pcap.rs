@@ -7,16 +7,16 @@ use std::sync::OnceLock;
 use pcap_parser::{Block, InterfaceStatisticsBlock, PcapBlockOwned, PcapError};
 use rtpbed_common::{InputError, Timestamp};
 
-use super::datagram::Framing;
-use super::limits::Tally;
+use super::layers::Framing;
 use super::streams::StoredStreams;
-use super::{Hints, Log};
+use crate::read::limits::Tally;
+use crate::read::{Hints, Log};
 
 /// No packet or block may be larger than this.
 const BUFFER: usize = 1 << 20;
 
 /// Whether a file that begins with `start` is a capture.
-pub(super) fn is_capture(start: &[u8]) -> bool {
+pub(in crate::read) fn is_capture(start: &[u8]) -> bool {
     const PCAP: [u32; 3] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34];
     let word = |at: usize| Some(u32::from_be_bytes(*start.get(at..)?.first_chunk()?));
     let is = |at, magic: u32| word(at).is_some_and(|w| w == magic || w.swap_bytes() == magic);
@@ -168,7 +168,7 @@ impl<R: Read> Read for Telling<'_, R> {
     }
 }
 
-pub(super) fn read(
+pub(in crate::read) fn read(
     path: &Path,
     reader: Box<dyn BufRead + Send>,
     hints: Hints,
@@ -220,15 +220,9 @@ pub(super) fn read(
             false => warnings.push(cause),
         }
     }
-    let streams = capture.streams.finish(hints.end, &mut warnings);
-    let placed = |warning| InputError::file(path, warning).to_string();
     let dropped = capture.interfaces.iter().map(|each| each.dropped);
     Ok(Log {
-        path: path.to_owned(),
-        streams: streams.map_err(|cause| InputError::file(path, cause))?,
-        anonymous: false,
         dropped: dropped.fold(0, u64::saturating_add).min(u32::MAX.into()),
-        warnings: warnings.into_iter().map(placed).collect(),
-        damage: Vec::new(),
+        ..capture.streams.finish(path, hints, warnings)?
     })
 }

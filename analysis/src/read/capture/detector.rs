@@ -8,7 +8,7 @@ use std::hash::Hash;
 
 use rtpbed_common::wire::Sequence;
 
-use super::limits::MAX_STREAMS;
+use crate::read::limits::MAX_STREAMS;
 
 /// A packet follows another if its number is higher by at most this.
 const MAX_STEP: u16 = 100;
