@@ -164,7 +164,7 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(file.path(), text).unwrap();
         let (start, mut warnings) = (Timestamp::default(), Vec::new());
-        let steps = of_file(file.path(), start, &mut warnings).map_err(|e| e.to_string())?;
+        let steps = of_file(file.path(), None, start, &mut warnings).map_err(|e| e.to_string())?;
         let plain = |(time, rate): &(Timestamp, Bitrate)| (time.seconds_since(start), rate.bps());
         Ok((steps.iter().map(plain).collect(), warnings.concat()))
     }

@@ -32,7 +32,7 @@ impl Census {
             [20..=25, 0xfe, ..] => return,
             _ if ports.iter().any(|port| ZOOM_PORTS.contains(port)) => "Zoom's own framing",
             _ if ports.contains(&53) || ports.contains(&5353) => "DNS",
-            [0x40.., ..] if ports.contains(&443) => "QUIC",
+            [0x40..=0xff, ..] if ports.contains(&443) => "QUIC",
             [0x20..=0x3f, ..] => "DTLS 1.3 or other UDP",
             _ => "other UDP",
         };
