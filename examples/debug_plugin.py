@@ -9,6 +9,7 @@ the plug-in reads the record, and pdb keeps the terminal.
 
 import pdb
 import sys
+import traceback
 from pathlib import Path
 
 
@@ -21,7 +22,13 @@ def main() -> None:
     debugger = pdb.Pdb(stdin=sys.stdin, stdout=sys.stderr)
     sys.argv, sys.path[0] = sys.argv[2:], str(script.parent)
     with record.open(encoding="utf-8") as sys.stdin:
-        debugger.run(code, {"__name__": "__main__", "__file__": str(script)})
+        try:
+            debugger.run(code, {"__name__": "__main__", "__file__": str(script)})
+        except Exception as error:
+            traceback.print_exc()
+            debugger.reset()
+            debugger.interaction(None, error.__traceback__)
+            sys.exit(1)
 
 
 if __name__ == "__main__":

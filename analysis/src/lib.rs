@@ -43,6 +43,9 @@ use window::Window;
 
 /// The parts of a [`Summary`].
 pub mod results {
+    pub use rtpbed_common::record::{Direction, FlowKind, LatenessSummary};
+    pub use rtpbed_common::wire::Ssrc;
+
     pub use crate::check::{Outcome, Reading};
     pub use crate::health::{Health, Part};
     pub use crate::metrics::dynamics::{Convergence, Oscillation};

@@ -193,6 +193,14 @@ fn a_label_stands_for_its_settings_and_a_trace_replaces_a_rate() {
             "suite default --vary forward.loss=0%,1% --vary forward.loss=2%,3%",
             "given twice",
         ),
+        (
+            "suite default --vary exec.params.a=[1,2],[3]",
+            "between lists",
+        ),
+        (
+            "run --controller exec:true --set exec.record=true --keep summary",
+            "only with --keep all",
+        ),
         ("suite default --metric delay", "unknown metric"),
         (
             "suite default --link sim --quality",

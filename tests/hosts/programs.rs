@@ -8,8 +8,9 @@ use crate::support::{Sandbox, eventually, fields, have};
 use crate::{has_namespaces, number};
 
 /// rtpbed's own ends as other people's programs, which keep logs to hold the captures to.
+/// The sender overloads its link on purpose, and its circuit breaker would end it at a random report.
 const OURS: &str = r#"
-sender = "{rtpbed} send {receiver_ip}:{port} --controller fixed --rate {max_kbps}kbit --duration 1h --out {folder}/own-sender"
+sender = "{rtpbed} send {receiver_ip}:{port} --controller fixed --rate {max_kbps}kbit --set circuit_breaker=report --duration 1h --out {folder}/own-sender"
 receiver = ["{rtpbed}", "recv", "--listen", "{receiver_ip}:{port}", "--out", "{folder}/own-receiver"]
 "#;
 

@@ -47,6 +47,7 @@ impl Frame {
 /// What a frame's time is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum FrameClock {
     /// Its capture, so delays include the sender's queue.
     Capture,

@@ -60,6 +60,10 @@ impl Prepared {
         if flows.iter().any(|flow| flow.pcap) && !storage.keeps_logs() {
             return Err(InputError::new("captures are kept only with --keep all").into());
         }
+        let mut tables = experiment.resolved["flow"].as_array().into_iter().flatten();
+        if tables.any(|flow| flow["exec"]["record"] == true) && !storage.keeps_logs() {
+            return Err(InputError::new("exec.record is kept only with --keep all").into());
+        }
         flows.iter().try_for_each(|flow| flow.traffic.check())?;
         check(experiment, link)?;
         if realtime && link != Link::Sim {

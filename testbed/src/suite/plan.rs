@@ -343,6 +343,12 @@ fn parse_axis(axis: &str) -> Result<(&str, Vec<&str>), InputError> {
             "put `;` between schedules, since they have commas of their own",
         ));
     }
+    let is_unbalanced = |value: &str| value.matches('[').count() != value.matches(']').count();
+    if !values.contains(';') && values.split(',').any(is_unbalanced) {
+        return Err(wrong(
+            "put `;` between lists, since they have commas of their own",
+        ));
+    }
     let separator = if values.contains(';') { ';' } else { ',' };
     Ok((key.trim(), values.split(separator).map(str::trim).collect()))
 }
