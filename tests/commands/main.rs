@@ -3,6 +3,7 @@
 mod accounting;
 mod analyze;
 mod bad_input;
+mod calls;
 mod capture;
 mod cases;
 mod controllers;

@@ -37,7 +37,11 @@ fn ip(packet: &Packet, v6: bool, port: u16, padding: u8) -> Vec<u8> {
     headers.flat_map(u16::to_be_bytes).chain(rtp).collect()
 }
 
-fn pcap(link_type: u32, snap: usize, frames: impl Iterator<Item = (i64, Vec<u8>)>) -> Vec<u8> {
+pub(crate) fn pcap(
+    link_type: u32,
+    snap: usize,
+    frames: impl Iterator<Item = (i64, Vec<u8>)>,
+) -> Vec<u8> {
     let mut file = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, link_type]
         .map(u32::to_le_bytes)
         .concat();

@@ -10,3 +10,4 @@ mod report;
 mod runs;
 mod support;
 mod tables;
+mod tunnels;
