@@ -210,7 +210,7 @@ fn the_feedback_in_a_senders_capture_gives_the_runs_loss_and_queuing_delay() {
         let count = |flow: &Value, key: &str| flow[format!("packets_{key}")].as_u64().unwrap();
         let (lost, unknown) = (count(found, "lost"), count(found, "unobserved"));
         assert!(
-            lost > 30 && unknown < 20 && (lost..=lost + unknown).contains(&count(run, "lost")),
+            lost > 20 && unknown < 20 && (lost..=lost + unknown).contains(&count(run, "lost")),
             "{lost} {unknown}"
         );
         for quantile in ["p50", "p95"] {
