@@ -37,7 +37,7 @@ for folder in fuzz/seeds/*; do
     add_files "${folder##*/}" "$folder"/*
 done
 add_files scenario testbed/scenarios/*.toml examples/*/*.toml "$stored.toml"
-add_files packet_file ${data:+"$data"/pcap/*.pcap* "$data"/rtplogs/*/*}
+add_files packet_file ${data:+"$data"/pcap/*.pcap* "$data"/field/*.pcap "$data"/field/*.rtpdump "$data"/field/*.csv "$data"/rtplogs/*/*}
 for flow in audio video; do
     { cat "$stored/flows/$flow/sent.log" && divide && cat "$stored/flows/$flow/received.log"; } | add packet_file $flow
 done
