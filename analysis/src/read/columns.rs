@@ -21,10 +21,11 @@ const MARKER: usize = 5;
 const SIZE: usize = 6;
 
 /// Wireshark's lengths that are not the payload's, best first, with the headers in each and what that assumes.
-const GROSS_SIZES: [(&str, u16, &str); 3] = [
+const GROSS_SIZES: [(&str, u16, &str); 4] = [
     ("udplength", 20, "UDP and RTP"),
     ("iplen", 40, "IPv4, UDP and RTP"),
     ("framelen", 54, "Ethernet, IPv4, UDP and RTP"),
+    ("framecaplen", 54, "Ethernet, IPv4, UDP and RTP"),
 ];
 
 /// Where each of RFC 8868's columns is in a file.
@@ -80,12 +81,22 @@ impl Columns {
         places[SEQUENCE] =
             find(&|name| name.contains("seq") && !has(name, &["ext", "transport", "twcc"]));
         places[MARKER] = find(&|name| name == "m" || name.contains("mark"));
+        if let (None, Some(0)) = (places[TIME], places[TIMESTAMP]) {
+            places.swap(TIME, TIMESTAMP);
+        }
         let is_gross = |name: &str| GROSS_SIZES.iter().any(|(gross, ..)| *gross == name);
+        let is_of_part = |name: &str| has(name, &["ext", "pad", "hdr", "head", "total", "csrc"]);
         let is_size = |name: &str| {
-            !is_gross(name) && (name == "payload" || has(name, &["size", "bytes", "len"]))
+            !is_gross(name) && !is_of_part(name) && has(name, &["size", "bytes", "len"])
         };
-        places[SIZE] =
-            find(&|name| is_size(name) && name.contains("payload")).or_else(|| find(&is_size));
+        // A bare `payload` may as well be the payload's type, so it is the last choice.
+        places[SIZE] = Some(SIZE)
+            .filter(|at| {
+                places[SSRC] == Some(SSRC) && names.get(*at).is_some_and(|name| is_size(name))
+            })
+            .or_else(|| find(&|name| is_size(name) && name.contains("payload")))
+            .or_else(|| find(&is_size))
+            .or_else(|| find(&|name| name == "payload").filter(|_| find(&is_gross).is_none()));
         let gross = GROSS_SIZES
             .iter()
             .find_map(|(gross, headers, what)| {

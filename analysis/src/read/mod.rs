@@ -233,26 +233,45 @@ impl Log {
         out.flush()
     }
 
-    /// The place of the stream `ssrc` or, if calls share that, of the one that starts nearest to `start`.
-    pub(crate) fn nearest(&self, ssrc: Ssrc, start: Timestamp) -> Option<usize> {
-        let distance = |stream: &Stream| {
-            stream
+    /// The place of the stream that is `other` as seen here. Calls may share an SSRC, and even their numbers.
+    pub(crate) fn counterpart(&self, other: &Stream) -> Option<usize> {
+        const SAMPLES: usize = 16;
+        let same = Vec::from_iter(
+            (0..self.streams.len()).filter(|at| self.streams[*at].ssrc == other.ssrc),
+        );
+        let Some(start) = other
+            .packets
+            .first()
+            .filter(|_| same.len() > 1)
+            .map(|first| first.time)
+        else {
+            return same.first().copied();
+        };
+        let identity = |packet: &Packet| (packet.sequence, packet.timestamp);
+        let samples = Vec::from_iter(
+            other
+                .packets
+                .iter()
+                .step_by(other.packets.len().div_ceil(SAMPLES))
+                .map(identity),
+        );
+        same.into_iter().min_by_key(|at| {
+            let stream = &self.streams[*at];
+            let is_unlike = !stream
+                .packets
+                .iter()
+                .any(|packet| samples.contains(&identity(packet)));
+            let distance = stream
                 .packets
                 .first()
-                .map(|first| (first.time - start).max(start - first.time))
-        };
-        let same = self
-            .streams
-            .iter()
-            .enumerate()
-            .filter(|(_, stream)| stream.ssrc == ssrc);
-        same.min_by_key(|(_, stream)| distance(stream))
-            .map(|(at, _)| at)
+                .map(|first| (first.time - start).max(start - first.time));
+            (is_unlike, stream.route() != other.route(), distance)
+        })
     }
 
     /// Takes that stream out of the log.
-    pub(crate) fn take(&mut self, ssrc: Ssrc, start: Timestamp) -> Option<Stream> {
-        Some(self.streams.remove(self.nearest(ssrc, start)?))
+    pub(crate) fn take(&mut self, other: &Stream) -> Option<Stream> {
+        Some(self.streams.remove(self.counterpart(other)?))
     }
 }
 

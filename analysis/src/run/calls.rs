@@ -71,46 +71,50 @@ fn directions(routes: impl Iterator<Item = (Route, u64)>) -> HashMap<Route, Dire
 ///
 /// Gives them as the logs of a further sender and receiver.
 pub(super) fn take_backward(sent: &mut Log, received: &mut Log) -> Option<(Sender, Receiver)> {
-    let directions = directions(
+    // Each stream's route and apparent delay: the clocks' offset, plus or minus its real delay.
+    let apparent = |stream: &Stream| {
+        let far = &received.streams[received.counterpart(stream)?];
+        let middle = far.packets.get(far.packets.len() / 2)?;
+        let near = stream
+            .packets
+            .iter()
+            .find(|own| (own.sequence, own.timestamp) == (middle.sequence, middle.timestamp))?;
+        Some((stream.route()?, middle.time.seconds_since(near.time)))
+    };
+    let delays = Vec::from_iter(
         sent.streams
             .iter()
-            .filter_map(|stream| Some((stream.route()?, stream.payload_bytes()))),
+            .filter(|stream| stream.sighting.is_some())
+            .filter_map(apparent),
     );
-    let direction = |stream: &Stream| directions.get(&stream.route()?).copied();
-    let apparent_delay = |wanted| {
-        sent.streams
-            .iter()
-            .filter(|stream| direction(stream) == Some(wanted))
-            .find_map(|stream| {
-                let far = &received.streams
-                    [received.nearest(stream.ssrc, stream.packets.first()?.time)?];
-                let middle = far.packets.get(far.packets.len() / 2)?;
-                let near = stream.packets.iter().find(|own| {
-                    (own.sequence, own.timestamp) == (middle.sequence, middle.timestamp)
-                })?;
-                Some(middle.time.seconds_since(near.time))
-            })
+    let midpoint = |(route, delay): &(Route, f64)| {
+        let reverse = delays.iter().find(|(other, _)| route.is_opposite(*other));
+        reverse.map(|(_, other)| delay.midpoint(*other))
     };
-    // An offset between the clocks adds to both alike, and the one that really goes forward seems the later.
-    let is_reversed = apparent_delay(Direction::Forward)? < apparent_delay(Direction::Backward)?;
-    let backward = if is_reversed {
-        Direction::Forward
-    } else {
-        Direction::Backward
+    // Without a two-way call to show the offset, the clocks are taken to agree.
+    let offset = delays.iter().find_map(midpoint).unwrap_or(0.0);
+    let (backward, forward): (Vec<_>, Vec<_>) =
+        delays.into_iter().partition(|(_, delay)| *delay < offset);
+    let is_backward = |route: Route| {
+        let is_like = |(other, _): &(Route, f64)| match route.from.ip() == route.to.ip() {
+            true => *other == route,
+            false => other.from.ip() == route.from.ip(),
+        };
+        backward.iter().any(is_like) && !forward.iter().any(is_like)
     };
-    let arrived = Vec::from_iter(
-        sent.streams
-            .extract_if(.., |stream| direction(stream) == Some(backward)),
-    );
-    let left = arrived
-        .iter()
-        .filter_map(|stream| received.take(stream.ssrc, stream.packets.first()?.time));
+    // If all seem to go backward, the files are swapped or a clock is wrong, and health says so.
+    let arrived = Vec::from_iter(sent.streams.extract_if(.., |stream| {
+        !forward.is_empty() && stream.route().is_some_and(is_backward)
+    }));
+    if arrived.is_empty() {
+        return None;
+    }
+    let left = Vec::from_iter(arrived.iter().filter_map(|stream| received.take(stream)));
     let log = |path: &std::path::Path, streams| Log {
         path: path.to_owned(),
         streams,
         ..Log::default()
     };
-    let left = left.collect();
     let sender = Sender {
         log: log(&received.path, left),
         direction: Direction::Backward,

@@ -200,10 +200,7 @@ impl Joiner<'_> {
         (flow.info.name, flow.info.direction) = (name, sender.direction);
         let in_flight = self.in_flight;
         let mut pair = |stream: Stream| {
-            let start = stream.span().map(|span| span.from).unwrap_or_default();
-            let arrived = far
-                .as_mut()
-                .and_then(|far| far.end.log.take(stream.ssrc, start));
+            let arrived = far.as_mut().and_then(|far| far.end.log.take(&stream));
             let arrived = arrived.unwrap_or_default().packets;
             let mut packets = Packets::pair(Some(stream.packets), arrived, listening);
             if let Some(lost) = far.as_ref().and_then(|far| far.end.reported_lost.as_ref()) {
@@ -410,13 +407,11 @@ impl Joiner<'_> {
 
 /// The sender's stream `ssrc`, which is empty if it sent nothing.
 fn own(sender: &mut Sender, ssrc: Ssrc) -> Stream {
-    sender
-        .log
-        .take(ssrc, Timestamp::default())
-        .unwrap_or(Stream {
-            ssrc,
-            ..Stream::default()
-        })
+    let empty = Stream {
+        ssrc,
+        ..Stream::default()
+    };
+    sender.log.take(&empty).unwrap_or(empty)
 }
 
 /// Takes the retransmissions from our receiver's log, if it has just those and one other stream.

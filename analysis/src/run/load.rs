@@ -234,10 +234,12 @@ impl Run {
         }
         let directions_are_known = !senders.is_empty() && !receivers.is_empty();
         let backward = match (&mut senders[..], &mut receivers[..]) {
-            ([near], [far]) => calls::take_backward(&mut near.log, &mut far.log),
+            ([near], [far]) => calls::take_backward(&mut near.log, &mut far.log)
+                .map(|(near, far)| (Some(near), far)),
             ([near], []) => {
-                receivers.extend(reported::receiver(&near.log));
-                None
+                let [far, own] = reported::receivers(&mut near.log);
+                receivers.extend(far);
+                own.map(|own| (None, own))
             }
             _ => None,
         };
@@ -260,8 +262,12 @@ impl Run {
         };
         run.flows = joiner.streams(senders, receivers);
         if let Some((sender, receiver)) = backward {
-            run.flows
-                .extend(joiner.streams(vec![sender], vec![receiver]));
+            for mut flow in joiner.streams(Vec::from_iter(sender), vec![receiver]) {
+                if run.flows.iter().any(|other| other.name() == flow.name()) {
+                    flow.info.name += "-backward";
+                }
+                run.flows.push(flow);
+            }
         }
         calls::group(&mut run.flows, directions_are_known);
         reports::attach(&mut run.flows, &control.unwrap_or_default());

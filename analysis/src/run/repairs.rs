@@ -67,21 +67,21 @@ pub(super) fn take_from(
 
 /// The places of each captured stream that has retransmissions, and of those.
 fn on_same_routes(streams: &[Stream], sdp: &[Media]) -> Vec<(usize, usize)> {
-    let mut by_route: HashMap<_, Vec<usize>> = HashMap::new();
-    streams
-        .iter()
-        .enumerate()
-        .for_each(|(at, stream)| by_route.entry(stream.route()).or_default().push(at));
+    let mut by_route: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+    for (at, stream) in streams.iter().enumerate() {
+        for route in stream.sighting.iter().flat_map(|sighting| &sighting.routes) {
+            by_route.entry((route.from, route.to)).or_default().push(at);
+        }
+    }
     let (mut pairs, mut paired) = (Vec::new(), HashSet::new());
     for places in by_route.values_mut() {
         places.sort_by_key(|at| std::cmp::Reverse(streams[*at].payload_bytes()));
         places.truncate(MAX_ON_ROUTE);
         // Streams of padding alone come last, and so take only what has no retransmissions.
         for (rank, &repair) in places.iter().enumerate() {
-            let mut larger = places[..rank]
-                .iter()
-                .copied()
-                .filter(|media| !paired.contains(media));
+            let mut larger = places[..rank].iter().copied().filter(|media| {
+                *media != repair && !paired.contains(media) && !paired.contains(&repair)
+            });
             if let Some(media) =
                 larger.find(|media| belongs_to(&streams[repair], &streams[*media], sdp))
             {
@@ -109,6 +109,7 @@ fn belongs_to(repair: &Stream, media: &Stream, sdp: &[Media]) -> bool {
     {
         return false;
     }
+    let is_declared = format.is_some_and(|format| format.repairs == Some(media_type));
     let copies = Vec::from_iter(
         repair
             .packets
@@ -134,9 +135,18 @@ fn belongs_to(repair: &Stream, media: &Stream, sdp: &[Media]) -> bool {
     };
     let samples = copies.iter().step_by(copies.len().div_ceil(SAMPLES));
     // Two codings of one picture share timestamps too, but then each has all of them.
+    let steps = media
+        .packets
+        .windows(2)
+        .map(|pair| pair[1].sequence.0.wrapping_sub(pair[0].sequence.0));
+    let missing: usize = steps
+        .filter(|step| (2..0x8000).contains(step))
+        .map(|step| usize::from(step - 1))
+        .sum();
+    let fills_gaps = copies.len() <= 2 * missing;
     let is_sparse = 2 * distinct_timestamps(repair) <= distinct_timestamps(media);
     samples.clone().filter(has_original).count() as f64 >= MIN_SHARE * samples.len() as f64
-        && (is_sparse || repeats(repair, media))
+        && (is_declared || is_sparse || fills_gaps || repeats(repair, media))
 }
 
 fn distinct_timestamps(stream: &Stream) -> usize {

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::wire::rtcp::Message;
@@ -9,14 +10,15 @@ use rtpbed_common::wire::{Sequence, Ssrc};
 
 use super::reports::messages;
 use super::side::Receiver;
+use crate::read::capture::Route;
 use crate::read::{Log, Packet, Stream};
 
 /// What feedback calls a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum Name {
     Rtp([IpAddr; 2], Ssrc, Sequence),
-    /// With the sender's socket, since each transport counts for itself.
-    Transport(SocketAddr, Sequence),
+    /// With the media's route, since each transport counts for itself.
+    Transport(Route, Sequence),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,6 +36,9 @@ struct Ledger<'a> {
     unsent: Vec<(Timestamp, usize, usize)>,
     sent: HashMap<Name, (usize, usize)>,
     fates: Vec<Vec<Reported>>,
+    now: Timestamp,
+    /// For each stream, the shortest time from a packet to a report of its arrival.
+    lags: Vec<Duration>,
 }
 
 impl<'a> Ledger<'a> {
@@ -56,11 +61,14 @@ impl<'a> Ledger<'a> {
             unsent,
             sent: HashMap::new(),
             fates,
+            now: Timestamp::default(),
+            lags: vec![Duration::MAX; streams.len()],
         }
     }
 
     /// Names come round, so each stands for the latest packet that had it.
     fn advance(&mut self, now: Timestamp) {
+        self.now = now;
         while let Some((_, own, at)) = self.unsent.pop_if(|(time, ..)| *time <= now) {
             let (stream, packet) = (&self.streams[own], &self.streams[own].packets[at]);
             for route in stream.sighting.iter().flat_map(|sighting| &sighting.routes) {
@@ -71,7 +79,7 @@ impl<'a> Ledger<'a> {
                 self.sent.extend(
                     packet
                         .transport_sequence
-                        .map(|number| (Name::Transport(route.from, number), (own, at))),
+                        .map(|number| (Name::Transport(*route, number), (own, at))),
                 );
             }
         }
@@ -85,6 +93,9 @@ impl<'a> Ledger<'a> {
             .filter(|(own, at)| !matches!(self.fates[*own][*at], Reported::Arrived(Some(_))))
         {
             self.fates[own][at] = fate;
+            if fate != Reported::Lost {
+                self.lags[own] = self.lags[own].min(self.now - self.streams[own].packets[at].time);
+            }
         }
     }
 }
@@ -93,14 +104,14 @@ fn numbers(begin: Sequence) -> impl Iterator<Item = Sequence> {
     (0..=u16::MAX).map(move |step| Sequence(begin.0.wrapping_add(step)))
 }
 
-fn fates(log: &Log) -> Vec<Vec<Reported>> {
+fn read_feedback(log: &Log) -> Ledger<'_> {
     let mut ledger = Ledger::new(&log.streams);
-    let senders: HashSet<_> = log
+    let routes: HashSet<_> = log
         .streams
         .iter()
         .flat_map(|stream| &stream.sighting)
         .flat_map(|sighting| &sighting.routes)
-        .map(|route| route.from)
+        .copied()
         .collect();
     // Each reporter's clock, unwrapped: its last reading, and the seconds since its first.
     let (mut ntp_clocks, mut reference_clocks) = (HashMap::new(), HashMap::new());
@@ -132,11 +143,32 @@ fn fates(log: &Log) -> Vec<Vec<Reported>> {
                     }
                 }
                 Message::Twcc(report) => {
-                    // Without RFC 5761, RTCP goes to the port after the media's.
-                    let mut sender = control.route.to;
-                    if !senders.contains(&sender) {
-                        sender.set_port(sender.port().wrapping_sub(1));
-                    }
+                    // Without RFC 5761, RTCP uses the port after the media's, at one end or at both.
+                    let before = |socket: SocketAddr, step| {
+                        SocketAddr::new(socket.ip(), socket.port().wrapping_sub(step))
+                    };
+                    let mut media =
+                        [(0, 0), (1, 1), (1, 0), (0, 1)]
+                            .into_iter()
+                            .map(|(near, far)| Route {
+                                from: before(control.route.to, near),
+                                to: before(control.route.from, far),
+                            });
+                    // A receiver may also send it from any port, which is unambiguous where it has one transport.
+                    let only = || {
+                        let near = |route: &&Route| {
+                            route.hosts() == control.route.hosts()
+                                && [0, 1]
+                                    .iter()
+                                    .any(|step| route.from == before(control.route.to, *step))
+                        };
+                        let mut fitting = routes.iter().filter(near);
+                        fitting.next().copied().filter(|_| fitting.next().is_none())
+                    };
+                    let Some(sender) = media.find(|route| routes.contains(route)).or_else(only)
+                    else {
+                        continue;
+                    };
                     let (last, seconds) = reference_clocks
                         .entry(sender)
                         .or_insert((report.reference, 0.0));
@@ -157,7 +189,7 @@ fn fates(log: &Log) -> Vec<Vec<Reported>> {
             }
         }
     }
-    ledger.fates
+    ledger
 }
 
 /// The arrivals of one stream, on a clock by which the fastest took no time.
@@ -190,37 +222,77 @@ fn arrivals(packets: &[Packet], fates: &[Reported]) -> Vec<Packet> {
     arrivals
 }
 
-/// What the feedback in `log` says that the receiver got, if there is any.
-pub(super) fn receiver(log: &Log) -> Option<Receiver> {
+/// Whether stream number `at` came to the capturing host, whose own feedback on it needs no round trip.
+fn is_incoming(ledger: &Ledger<'_>, at: usize) -> bool {
+    const AT_ONCE: Duration = Duration::from_millis(5);
+    let (stream, lag) = (&ledger.streams[at], ledger.lags[at]);
+    let is_opposite = |other: &&Stream| {
+        stream
+            .route()
+            .zip(other.route())
+            .is_some_and(|(own, other)| own.is_opposite(other))
+    };
+    let reverse = ledger
+        .streams
+        .iter()
+        .zip(&ledger.lags)
+        .filter(|(other, lag)| is_opposite(other) && **lag < Duration::MAX);
+    // What a host sends has no gaps.
+    let has_gaps = || {
+        stream
+            .packets
+            .windows(2)
+            .any(|pair| pair[1].sequence.0.wrapping_sub(pair[0].sequence.0) > 1)
+    };
+    match reverse.map(|(_, lag)| *lag).min() {
+        Some(reverse) if lag < Duration::MAX => lag < reverse,
+        Some(reverse) => reverse >= AT_ONCE,
+        None => lag < AT_ONCE && has_gaps(),
+    }
+}
+
+/// What the feedback in `log` says that the far receiver got, if there is any.
+///
+/// Streams that the feedback shows to be incoming move from `log` to a second receiver, the capturing host.
+pub(super) fn receivers(log: &mut Log) -> [Option<Receiver>; 2] {
+    if log.control.is_empty() {
+        return [None, None];
+    }
+    let ledger = read_feedback(log);
+    let incoming = Vec::from_iter((0..log.streams.len()).map(|at| is_incoming(&ledger, at)));
     let (mut streams, mut lost) = (Vec::new(), HashSet::new());
-    for (stream, fates) in log.streams.iter().zip(if log.control.is_empty() {
-        Vec::new()
-    } else {
-        fates(log)
-    }) {
-        if fates.iter().any(|fate| *fate != Reported::Nothing) {
+    for ((stream, fates), is_incoming) in log.streams.iter().zip(&ledger.fates).zip(&incoming) {
+        if !is_incoming && fates.iter().any(|fate| *fate != Reported::Nothing) {
             let missing = stream
                 .packets
                 .iter()
-                .zip(&fates)
+                .zip(fates)
                 .filter(|(_, fate)| **fate == Reported::Lost);
             lost.extend(missing.map(|(packet, _)| (stream.ssrc, packet.time, packet.sequence)));
+            let (packets, sighting) = (arrivals(&stream.packets, fates), stream.sighting.clone());
             streams.push(Stream {
                 ssrc: stream.ssrc,
-                packets: arrivals(&stream.packets, &fates),
-                ..Stream::default()
+                packets,
+                sighting,
+                overhead: None,
             });
         }
     }
-    let has_feedback = !streams.is_empty();
-    let log = Log {
-        path: log.path.clone(),
-        streams,
-        ..Log::default()
-    };
-    has_feedback.then(|| Receiver {
-        log,
-        reported_lost: Some(lost),
-        ..Receiver::default()
+    let mut incoming = incoming.into_iter();
+    let arrived = Vec::from_iter(
+        log.streams
+            .extract_if(.., |_| incoming.next() == Some(true)),
+    );
+    [(streams, Some(lost)), (arrived, None)].map(|(streams, reported_lost)| {
+        let log = Log {
+            path: log.path.clone(),
+            streams,
+            ..Log::default()
+        };
+        (!log.streams.is_empty()).then(|| Receiver {
+            log,
+            reported_lost,
+            ..Receiver::default()
+        })
     })
 }

@@ -186,6 +186,48 @@ fn messages_in_tcp_survive_splitting_reordering_and_retransmission() {
 }
 
 #[test]
+fn tcp_is_read_on_after_a_segment_that_the_capture_missed() {
+    let bytes = Vec::from_iter((0..1_000).flat_map(|index| channel(&rtp(7, index))));
+    for missed in [10, 110] {
+        let segments = bytes
+            .chunks(1_448)
+            .enumerate()
+            .filter(|(at, _)| *at != missed);
+        let found = analyse(&Files::new().received(capture(
+            segments.map(|(at, part)| (160 * at as u32, tcp(1_448 * at, part))),
+        )));
+        let touched = (1_448 * (missed + 1)).div_ceil(176) - 1_448 * missed / 176;
+        expect(
+            &found,
+            json!({"flows.0.packets_lost": touched, "flows.0.packets_received": 1_000 - touched}),
+        );
+        mentions(
+            &found["warnings"],
+            "misses or cuts bytes of a TCP connection",
+        );
+    }
+}
+
+#[test]
+fn a_relays_legs_keep_their_order_when_the_capture_begins_between_them() {
+    let relay = (3, 3_478);
+    let inward = (1..100).map(|index| (20 * index, udp(NEAR, relay, &rtp(7, index))));
+    let outward = (0..100)
+        .filter(|index| index % 10 != 5)
+        .map(|index| (20 * index + 2, udp(relay, FAR, &rtp(7, index))));
+    let files = Files::new();
+    let input = files.received(capture(inward.chain(outward)));
+    let found = analyse(&Input {
+        sent: input.received.clone(),
+        ..input
+    });
+    expect(
+        &found,
+        json!({"flows.0.packets_lost": 10, "flows.0.delay_ms.mean": 2.0}),
+    );
+}
+
+#[test]
 fn rtcp_gives_the_round_trip_and_the_requests_whatever_else_is_in_its_compound() {
     let sender_report = words(&[0x80c8_0006, 7, 0xaaaa_1234, 0x5678_0000, 0, 0, 0]);
     // Held for 0.25 s, with 3 lost and a jitter of 16 ticks.

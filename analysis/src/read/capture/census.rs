@@ -43,14 +43,12 @@ impl Census {
         let ports = [data.route.from.port(), data.route.to.port()];
         let is_tls = matches!(data.payload, [20..=23, 3, ..])
             || ports.iter().any(|port| TLS_PORTS.contains(port));
-        self.add(
-            if is_tls {
-                "TLS, which hides any TURN or RTP in it"
-            } else {
-                "other TCP"
-            },
-            1,
-        );
+        let looks = match (is_tls, data.is_whole()) {
+            (true, _) => "TLS, which hides any TURN or RTP in it",
+            (false, true) => "other TCP",
+            (false, false) => "TCP that the snap length cuts",
+        };
+        self.add(looks, 1);
     }
 
     pub(super) fn ip(&mut self, protocol: IpNumber) {

@@ -82,12 +82,14 @@ impl<'a> Datagram<'a> {
                 && header[0] >> 6 == 2
                 && (header[1] ^ first[1]) & 0x7f == 0
         };
-        Some(
-            RTP_HEADER
-                + self.payload[RTP_HEADER..]
-                    .windows(RTP_HEADER)
-                    .position(follows)?,
-        )
+        // Every datagram is searched, so only the places that have the next number's last byte are looked at.
+        let mut starts = memchr::memchr_iter(next[1], self.payload.get(RTP_HEADER + 3..)?)
+            .map(|at| RTP_HEADER + at);
+        starts.find(|start| {
+            self.payload
+                .get(*start..start + RTP_HEADER)
+                .is_some_and(follows)
+        })
     }
 
     pub(super) fn rtp(&self, time: Timestamp) -> Option<Rtp<'a>> {

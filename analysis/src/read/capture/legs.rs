@@ -100,13 +100,48 @@ fn continues(leg: &Stream, stream: &Stream) -> bool {
     let rate = place as f64 / (last.time - start.time).as_secs_f64().max(0.1);
     // The new path may be the faster one by a second or two, and the sender may have sped up.
     let slack = MAX_RELAY_DELAY.as_secs_f64();
+    // A sender may use both paths for a while. A relay's leg, unlike that, is there from the start.
+    let is_second_path = route(leg).map(|new| new.to) == route(stream).map(|old| old.to)
+        && first.time - start.time > MAX_RELAY_DELAY
+        && repeats(leg, stream, MAX_RELAY_DELAY);
     let step = f64::from(first.sequence.0.wrapping_sub(last.sequence.0) as i16);
     let ticks = f64::from(first.timestamp.ticks_since(last.timestamp));
     first.time - last.time <= MAX_SILENCE
         && (-100.0 - rate * slack..=100.0 + 4.0 * rate * (silence + slack)).contains(&step)
         && (-MAX_CLOCK_RATE * slack..=MAX_CLOCK_RATE * (silence + slack)).contains(&ticks)
         // A call that starts from the same numbers as the one before is not a continuation of it.
-        && !repeats(leg, stream, 2 * MAX_SILENCE)
+        && (is_second_path || !repeats(leg, stream, 2 * MAX_SILENCE))
+}
+
+/// Whether `leg` has the first packet that it shares with `other` before that does.
+fn leads(leg: &Stream, other: &Stream) -> bool {
+    let is_earlier = |packet: &Packet| {
+        let near = Window::new(packet.time - MAX_RELAY_DELAY, packet.time + MAX_RELAY_DELAY);
+        let same = near
+            .slice(&other.packets, |own| own.time)
+            .iter()
+            .find(|own| is_same(own, packet))?;
+        Some(packet.time < same.time)
+    };
+    leg.packets
+        .iter()
+        .take(SAMPLES)
+        .find_map(is_earlier)
+        .unwrap_or(false)
+}
+
+fn earlier_legs(stream: &Stream) -> usize {
+    stream
+        .sighting
+        .as_ref()
+        .map_or(0, |sighting| sighting.earlier_legs)
+}
+
+fn set_earlier_legs(stream: &mut Stream, count: usize) {
+    stream
+        .sighting
+        .iter_mut()
+        .for_each(|sighting| sighting.earlier_legs = count);
 }
 
 fn merge(stream: &mut Stream, mut leg: Stream) -> Result<(), String> {
@@ -167,11 +202,12 @@ pub(super) fn join(
         let original = latest()
             .filter(overlaps)
             .find(|at| repeats(&leg, &streams[*at].0, MAX_RELAY_DELAY));
-        let earlier =
-            original.and_then(|at| Some(streams[at].0.sighting.as_ref()?.earlier_legs + 1));
-        leg.sighting
-            .iter_mut()
-            .for_each(|sighting| sighting.earlier_legs = earlier.unwrap_or(0));
+        if let Some((original, _)) = original.map(|at| &mut streams[at]) {
+            // A capture may begin between a packet's arrival at a relay and its leaving.
+            let (place, leads) = (earlier_legs(original), leads(&leg, original));
+            set_earlier_legs(&mut leg, place + usize::from(!leads));
+            set_earlier_legs(original, place + usize::from(leads));
+        }
         known.push(streams.len());
         streams.push((leg, original.map_or(streams.len(), |at| streams[at].1)));
         if streams.len() > MAX_STREAMS {
@@ -183,13 +219,16 @@ pub(super) fn join(
         .iter()
         .enumerate()
         .for_each(|(at, (_, first))| paths.entry(*first).or_default().push(at));
+    paths
+        .values_mut()
+        .for_each(|places| places.sort_by_key(|at| earlier_legs(&streams[*at].0)));
     let mut chosen = Vec::new();
     for (at, (mut stream, first)) in streams.into_iter().enumerate() {
         let paths = &paths[&first];
         let read = if matches!(end, End::Receiving) {
             paths[paths.len() - 1]
         } else {
-            first
+            paths[0]
         };
         if let (true, Some(Route { from, to })) = (at == read && paths.len() > 1, route(&stream)) {
             let choice = match end {
@@ -202,11 +241,8 @@ pub(super) fn join(
                 paths.len()
             ));
         }
-        if at == read {
-            stream
-                .sighting
-                .iter_mut()
-                .for_each(|sighting| sighting.earlier_legs = 0);
+        if !matches!(end, End::Only) {
+            set_earlier_legs(&mut stream, 0);
         }
         chosen.extend(Some(stream).filter(|_| at == read || matches!(end, End::Only)));
     }

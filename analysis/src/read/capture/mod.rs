@@ -36,6 +36,14 @@ impl Route {
         [from.min(to), from.max(to)]
     }
 
+    /// Whether `other` goes the other way between the same hosts or, within one host, the same sockets.
+    pub(crate) fn is_opposite(self, other: Self) -> bool {
+        match self.from.ip() == self.to.ip() {
+            true => (self.from, self.to) == (other.to, other.from),
+            false => (self.from.ip(), self.to.ip()) == (other.to.ip(), other.from.ip()),
+        }
+    }
+
     /// Its two sockets, likewise.
     pub(crate) fn sockets(self) -> [SocketAddr; 2] {
         [self.from.min(self.to), self.from.max(self.to)]

@@ -21,9 +21,6 @@ use crate::window::Window;
 const MAX_CANDIDATES: usize = 100_000;
 /// The longest UDP payload in an Ethernet frame.
 const MAX_UNJOINED: usize = 1_472;
-/// Searching every datagram for joined packets would take most of the time, so until one is found only these are searched.
-const FIRST_SEARCHED: u64 = 1_000;
-const SEARCH_PERIOD: u64 = 64;
 
 /// One SSRC on one route.
 type Leg = Source<(Route, Ssrc), Packets>;
@@ -86,11 +83,7 @@ impl Datagrams {
             return Ok(());
         }
         let is_long = datagram.length > MAX_UNJOINED;
-        let is_searched = is_long
-            || self.joined[0] > 0
-            || self.seen < FIRST_SEARCHED
-            || self.seen.is_multiple_of(SEARCH_PERIOD);
-        let Some(size) = is_searched.then(|| datagram.offload_size()).flatten() else {
+        let Some(size) = datagram.offload_size() else {
             self.joined[1] +=
                 u64::from(is_long && !datagram.is_whole() && datagram.rtp(time).is_some());
             return self.add_rtp(time, &datagram);
@@ -217,7 +210,9 @@ impl StoredStreams {
             Content::Tcp(segment) if segment.data.length > 0 => {
                 if !self
                     .connections
-                    .segment(&segment, |message| datagrams.add(time, message))?
+                    .segment(time, &segment, &mut |time, message| {
+                        datagrams.add(time, message)
+                    })?
                 {
                     datagrams.census.tcp(&segment.data);
                 }
@@ -243,11 +238,15 @@ impl StoredStreams {
 
     /// What the file at `path` holds. `warnings` are those of its reader.
     pub(super) fn finish(
-        self,
+        mut self,
         path: &Path,
         hints: Hints,
         mut warnings: Vec<String>,
     ) -> Result<Log, InputError> {
+        let breaks = self
+            .connections
+            .finish(&mut |time, message| self.datagrams.add(time, message));
+        let breaks = breaks.map_err(|cause| InputError::file(path, cause))?;
         let Datagrams {
             detector,
             mut census,
@@ -320,7 +319,12 @@ impl StoredStreams {
             Some(tag) => format!("it has SRTP, whose tag is left out of the payload: {tag} bytes, as in its SRTCP; --srtp-tag gives another length"),
             None => "it has SRTP, whose tag counts as payload since nothing shows its length; --srtp-tag gives it".into(),
         }));
+        let breaks = breaks.iter().filter(|(route, _)| routes.contains(route));
         let counts = [
+            (
+                breaks.map(|(_, count)| count).sum(),
+                "times the capture misses or cuts bytes of a TCP connection; the packets in them count as lost, though TCP delivered them",
+            ),
             (
                 inexact,
                 "packets are encrypted or cut where the length of their extension or padding is, which so counts as payload",
