@@ -8,6 +8,7 @@ mod numbers;
 pub mod receiver_params;
 pub mod rtcp;
 pub mod rtp;
+pub mod sdp;
 pub mod twcc;
 pub mod video;
 
