@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::batch::{Batch, BatchTrigger, GATHER};
+use super::rtcp_socket::RtcpSocket;
 use super::{Socket, Timer};
 use rtpbed_common::endpoint::{Datagram, Departure, Endpoint};
 use rtpbed_common::record::{RecordSink, Role, Status};
@@ -50,6 +51,7 @@ impl Stop {
 /// Runs an [`Endpoint`] on a real socket in real time.
 pub struct Driver {
     socket: Socket,
+    rtcp: Option<RtcpSocket>,
     clock: Clock,
     records: Box<dyn RecordSink>,
     status: Status,
@@ -68,6 +70,7 @@ impl Driver {
         let status = Status::new(clock.now(), clock.identity());
         Self {
             socket,
+            rtcp: None,
             clock,
             records,
             status,
@@ -76,6 +79,23 @@ impl Driver {
             departures: BatchTrigger::default(),
             batch: Batch::default(),
             takes_batches: true,
+        }
+    }
+
+    /// The same, which also reads `socket`, and sends RTCP from it to peers that do not multiplex.
+    pub fn with_rtcp_socket(self, socket: Option<Socket>) -> Self {
+        let rtcp = socket.map(RtcpSocket::new);
+        Self { rtcp, ..self }
+    }
+
+    /// Waits until either socket may have something to read.
+    async fn readable(socket: &Socket, rtcp: Option<&RtcpSocket>) -> io::Result<()> {
+        let Some(rtcp) = rtcp else {
+            return socket.readable().await;
+        };
+        tokio::select! {
+            ready = socket.readable() => ready,
+            ready = rtcp.socket.readable() => ready,
         }
     }
 
@@ -136,7 +156,7 @@ impl Driver {
                     closing = true;
                     self.close(endpoint)?;
                 }
-                ready = self.socket.readable() => {
+                ready = Self::readable(&self.socket, self.rtcp.as_ref()) => {
                     ready?;
                     may_read = true;
                     if busy {
@@ -170,13 +190,30 @@ impl Driver {
                 break;
             };
             self.arrivals.count(arrival);
+            if let Some(rtcp) = &mut self.rtcp {
+                rtcp.on_rtp_peer(datagram.peer);
+            }
             endpoint.handle_datagram(self.clock.now(), arrival, datagram);
         }
         let batched = self.arrivals.should_batch(self.clock.now());
         if batched != self.socket.has_batched_reads() && (batched || !more) {
             self.socket.set_batched_reads(batched)?;
         }
-        Ok(more)
+        Ok(self.read_rtcp(endpoint)? || more)
+    }
+
+    /// The same for the RTCP socket.
+    fn read_rtcp(&mut self, endpoint: &mut dyn Endpoint) -> io::Result<bool> {
+        let Some(rtcp) = &mut self.rtcp else {
+            return Ok(false);
+        };
+        for _ in 0..TURN {
+            let Some((arrival, datagram)) = rtcp.socket.try_recv()? else {
+                return Ok(false);
+            };
+            endpoint.handle_datagram(self.clock.now(), arrival, datagram);
+        }
+        Ok(true)
     }
 
     /// Sends for one turn, and tells whether more may be due.
@@ -186,6 +223,10 @@ impl Driver {
             let Some(datagram) = endpoint.poll_transmit(now) else {
                 break;
             };
+            if let Some(rtcp) = self.rtcp.as_ref().filter(|rtcp| rtcp.carries(&datagram)) {
+                send_one(&rtcp.socket, &datagram, &mut self.status);
+                continue;
+            }
             self.departures.count(now);
             let batched = self.sends_batches(now);
             self.socket

@@ -5,6 +5,7 @@
 
 mod batch;
 mod driver;
+mod rtcp_socket;
 mod socket;
 mod timer;
 mod turns;

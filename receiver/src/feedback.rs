@@ -6,8 +6,7 @@ use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::wire::ccfb::{self, Counting};
 use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::Message;
-use rtpbed_common::wire::rtp::TransportNumber;
-use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, twcc};
+use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc};
 use rtpbed_common::{Ratio, Timestamp};
 
 use crate::arrivals::{Arrivals, MAX_PER_REPORT};
@@ -21,10 +20,6 @@ pub(crate) struct Reporter {
     repairs: Arrivals,
     /// Set once the packets are known to carry transport-wide numbers.
     transport: Option<Arrivals>,
-    /// The last two-byte extension of a number that we do not know. If it changes, it is a counter.
-    unsure: Option<TransportNumber>,
-    /// Whether the stream's packets are reported on with those of another stream on its transport.
-    by_transport: bool,
     twcc_reports: u8,
     last_sent: Timestamp,
     frame_ended: bool,
@@ -40,14 +35,19 @@ impl Reporter {
         }
     }
 
-    /// Whether a packet with this extension is to be reported on by its transport-wide number.
-    pub(crate) fn recognizes(&mut self, number: Option<TransportNumber>) -> bool {
-        if let Some(number) = number {
-            let before = self.unsure.replace(number);
-            self.by_transport |=
-                number.id == twcc::EXTENSION_ID || before.is_some_and(|before| before != number);
-        }
-        self.by_transport && number.is_some()
+    /// Forgets the stream's own numbers, which have restarted or are not the ones to report.
+    pub(crate) fn forget_media(&mut self) {
+        self.media = Arrivals::default();
+    }
+
+    /// Forgets the transport-wide numbers, which may have restarted.
+    pub(crate) fn forget_transport(&mut self) {
+        self.transport = None;
+    }
+
+    /// Whether it reports for the whole transport.
+    pub(crate) fn has_transport(&self) -> bool {
+        self.transport.is_some()
     }
 
     pub(crate) fn on_media(&mut self, index: i64, arrival: Timestamp, ecn: Ecn, marker: bool) {

@@ -27,6 +27,8 @@ struct Piece {
     size: DataSize,
     marker: bool,
     info: PayloadInfo,
+    /// It has a sequence number but is no part of a frame: padding, or another payload type.
+    is_blank: bool,
 }
 
 impl Piece {
@@ -101,11 +103,13 @@ impl Assembler {
         self.patience = params.repair_window.unwrap_or_default().max(reordering);
     }
 
+    /// Takes a packet of `codec`, or with `None` one that only uses up a sequence number.
     pub(crate) fn on_packet(
         &mut self,
         index: i64,
         arrival: Timestamp,
         packet: &RtpPacket,
+        codec: Option<Codec>,
         journal: &mut Journal,
     ) {
         let piece = Piece {
@@ -113,11 +117,13 @@ impl Assembler {
             timestamp: packet.timestamp,
             size: DataSize::of(&packet.payload),
             marker: packet.marker,
-            info: Codec::of(packet.payload_type)
-                .unwrap_or(Codec::H264)
-                .inspect(&packet.payload),
+            info: codec
+                .map(|codec| codec.inspect(&packet.payload))
+                .unwrap_or_default(),
+            is_blank: codec.is_none(),
         };
         match self.next {
+            next if piece.is_blank && next.is_none_or(|next| index < next) => {}
             None if piece.info.starts_frame && self.waiting.is_empty() => {
                 self.take(index, piece, journal)
             }
@@ -175,6 +181,13 @@ impl Assembler {
     }
 
     fn take(&mut self, index: i64, piece: Piece, journal: &mut Journal) {
+        if piece.is_blank {
+            // Behind a gap it joins the gap, which the next packet of a frame then accounts for.
+            if self.next == Some(index) {
+                self.next = Some(index + 1);
+            }
+            return;
+        }
         let expected = self.next.replace(index + 1);
         let gap = expected != Some(index);
         let neighbours = [

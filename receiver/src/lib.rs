@@ -3,16 +3,23 @@
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 mod arrivals;
+mod clock_rate;
+mod codec;
 mod feedback;
 mod frames;
 mod key_requests;
 mod late_frames;
 mod nack;
+mod payloads;
 mod receiver;
 mod remote;
 mod return_path;
+mod signalling;
 mod statistics;
 mod stream;
+mod transport_id;
 
 pub use receiver::{Receiver, Tallies};
 pub use remote::Tally;
+pub use return_path::RtcpRoute;
+pub use signalling::Signalling;

@@ -1,6 +1,8 @@
 //! The receiver's state machine: it tells senders from strangers, and gives each datagram to its sender's streams.
 
 #[cfg(test)]
+mod foreign_tests;
+#[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -18,7 +20,10 @@ use rtpbed_common::wire::{Packet, Ssrc};
 use rtpbed_common::{DataSize, Ratio, Seed, Timestamp};
 
 use crate::feedback::Reporter;
-use crate::remote::{Arrived, Remote, Tally, withholding};
+use crate::payloads::Payloads;
+use crate::remote::{Arrived, Remote, Tally, misreading, withholding};
+use crate::return_path::RtcpRoute;
+use crate::signalling::Signalling;
 use crate::stream::{Identity, Stream};
 
 const MAX_STREAMS: usize = 1_024;
@@ -27,6 +32,8 @@ const MAX_ON_PROBATION: usize = 256;
 const PROBATION_SPAN: u16 = 1_000;
 /// A sender that has been silent for this long is forgotten (RFC 3550, section 6.3.5: five intervals of 5 s).
 const TIMEOUT: Duration = Duration::from_secs(25);
+/// How long a lost packet is asked for where SDP has signalled retransmission.
+const REPAIR_WINDOW: Duration = Duration::from_millis(400);
 
 /// Gives another thread the counts of each sender that comes.
 pub type Tallies = mpsc::Receiver<Arc<Mutex<Tally>>>;
@@ -39,6 +46,8 @@ pub type Tallies = mpsc::Receiver<Arc<Mutex<Tally>>>;
 pub struct Receiver {
     identity: Identity,
     defaults: ReceiverParams,
+    signalling: Arc<Signalling>,
+    route: RtcpRoute,
     timeout: Duration,
     /// A stream that needs no confirmation.
     expected: Option<Ssrc>,
@@ -61,6 +70,7 @@ pub struct Receiver {
     ignored: u64,
     turned_away: u64,
     withheld: u64,
+    misread: bool,
     closed: bool,
     journal: Journal,
 }
@@ -73,6 +83,8 @@ impl Receiver {
         Self {
             identity: Identity { ssrc, cname, rng },
             defaults,
+            signalling: Arc::default(),
+            route: RtcpRoute::default(),
             timeout: TIMEOUT,
             expected: None,
             feedback_phase: Ratio::ZERO,
@@ -89,9 +101,20 @@ impl Receiver {
             ignored: 0,
             turned_away: 0,
             withheld: 0,
+            misread: false,
             closed: false,
             journal: Journal::with_file(RECEIVED_LOG),
         }
+    }
+
+    /// Sets what need not be inferred of the streams to come.
+    pub fn set_signalling(&mut self, signalling: Signalling) {
+        self.signalling = Arc::new(signalling);
+    }
+
+    /// Sets where RTCP goes, for the senders to come.
+    pub fn set_rtcp_route(&mut self, route: RtcpRoute) {
+        self.route = route;
     }
 
     /// Sets the silence after which a sender is forgotten.
@@ -148,7 +171,10 @@ impl Receiver {
         };
         let signalled = [self.expected, self.defaults.repair_ssrc].contains(&Some(packet.ssrc));
         let expected = self.expected.filter(|_| signalled);
-        if expected.is_some() || self.probation.iter().any(follows) {
+        // While it waited on probation, transport-wide feedback would report it lost.
+        let remote = self.remotes.get(&peer);
+        let is_numbered = remote.is_some_and(|remote| remote.transport_id.number(packet).is_some());
+        if expected.is_some() || is_numbered || self.probation.iter().any(follows) {
             self.follow_move(&arrived);
             self.admit(peer, expected.unwrap_or(packet.ssrc), arrived.arrival);
             self.turned_away += u64::from(!self.deliver(&arrived));
@@ -169,11 +195,13 @@ impl Receiver {
         due.is_some()
     }
 
-    /// Moves a sender to the new address of `arrived`, if that carries one of its streams on.
+    /// Moves a sender to the new address of `arrived`, if that carries one of its streams on or begins one that its
+    /// RTCP has announced from another port.
     fn follow_move(&mut self, arrived: &Arrived) {
-        let continued = |(_, remote): &(&SocketAddr, &Remote)| {
+        let continued = |(address, remote): &(&SocketAddr, &Remote)| {
+            let is_announced = remote.tally.packets == 0 && address.ip() == arrived.peer.ip();
             let stream = remote.streams.get(&arrived.packet.ssrc);
-            stream.is_some_and(|stream| stream.is_continued_by(&arrived.packet))
+            stream.is_some_and(|stream| is_announced || stream.is_continued_by(&arrived.packet))
         };
         if !self.remotes.contains_key(&arrived.peer)
             && let Some((&old, _)) = self.remotes.iter().find(continued)
@@ -198,19 +226,32 @@ impl Receiver {
             }
             return;
         }
-        let named = |message: &Message| match message {
-            Message::Cname(ssrc, _) => Some(*ssrc),
+        let reporter = messages.iter().find_map(|message| match message {
+            Message::SenderReport(report) => Some(report.ssrc),
             _ => None,
+        });
+        let (source, peer) = (peer, self.rtp_address(peer, messages));
+        let is_named = |ssrc: &Ssrc| {
+            let names =
+                |message: &Message| matches!(message, Message::Cname(named, _) if named == ssrc);
+            messages.iter().any(names)
         };
-        if let Some(ssrc) = messages.iter().find_map(named)
-            && (self.remotes.contains_key(&peer) || !self.may_have_moved(messages))
+        // A participant that only receives has a name too, but no sender report.
+        if let Some(ssrc) = reporter.filter(is_named)
+            && match self.remotes.get(&peer) {
+                Some(remote) => !remote
+                    .streams
+                    .values()
+                    .any(|stream| stream.is_repaired_by(ssrc)),
+                None => !self.may_have_moved(messages),
+            }
         {
             self.admit(peer, ssrc, arrival);
         }
         let Some(remote) = self.remotes.get_mut(&peer) else {
             return;
         };
-        remote.path.earn(size);
+        remote.on_rtcp(source, size);
         for message in messages {
             let ssrc = match message {
                 Message::SenderReport(report) => report.ssrc,
@@ -222,6 +263,27 @@ impl Receiver {
                 self.due = self.due.min(stream.next_deadline());
             }
         }
+    }
+
+    /// The address of the sender whose RTCP comes from `source`, which may be another port of its host.
+    fn rtp_address(&self, source: SocketAddr, messages: &[Message]) -> SocketAddr {
+        let speaker = match messages.first() {
+            _ if self.remotes.contains_key(&source) => return source,
+            Some(Message::SenderReport(report)) => report.ssrc,
+            Some(Message::ReceiverReport(ssrc, _) | Message::Bye(ssrc)) => *ssrc,
+            _ => return source,
+        };
+        // One that multiplexes has no second port, so this would be another sender with the same SSRC.
+        let is_its = |(address, remote): &(&SocketAddr, &Remote)| {
+            remote.rtcp_source == Some(source)
+                || address.ip() == source.ip()
+                    && remote.rtcp_source.is_none()
+                    && remote.has_source(speaker)
+        };
+        self.remotes
+            .iter()
+            .find(is_its)
+            .map_or(source, |(address, _)| *address)
     }
 
     /// Whether RTCP from a new address is of a stream under way at another. Its RTP will then tell.
@@ -245,7 +307,17 @@ impl Receiver {
             let first = self.probation.iter().find(|held| is_its(held));
             let since = first.map_or(now, |held| held.arrival);
             let reporter = Reporter::with_phase(self.feedback_phase);
-            let stream = Stream::new(ssrc, self.defaults, reporter, self.timeout, now);
+            let repair_ssrc = self.signalling.repair_of(ssrc);
+            let params = self.defaults.or(ReceiverParams {
+                repair_ssrc,
+                repair_window: repair_ssrc.map(|_| REPAIR_WINDOW),
+                ..ReceiverParams::default()
+            });
+            let payloads = Payloads::new(Arc::clone(&self.signalling));
+            let mut stream = Stream::new(ssrc, params, reporter, payloads, self.timeout, now);
+            if self.expected == Some(ssrc) {
+                stream.expect();
+            }
             self.due = self.due.min(stream.next_deadline());
             self.remote(peer, since).streams.insert(ssrc, stream);
             self.streams += 1;
@@ -261,7 +333,13 @@ impl Receiver {
     fn remote(&mut self, peer: SocketAddr, since: Timestamp) -> &mut Remote {
         self.remotes.entry(peer).or_insert_with(|| {
             self.comers += 1;
-            let mut remote = Remote::new(self.comers, peer, since);
+            let mut remote = Remote::new(
+                self.comers,
+                peer,
+                since,
+                self.route,
+                self.signalling.twcc_id,
+            );
             remote.journal = self
                 .gone
                 .is_some()
@@ -285,6 +363,7 @@ impl Receiver {
             self.due = self.due.min(due);
             self.streams += remote.streams.len();
             self.withheld += remote.take_withheld();
+            self.misread |= remote.tally.misreads;
             remote.streams.is_empty()
         };
         for (_, remote) in self.remotes.extract_if(.., has_gone) {
@@ -359,5 +438,6 @@ impl Endpoint for Receiver {
             ));
         }
         status.problems.extend(withholding(self.withheld));
+        status.problems.extend(misreading(self.misread));
     }
 }

@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use rtpbed_common::endpoint::{Datagram, Ecn};
 use rtpbed_common::record::Journal;
-use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::{Sequence, Ssrc};
 use rtpbed_common::{DataSize, Timestamp};
 
-use crate::return_path::ReturnPath;
+use crate::return_path::{ReturnPath, RtcpRoute};
 use crate::stream::{Identity, Stream};
+use crate::transport_id::TransportId;
 
 /// A sender's counts since it was first heard.
 #[derive(Debug, Clone, Copy)]
@@ -35,12 +36,14 @@ pub struct Tally {
     pub jitter: Duration,
     /// The feedback packets that its return path had no room for.
     withheld: u64,
+    /// Whether it seems to misread our `num_reports`.
+    pub(crate) misreads: bool,
 }
 
 impl Tally {
     /// What makes this sender's figures doubtful, if anything does.
     pub fn problem(&self) -> Option<String> {
-        withholding(self.withheld)
+        withholding(self.withheld).or(misreading(self.misreads))
     }
 }
 
@@ -53,8 +56,16 @@ pub(crate) fn withholding(count: u64) -> Option<String> {
     })
 }
 
+/// The problem of a sender that `misreads` our feedback, if it does.
+pub(crate) fn misreading(misreads: bool) -> Option<String> {
+    misreads.then(|| {
+        "a sender with SSRC 100 and no RTCP looks like Ericsson's scream_bw_test_tx, which reads RFC 8888's \
+         num_reports as n-1 and cannot adapt to feedback written as n; set num_reports=n-1".to_owned()
+    })
+}
+
 /// An RTP packet as it came.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Arrived {
     pub(crate) peer: SocketAddr,
     pub(crate) arrival: Timestamp,
@@ -68,6 +79,10 @@ pub(crate) struct Arrived {
 pub(crate) struct Remote {
     pub(crate) streams: BTreeMap<Ssrc, Stream>,
     pub(crate) path: ReturnPath,
+    route: RtcpRoute,
+    /// Where its RTCP last came from.
+    pub(crate) rtcp_source: Option<SocketAddr>,
+    pub(crate) transport_id: TransportId,
     pub(crate) tally: Tally,
     /// A copy of the tally for another thread.
     pub(crate) watched: Option<Arc<Mutex<Tally>>>,
@@ -76,10 +91,19 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    pub(crate) fn new(number: u64, address: SocketAddr, since: Timestamp) -> Self {
+    pub(crate) fn new(
+        number: u64,
+        address: SocketAddr,
+        since: Timestamp,
+        route: RtcpRoute,
+        twcc_id: Option<u8>,
+    ) -> Self {
         Self {
             streams: BTreeMap::new(),
-            path: ReturnPath::new(address),
+            path: ReturnPath::new(route.address(address, None)),
+            route,
+            rtcp_source: None,
+            transport_id: TransportId::new(twcc_id),
             tally: Tally {
                 number,
                 address,
@@ -90,6 +114,7 @@ impl Remote {
                 lost: 0,
                 jitter: Duration::ZERO,
                 withheld: 0,
+                misreads: false,
             },
             watched: None,
             journal: None,
@@ -107,7 +132,10 @@ impl Remote {
             }
         };
         let (journal, lost_before) = (self.journal.as_mut().unwrap_or(shared), stream.lost());
-        let transport_wide = stream.on_packet(arrival, arrived.ecn, packet, journal);
+        let earlier = self.transport_id.learn(arrival, packet, stream.is_ours());
+        let transport_wide = self.transport_id.number(packet);
+        let restart = stream.on_packet(arrived, transport_wide.is_some(), journal);
+        self.tally.misreads |= stream.misreads_feedback();
         let mut due = stream.next_deadline();
         self.path.earn(arrived.size);
         self.tally.packets += 1;
@@ -116,21 +144,71 @@ impl Remote {
         if self.watched.is_some() {
             self.tally.jitter = stream.jitter();
         }
-        // The first stream from an address reports for them all.
-        if let Some(sequence) = transport_wide
-            && let Some(first) = self.streams.values_mut().find(|s| s.is_answered())
+        if let Some(earlier) = earlier {
+            self.streams
+                .values_mut()
+                .for_each(|stream| stream.reporter.forget_media());
+            for (sequence, arrival) in earlier {
+                self.on_transport(sequence, arrival, false);
+            }
+        }
+        if let Some(first) = restart
+            && let Some(sequence) = self.transport_id.number(&first.packet)
         {
-            first.on_transport(sequence, arrival, packet.marker);
-            due = due.min(first.next_deadline());
+            self.streams
+                .values_mut()
+                .for_each(|stream| stream.reporter.forget_transport());
+            self.on_transport(sequence, first.arrival, false);
+        }
+        if let Some(sequence) = transport_wide {
+            due = due.min(self.on_transport(sequence, arrival, packet.marker));
         }
         self.publish();
         Some(due)
     }
 
+    /// Gives a transport-wide number to the one stream that reports for them all, and tells when that is next due.
+    fn on_transport(&mut self, sequence: Sequence, arrival: Timestamp, marker: bool) -> Timestamp {
+        let answered = self
+            .streams
+            .values_mut()
+            .filter(|stream| stream.is_answered());
+        let Some(stream) = answered.min_by_key(|stream| !stream.reporter.has_transport()) else {
+            return Timestamp::NEVER;
+        };
+        stream.reporter.on_transport(sequence, arrival, marker);
+        stream.next_deadline()
+    }
+
+    /// Whether `ssrc` is one of its streams, or retransmits one.
+    pub(crate) fn has_source(&self, ssrc: Ssrc) -> bool {
+        self.streams.contains_key(&ssrc)
+            || self
+                .streams
+                .values()
+                .any(|stream| stream.is_repaired_by(ssrc))
+    }
+
+    /// Takes note of RTCP of `size` from `source`, which is a port of its host.
+    pub(crate) fn on_rtcp(&mut self, source: SocketAddr, size: DataSize) {
+        self.rtcp_source = Some(source);
+        self.path.set_port(
+            self.route
+                .address(self.tally.address, self.rtcp_source)
+                .port(),
+        );
+        self.path.earn(size);
+    }
+
     /// Follows the sender to another address, as when a NAT has given it a new port.
     pub(crate) fn move_to(&mut self, address: SocketAddr) {
-        self.tally.address = address;
-        self.path.move_to(address);
+        let old = std::mem::replace(&mut self.tally.address, address);
+        // One that has sent only RTCP so far has not moved: its RTP has a port of its own.
+        if self.tally.packets > 0 {
+            self.rtcp_source = (self.rtcp_source == Some(old)).then_some(address);
+            self.path
+                .move_to(self.route.address(address, self.rtcp_source));
+        }
     }
 
     /// Closes the streams that have expired, or all with `closing`, and queues the RTCP that is due.

@@ -9,6 +9,31 @@ use rtpbed_common::endpoint::{Datagram, udp_ip_overhead};
 /// parameter sets that are smaller than a report on them.
 const OPENING: DataSize = DataSize::from_bytes(256);
 
+/// To which port of a sender its RTCP goes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum RtcpRoute {
+    /// Where its own RTCP comes from, and until then where its RTP does (RFC 5761).
+    #[default]
+    Multiplexed,
+    /// Where its own RTCP comes from, and until then the port after its RTP's (RFC 3550, section 11).
+    NextPort,
+    /// This port, for a sender that does not listen where it sends from.
+    Port(u16),
+}
+
+impl RtcpRoute {
+    /// The address for a sender whose RTP comes from `rtp`, and whose RTCP has come from `rtcp`.
+    pub(crate) fn address(self, mut rtp: SocketAddr, rtcp: Option<SocketAddr>) -> SocketAddr {
+        rtp.set_port(match (self, rtcp) {
+            (Self::Port(port), _) => port,
+            (_, Some(rtcp)) => rtcp.port(),
+            (Self::NextPort, None) => rtp.port().saturating_add(1),
+            (Self::Multiplexed, None) => rtp.port(),
+        });
+        rtp
+    }
+}
+
 /// The way back to a sender. No more goes along it than came, with or without headers, so that a forged
 /// source address cannot turn the receiver into an amplifier.
 #[derive(Debug)]
@@ -39,6 +64,11 @@ impl ReturnPath {
             withheld: self.withheld,
             ..Self::new(address)
         };
+    }
+
+    /// Goes on to another port of the same host.
+    pub(crate) fn set_port(&mut self, port: u16) {
+        self.address.set_port(port);
     }
 
     /// The feedback packets that have been held back since the last call.

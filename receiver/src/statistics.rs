@@ -5,9 +5,20 @@ use rtpbed_common::wire::rtcp::ReportBlock;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::{CompactNtp, RtpTime, Sequence, Ssrc};
 
+/// The bounds of appendix A.1 on a step back and on a step forward.
+pub(crate) const MAX_MISORDER: i64 = 100;
+const MAX_DROPOUT: i64 = 3_000;
+/// How old a packet can be and still be merely late: ten seconds of video.
+const MAX_LATE_TICKS: i32 = 900_000;
+/// How many times its mean packet rate a sender may have reached in an outage.
+const MAX_SPEEDUP: f64 = 10.0;
+
 #[derive(Debug)]
 pub(crate) struct Statistics {
-    clock_rate: u32,
+    /// While it is unknown, so is the jitter, which is reported as zero.
+    clock_rate: Option<u32>,
+    /// The first and the latest arrival.
+    heard: Option<(Timestamp, Timestamp)>,
     first: i64,
     /// The highest unwrapped sequence number, and that packet's timestamp.
     highest: (i64, RtpTime),
@@ -20,10 +31,11 @@ pub(crate) struct Statistics {
 
 impl Statistics {
     /// The statistics of a stream that begins with `packet`, which is yet to be counted.
-    pub(crate) fn new(packet: &RtpPacket, clock_rate: u32) -> Self {
+    pub(crate) fn new(packet: &RtpPacket) -> Self {
         let first = i64::from(packet.sequence.0);
         Self {
-            clock_rate,
+            clock_rate: None,
+            heard: None,
             first,
             highest: (first, packet.timestamp),
             received: 0,
@@ -33,9 +45,35 @@ impl Statistics {
         }
     }
 
+    /// Sets the rate of the timestamps to come. Jitter starts afresh at a change.
+    pub(crate) fn set_clock_rate(&mut self, clock_rate: u32) {
+        if self.clock_rate.replace(clock_rate) != Some(clock_rate) {
+            (self.previous, self.jitter) = (None, 0.0);
+        }
+    }
+
+    /// Whether the packet's number is so far off that the sender may have restarted.
+    ///
+    /// The appendix goes by the distance alone, and so would hide the loss in a long outage of a fast stream.
+    pub(crate) fn is_jump(&self, arrival: Timestamp, packet: &RtpPacket) -> bool {
+        let (highest, highest_time) = self.highest;
+        let step = packet.sequence.unwrap_near(highest) - highest;
+        let (Some((first, latest)), false) =
+            (self.heard, (-MAX_MISORDER..=MAX_DROPOUT).contains(&step))
+        else {
+            return false;
+        };
+        let ticks = packet.timestamp.ticks_since(highest_time);
+        let is_late = step < 0 && (-MAX_LATE_TICKS..=0).contains(&ticks) && self.lost() > 0;
+        let rate = (highest - self.first + 1) as f64 / latest.seconds_since(first).max(0.1);
+        let possible = MAX_SPEEDUP * rate * arrival.seconds_since(latest);
+        let is_outage = ticks > 0 && step.rem_euclid(1 << 16) as f64 <= possible;
+        !is_late && !is_outage
+    }
+
     /// Counts a packet, and gives its unwrapped sequence number.
     pub(crate) fn on_packet(&mut self, arrival: Timestamp, packet: &RtpPacket) -> i64 {
-        const MAX_MISORDER: i64 = 100;
+        self.heard.get_or_insert((arrival, arrival)).1 = arrival;
         let (highest, highest_time) = self.highest;
         let mut index = packet.sequence.unwrap_near(highest);
         // After an outage of over half the numbers, only the timestamp shows that a packet is new.
@@ -47,8 +85,11 @@ impl Statistics {
         }
         self.first = self.first.min(index);
         self.received += 1;
-        if let Some((arrived, timestamp)) = self.previous.replace((arrival, packet.timestamp)) {
-            let spacing = arrival.seconds_since(arrived) * f64::from(self.clock_rate);
+        // A packet of padding alone repeats an old timestamp.
+        if let Some(clock_rate) = self.clock_rate.filter(|_| !packet.payload.is_empty())
+            && let Some((arrived, timestamp)) = self.previous.replace((arrival, packet.timestamp))
+        {
+            let spacing = arrival.seconds_since(arrived) * f64::from(clock_rate);
             let difference = spacing - f64::from(packet.timestamp.ticks_since(timestamp));
             self.jitter += (difference.abs() - self.jitter) / 16.0;
         }
@@ -66,12 +107,14 @@ impl Statistics {
     }
 
     pub(crate) fn jitter(&self) -> std::time::Duration {
-        std::time::Duration::from_nanos((self.jitter * 1e9 / f64::from(self.clock_rate)) as u64)
+        let nanos = self
+            .clock_rate
+            .map_or(0.0, |rate| self.jitter * 1e9 / f64::from(rate));
+        std::time::Duration::from_nanos(nanos as u64)
     }
 
     /// Whether a packet with this number is a little newer than any so far.
     pub(crate) fn is_continued_by(&self, sequence: Sequence) -> bool {
-        const MAX_DROPOUT: i64 = 3_000;
         (1..=MAX_DROPOUT).contains(&(sequence.unwrap_near(self.highest.0) - self.highest.0))
     }
 
@@ -105,13 +148,15 @@ mod tests {
         RtpPacket {
             sequence: Sequence::wrap(index),
             timestamp: RtpTime(index as u32 * 900),
+            payload: vec![0].into(),
             ..Default::default()
         }
     }
 
     #[test]
     fn loss_and_jitter_follow_the_appendix_across_the_wrap() {
-        let mut statistics = Statistics::new(&packet(65_000), 90_000);
+        let mut statistics = Statistics::new(&packet(65_000));
+        statistics.set_clock_rate(90_000);
         let arrived = (65_000..66_000).filter(|index| index % 4 != 1);
         for (index, late_ms) in arrived.zip([0, 2].into_iter().cycle()) {
             let arrival = Timestamp::from_micros((index * 10 + late_ms) * 1_000);
@@ -133,7 +178,7 @@ mod tests {
 
     #[test]
     fn a_long_outage_is_told_from_a_late_packet() {
-        let mut statistics = Statistics::new(&packet(5_000), 90_000);
+        let mut statistics = Statistics::new(&packet(5_000));
         for index in [5_000, 4_000, 55_000] {
             assert_eq!(
                 statistics.on_packet(Timestamp::default(), &packet(index)),

@@ -1,26 +1,36 @@
 //! All that the receiver keeps about one sender's stream, and the RTCP that it owes that sender.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use rtpbed_common::endpoint::{Datagram, Ecn};
+use rtpbed_common::endpoint::Datagram;
 use rtpbed_common::record::tables::{EcnCounts, Feedback};
 use rtpbed_common::record::{Journal, LogLine, RECEIVED_LOG};
+use rtpbed_common::wire::ccfb::Counting;
 use rtpbed_common::wire::receiver_params::ReceiverParams;
 use rtpbed_common::wire::rtcp::{self, Message};
-use rtpbed_common::wire::rtp::{self, RtpPacket};
+use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::video::Codec;
-use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc};
+use rtpbed_common::wire::{CompactNtp, Ssrc};
 use rtpbed_common::{Rng, Timestamp, earliest};
 
 use crate::feedback::Reporter;
 use crate::frames::Assembler;
 use crate::key_requests::KeyRequests;
 use crate::nack::Nacks;
+use crate::payloads::Payloads;
+use crate::remote::Arrived;
 use crate::return_path::ReturnPath;
-use crate::statistics::Statistics;
+use crate::statistics::{MAX_MISORDER, Statistics};
 
 /// How long a stream that has said goodbye is kept for its stragglers.
 const LINGER: Duration = Duration::from_secs(2);
+/// How many packets are kept for the assembler while their codec is unknown.
+const MAX_UNIDENTIFIED: usize = 32;
+/// The SSRC of every stream of Ericsson's `scream_bw_test_tx`, which sends no RTCP.
+const SCREAM_TOOL: Ssrc = Ssrc(100);
+/// After this many packets, a sender of RTCP would have sent some.
+const MIN_PACKETS_WITHOUT_RTCP: u64 = 50;
 
 /// The receiver as its RTCP names it.
 #[derive(Debug)]
@@ -38,7 +48,18 @@ pub(crate) struct Stream {
     params: ReceiverParams,
     /// `None` until the first RTP packet.
     statistics: Option<Statistics>,
-    reporter: Reporter,
+    /// The loss up to the sender's last restart.
+    lost_earlier: i64,
+    /// Whether its sender is known never to restart, so that any jump in its numbers is loss.
+    is_continuous: bool,
+    /// A packet whose number jumped. If the next one follows it, the sender has restarted (RFC 3550, appendix A.1).
+    jumped: Option<Arrived>,
+    payloads: Payloads,
+    /// The latest packets, until one has a codec that we can read.
+    unidentified: Option<VecDeque<(i64, Timestamp, RtpPacket)>>,
+    /// The packets that were reported on by RFC 8888.
+    ccfb_packets: u64,
+    pub(crate) reporter: Reporter,
     nacks: Nacks,
     frames: Assembler,
     key_requests: KeyRequests,
@@ -57,6 +78,7 @@ impl Stream {
         ssrc: Ssrc,
         params: ReceiverParams,
         reporter: Reporter,
+        payloads: Payloads,
         timeout: Duration,
         now: Timestamp,
     ) -> Self {
@@ -65,6 +87,12 @@ impl Stream {
             ssrc,
             params,
             statistics: None,
+            lost_earlier: 0,
+            is_continuous: false,
+            jumped: None,
+            payloads,
+            unidentified: Some(VecDeque::new()),
+            ccfb_packets: 0,
             reporter,
             nacks: Nacks::default(),
             frames: Assembler::new(ssrc),
@@ -79,6 +107,25 @@ impl Stream {
         }
     }
 
+    /// Notes that the stream comes from the one sender of a run.
+    pub(crate) fn expect(&mut self) {
+        (self.payloads.is_ours, self.is_continuous) = (true, true);
+    }
+
+    /// Whether its sender is rtpbed.
+    pub(crate) fn is_ours(&self) -> bool {
+        self.payloads.is_ours
+    }
+
+    /// Whether its sender looks like one that reads `num_reports` as `n-1`, while we write `n`.
+    pub(crate) fn misreads_feedback(&self) -> bool {
+        self.ssrc == SCREAM_TOOL
+            && self.sender_report.is_none()
+            && !self.is_ours()
+            && self.ccfb_packets >= MIN_PACKETS_WITHOUT_RTCP
+            && self.params.num_reports != Some(Counting::LessOne)
+    }
+
     /// Whether `ssrc` is this stream's retransmissions.
     pub(crate) fn is_repaired_by(&self, ssrc: Ssrc) -> bool {
         self.params.repair_ssrc == Some(ssrc)
@@ -91,7 +138,7 @@ impl Stream {
     }
 
     pub(crate) fn lost(&self) -> i64 {
-        self.statistics.as_ref().map_or(0, Statistics::lost)
+        self.lost_earlier + self.statistics.as_ref().map_or(0, Statistics::lost)
     }
 
     pub(crate) fn jitter(&self) -> Duration {
@@ -100,51 +147,85 @@ impl Stream {
             .map_or(Duration::ZERO, Statistics::jitter)
     }
 
-    /// Takes a packet of the stream or of its retransmissions. Gives its transport-wide number, if it has one.
+    /// Takes a packet of the stream or of its retransmissions, which may be reported on `by_transport`.
+    ///
+    /// If it shows that the sender has restarted, gives the first packet after the restart.
     pub(crate) fn on_packet(
         &mut self,
-        arrival: Timestamp,
-        ecn: Ecn,
-        packet: &RtpPacket,
+        arrived: &Arrived,
+        by_transport: bool,
         journal: &mut Journal,
-    ) -> Option<Sequence> {
+    ) -> Option<Arrived> {
+        let (packet, arrival) = (&arrived.packet, arrived.arrival);
         journal.log(RECEIVED_LOG, &LogLine::new(arrival, packet));
         self.last_heard = arrival;
-        self.ecn_counts[ecn as usize] += 1;
-        let by_transport = self.reporter.recognizes(packet.transport);
-        if packet.ssrc == self.ssrc {
-            let statistics = self
-                .statistics
-                .get_or_insert_with(|| Statistics::new(packet, rtp::VIDEO_CLOCK_RATE));
-            let index = statistics.on_packet(arrival, packet);
-            if !by_transport {
-                self.reporter.on_media(index, arrival, ecn, packet.marker);
-            }
-            self.assemble(index, arrival, packet, journal);
-        } else {
-            if !by_transport {
-                self.reporter.on_repair(packet.sequence, arrival, ecn);
-            }
-            if let (Some(statistics), Some(original)) =
-                (&self.statistics, packet.to_original(self.ssrc))
-            {
-                self.assemble(
-                    statistics.unwrap_past(original.sequence),
-                    arrival,
-                    &original,
-                    journal,
-                );
-            }
+        self.ecn_counts[arrived.ecn as usize] += 1;
+        if packet.ssrc != self.ssrc {
+            self.on_repair(arrived, by_transport, journal);
+            return None;
         }
-        packet
-            .transport
-            .filter(|_| by_transport)
-            .map(|number| number.sequence)
+        let is_jump = |statistics: &Statistics| statistics.is_jump(arrival, packet);
+        if self.is_continuous || !self.statistics.as_ref().is_some_and(is_jump) {
+            self.jumped = None;
+            self.on_media(arrived, by_transport, journal);
+            return None;
+        }
+        let follows = |first: &mut Arrived| {
+            let step = packet.sequence.0.wrapping_sub(first.packet.sequence.0);
+            (1..=MAX_MISORDER).contains(&step.into())
+        };
+        let Some(first) = self.jumped.take_if(follows) else {
+            self.jumped = Some(arrived.clone());
+            return None;
+        };
+        self.restart(journal);
+        self.on_media(&first, by_transport, journal);
+        self.on_media(arrived, by_transport, journal);
+        Some(first)
     }
 
-    /// Takes a packet of any stream from this one's address, to report on it transport-wide.
-    pub(crate) fn on_transport(&mut self, sequence: Sequence, arrival: Timestamp, marker: bool) {
-        self.reporter.on_transport(sequence, arrival, marker);
+    /// Starts afresh with all that goes by sequence numbers.
+    fn restart(&mut self, journal: &mut Journal) {
+        (self.lost_earlier, self.statistics, self.left) = (self.lost(), None, false);
+        std::mem::replace(&mut self.frames, Assembler::new(self.ssrc)).finish(journal);
+        (self.nacks, self.unidentified) = (Nacks::default(), Some(VecDeque::new()));
+        self.reporter.forget_media();
+        self.payloads.restart();
+    }
+
+    fn on_media(&mut self, arrived: &Arrived, by_transport: bool, journal: &mut Journal) {
+        let (packet, arrival) = (&arrived.packet, arrived.arrival);
+        let statistics = self
+            .statistics
+            .get_or_insert_with(|| Statistics::new(packet));
+        let codec = self.payloads.codec(packet);
+        if let Some(clock_rate) = self.payloads.clock_rate(arrival, packet, codec) {
+            statistics.set_clock_rate(clock_rate);
+        }
+        let index = statistics.on_packet(arrival, packet);
+        if !by_transport {
+            self.ccfb_packets += 1;
+            self.reporter
+                .on_media(index, arrival, arrived.ecn, packet.marker);
+        }
+        self.assemble(index, arrival, packet, codec, journal);
+    }
+
+    fn on_repair(&mut self, arrived: &Arrived, by_transport: bool, journal: &mut Journal) {
+        let (packet, arrival) = (&arrived.packet, arrived.arrival);
+        if !by_transport {
+            self.reporter
+                .on_repair(packet.sequence, arrival, arrived.ecn);
+        }
+        if let Some(statistics) = &self.statistics
+            && let Some(original) = self.payloads.original(packet, self.ssrc)
+        {
+            let (index, codec) = (
+                statistics.unwrap_past(original.sequence),
+                self.payloads.codec(&original),
+            );
+            self.assemble(index, arrival, &original, codec, journal);
+        }
     }
 
     fn assemble(
@@ -152,15 +233,26 @@ impl Stream {
         index: i64,
         arrival: Timestamp,
         packet: &RtpPacket,
+        codec: Option<Codec>,
         journal: &mut Journal,
     ) {
         if self.params.repair_ssrc.is_some() {
             self.nacks.on_packet(index, arrival);
         }
-        if Codec::of(packet.payload_type).is_some() {
-            self.frames.set_patience(&self.params);
-            self.frames.on_packet(index, arrival, packet, journal);
+        if let (None, Some(held)) = (codec, &mut self.unidentified) {
+            if held.len() == MAX_UNIDENTIFIED {
+                held.pop_front();
+            }
+            return held.push_back((index, arrival, packet.clone()));
         }
+        self.frames.set_patience(&self.params);
+        for (index, arrival, held) in self.unidentified.take().into_iter().flatten() {
+            let codec = codec
+                .filter(|_| held.payload_type == packet.payload_type && !held.payload.is_empty());
+            self.frames.on_packet(index, arrival, &held, codec, journal);
+        }
+        self.frames
+            .on_packet(index, arrival, packet, codec, journal);
     }
 
     pub(crate) fn on_message(
@@ -175,7 +267,9 @@ impl Stream {
                 self.sender_report = Some((report.time(), arrival));
                 self.left = false;
             }
-            Message::ReceiverParams(_, params) => self.params = params.or(defaults),
+            Message::ReceiverParams(_, params) => {
+                (self.params, self.payloads.is_ours) = (params.or(defaults), true)
+            }
             Message::Bye(_) => self.left = true,
             _ => {}
         }

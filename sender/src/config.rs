@@ -12,6 +12,7 @@ use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use crate::breakers::{self, BreakerAction};
 use crate::control::{ControllerConfig, Controllers, Setup};
+use crate::identifiers::Identifiers;
 use crate::source::{Entry, RateRange, SourceConfig};
 
 /// A frame is made whole in memory, so settings that ask for larger ones are refused.
@@ -65,6 +66,7 @@ pub struct SenderConfig {
     pub(crate) source: SourceConfig,
     pub(crate) controller: ControllerConfig,
     pub(crate) params: ReceiverParams,
+    pub(crate) identifiers: Identifiers,
     /// The largest RTP packet. A transport with headers of its own lowers it.
     pub mtu: DataSize,
     pub(crate) feedback: FeedbackFormat,
@@ -151,10 +153,13 @@ impl SenderConfig {
         }
         if feedback == FeedbackFormat::Twcc {
             settings.warn_unused(&["num_reports"], "the feedback is `twcc`");
+        } else {
+            settings.warn_unused(&["twcc_id"], "the feedback is `ccfb`");
         }
         let (bytes, secs) = (DataSize::from_bytes, Duration::from_secs);
         Ok(Self {
             start_rate: rate.unwrap_or(source.range().min),
+            identifiers: Identifiers::read(settings, source.codec())?,
             source,
             controller,
             params: ReceiverParams::read(settings)?,

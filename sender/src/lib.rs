@@ -7,6 +7,7 @@ mod config;
 pub mod control;
 mod controller_handle;
 mod feedback;
+mod identifiers;
 mod media;
 mod pacer;
 mod pauses;

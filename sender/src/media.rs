@@ -67,6 +67,7 @@ pub(crate) struct Media {
     clock: MediaClock,
     timeline: Timeline,
     codec: Codec,
+    payload_type: u8,
     packing: Packing,
     spacing: Spacing,
     target: Bitrate,
@@ -109,6 +110,7 @@ impl Media {
             next_capture: first.map(|first| clock.start + first),
             timeline,
             codec: config.source.codec(),
+            payload_type: config.identifiers.payload_type,
             packing: config.packing(),
             spacing: config.spacing,
             target: Bitrate::ZERO,
@@ -317,7 +319,7 @@ impl Media {
         for (payload, place) in payloads.into_iter().zip(0..) {
             row.bytes += DataSize::of(&payload);
             let packet = RtpPacket {
-                payload_type: self.codec.payload_type(),
+                payload_type: self.payload_type,
                 marker: place + 1 == row.packets,
                 timestamp: row.rtp_timestamp,
                 ssrc: self.ssrc,

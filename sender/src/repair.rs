@@ -27,6 +27,8 @@ pub(crate) struct Repairs {
     pub(crate) ssrc: Ssrc,
     /// How long after noticing a loss the receiver waits for the packet.
     pub(crate) window: Duration,
+    /// The retransmissions that have left, and their payload.
+    pub(crate) sent: (u64, DataSize),
     kept: VecDeque<Kept>,
     recent: RateWindow,
 }
@@ -36,6 +38,7 @@ impl Repairs {
         Self {
             ssrc,
             window,
+            sent: (0, DataSize::ZERO),
             kept: VecDeque::new(),
             recent: RateWindow::default(),
         }
@@ -72,6 +75,7 @@ impl Repairs {
         size: DataSize,
         rtt: Duration,
     ) {
+        self.sent = (self.sent.0 + 1, self.sent.1 + size);
         self.recent.add(now, size);
         if let Some(kept) = self.find(sequence) {
             kept.not_before = now + rtt / 2;

@@ -17,6 +17,7 @@ use rtpbed_common::{Bitrate, DataSize, Millis, Rng, Timestamp};
 
 use crate::control::Feedback;
 use crate::media::MediaClock;
+use crate::repair::Repairs;
 use clock::RrtrRequests;
 pub use totals::Totals;
 
@@ -28,22 +29,30 @@ pub(crate) struct Session {
     pub(crate) ssrc: Ssrc,
 
     pub(crate) clock: MediaClock,
-    cname: String,
+    pub(crate) cname: String,
     rng: Rng,
     totals: Totals,
     /// A copy of the totals for another thread, renewed as packets leave and feedback comes.
     watched: Option<Arc<Mutex<Totals>>>,
     rrtr: Option<RrtrRequests>,
     next_report: Timestamp,
+    has_reported: bool,
     rtt: Option<Duration>,
     firs: VecDeque<(Ssrc, u8)>,
 }
 
 impl Session {
-    /// A session with random identifiers, in a run that began at `start`, whose first report is at `begins`.
-    pub(crate) fn new(start: Timestamp, begins: Timestamp, mut rng: Rng) -> Self {
+    /// A session with `ssrc` or a random one, in a run that began at `start`, whose first report is at `begins`.
+    pub(crate) fn new(
+        start: Timestamp,
+        begins: Timestamp,
+        ssrc: Option<Ssrc>,
+        mut rng: Rng,
+    ) -> Self {
+        // It is drawn in any case, so that the key changes nothing else.
+        let random = Ssrc(rng.random());
         Self {
-            ssrc: Ssrc(rng.random()),
+            ssrc: ssrc.unwrap_or(random),
 
             clock: MediaClock {
                 start,
@@ -55,6 +64,7 @@ impl Session {
             watched: None,
             rrtr: None,
             next_report: begins,
+            has_reported: false,
             rtt: None,
             firs: VecDeque::new(),
         }
@@ -110,26 +120,50 @@ impl Session {
     }
 
     /// An RRTR request, if one is due and `last` is not BYE. Else a compound packet: SR, SDES and `last`.
-    pub(crate) fn report(&mut self, now: Timestamp, last: Message) -> Vec<Message> {
+    ///
+    /// The first packet is always compound (RFC 5506, section 3.4). The stream of `repairs` has its own
+    /// SR and BYE, and the same CNAME (RFC 4588, sections 5.3 and 6).
+    pub(crate) fn report(
+        &mut self,
+        now: Timestamp,
+        last: Message,
+        repairs: Option<&Repairs>,
+    ) -> Vec<Message> {
         if let Some(rrtr) = &mut self.rrtr
             && rrtr.next <= now
+            && self.has_reported
             && !matches!(last, Message::Bye(_))
         {
             return vec![Message::Clock(rrtr.ask(now, self.ssrc, &mut self.rng))];
         }
         self.next_report = rtcp::next_report_time(now, &mut self.rng);
-        let report = SenderReport::new(
-            self.ssrc,
-            now,
-            self.clock.at(now),
-            self.totals.sent_packets,
-            self.totals.sent.bytes(),
-        );
-        vec![
-            Message::SenderReport(report),
-            Message::Cname(self.ssrc, self.cname.clone()),
-            last,
-        ]
+        self.has_reported = true;
+        let report = |ssrc, (packets, payload): (u64, DataSize)| {
+            Message::SenderReport(SenderReport::new(
+                ssrc,
+                now,
+                self.clock.at(now),
+                packets,
+                payload.bytes(),
+            ))
+        };
+        let name = |ssrc| Message::Cname(ssrc, self.cname.clone());
+        let repairs = repairs.filter(|repairs| repairs.sent.0 > 0);
+        let is_leaving = matches!(last, Message::Bye(_));
+        let messages = [
+            Some(report(
+                self.ssrc,
+                (self.totals.sent_packets, self.totals.sent),
+            )),
+            repairs.map(|repairs| report(repairs.ssrc, repairs.sent)),
+            Some(name(self.ssrc)),
+            repairs.map(|repairs| name(repairs.ssrc)),
+            Some(last),
+            repairs
+                .filter(|_| is_leaving)
+                .map(|repairs| Message::Bye(repairs.ssrc)),
+        ];
+        messages.into_iter().flatten().collect()
     }
 
     pub(crate) fn on_report_block(

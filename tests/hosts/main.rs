@@ -6,6 +6,7 @@ mod programs;
 mod quic;
 mod server;
 mod ssh;
+mod stock;
 #[allow(dead_code, unused_imports)]
 #[path = "../commands/support.rs"]
 mod support;

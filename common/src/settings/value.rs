@@ -172,6 +172,8 @@ macro_rules! plain_values {
 
 plain_values! {
     bool: "true or false", |text| text.parse().ok();
+    u8: "a whole number up to 255", whole_number;
+    u16: "a whole number up to 65535", whole_number;
     u32: "a whole number", whole_number;
     u64: "a whole number", whole_number;
     usize: "a whole number", whole_number;

@@ -137,6 +137,43 @@ pub fn inspect(payload: &[u8]) -> PayloadInfo {
     }
 }
 
+/// What one payload of an unknown codec shows about being H.264.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Evidence {
+    /// No sender of RFC 6184's non-interleaved mode writes it.
+    Against,
+    /// It may be H.264, as many payloads of other codecs may.
+    Neutral,
+    /// A fragment of a slice, with the header of its unit. One in a few hundred Opus packets looks the same.
+    Fragment(u8),
+    /// It has a sequence parameter set with a defined profile and level.
+    ParameterSet,
+}
+
+/// Weighs one payload.
+pub fn evidence(payload: &[u8]) -> Evidence {
+    let is_parameter_set = |header: u8, body: &[u8]| {
+        header & TYPE_BITS == SEQUENCE_PARAMETERS
+            && matches!(body, [66 | 77 | 88 | 100 | 110 | 122 | 244, flags, 9..=62, ..] if flags & 3 == 0)
+    };
+    // The first bit is forbidden.
+    let [header @ 0..0x80, body @ ..] = payload else {
+        return Evidence::Against;
+    };
+    match (header & TYPE_BITS, body) {
+        (FU_A, [fu, ..]) if is_key_slice(*fu).is_some() => {
+            Evidence::Fragment(header & !TYPE_BITS | fu & TYPE_BITS)
+        }
+        (STAP_A, _) if aggregated(body).any(|(header, body)| is_parameter_set(header, body)) => {
+            Evidence::ParameterSet
+        }
+        (STAP_A, _) if aggregated(body).next().is_none() => Evidence::Against,
+        _ if is_parameter_set(*header, body) => Evidence::ParameterSet,
+        (1..=15 | 19 | 20 | STAP_A | FU_A, _) => Evidence::Neutral,
+        _ => Evidence::Against,
+    }
+}
+
 fn aggregated(mut rest: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || {
         let (length, tail) = rest.split_first_chunk()?;

@@ -32,11 +32,16 @@ pub enum Packet {
 }
 
 impl Packet {
-    /// Tells RTP from RTCP by the second byte (RFC 5761, section 4), and parses it.
+    /// Tells RTCP from RTP by the second byte (RFC 5761, section 4).
+    pub fn is_rtcp(datagram: &[u8]) -> bool {
+        matches!(datagram, [0x80..=0xbf, 192..=223, ..])
+    }
+
+    /// Parses RTP or RTCP.
     pub fn parse(datagram: Bytes) -> Result<Self, Malformed> {
-        match datagram.get(1) {
-            Some(192..=223) => rtcp::parse(datagram).map(Self::Rtcp),
-            _ => rtp::RtpPacket::parse(datagram).map(Self::Rtp),
+        match Self::is_rtcp(&datagram) {
+            true => rtcp::parse(datagram).map(Self::Rtcp),
+            false => rtp::RtpPacket::parse(datagram).map(Self::Rtp),
         }
     }
 }

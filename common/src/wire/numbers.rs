@@ -24,6 +24,23 @@ impl fmt::Display for Ssrc {
     }
 }
 
+/// As a key it is decimal, as in SDP, unless it begins with `0x`.
+impl crate::settings::Value for Ssrc {
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let number = match text.strip_prefix("0x") {
+            Some(digits) => u32::from_str_radix(digits, 16),
+            None => text.parse(),
+        };
+        let wrong = |_| format!("`{text}` is not an SSRC, such as 100 or 0x1a2b3c4d");
+        number.map(Self).map_err(wrong)
+    }
+
+    fn show(&self) -> String {
+        format!("0x{self}")
+    }
+}
+
 impl Serialize for Ssrc {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(str::from_utf8(&self.digits()).expect("hex digits are ASCII"))

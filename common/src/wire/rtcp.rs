@@ -7,7 +7,6 @@ use std::any::Any;
 
 use bytes::{Bytes, BytesMut};
 use rtc_shared::marshal::Marshal;
-use rtcp::goodbye::Goodbye;
 use rtcp::payload_feedbacks::full_intra_request::{FirEntry, FullIntraRequest};
 use rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
 use rtcp::receiver_report::ReceiverReport;
@@ -31,6 +30,15 @@ const CCFB: (u8, u8) = (205, 11);
 /// The same of transport-wide feedback, and where its count of packets is.
 const TWCC: (u8, u8) = (205, 15);
 const TWCC_COUNT: std::ops::Range<usize> = 14..16;
+/// The packet types of RFC 3550, section 12.1.
+const SR: u8 = 200;
+const RR: u8 = 201;
+const SDES: u8 = 202;
+const BYE: u8 = 203;
+/// The packet types and formats of RFC 4585 and RFC 5104.
+const NACK: (u8, u8) = (205, 1);
+const PLI: (u8, u8) = (206, 1);
+const FIR: (u8, u8) = (206, 4);
 
 /// A random canonical name of 96 bits (RFC 7022, section 4.2), which tells nothing of the host.
 pub fn random_cname(rng: &mut Rng) -> String {
@@ -102,7 +110,7 @@ impl Message {
             }
             .marshal(),
             // The crate always adds a reason, even an empty one, and pads it as the last of a compound.
-            Self::Bye(ssrc) => return [[0x81, 203, 0, 1], ssrc.0.to_be_bytes()].concat().into(),
+            Self::Bye(ssrc) => return [[0x81, BYE, 0, 1], ssrc.0.to_be_bytes()].concat().into(),
             Self::Pli(sender, media) => PictureLossIndication {
                 sender_ssrc: sender.0,
                 media_ssrc: media.0,
@@ -145,7 +153,9 @@ pub fn to_bytes(messages: &[Message]) -> Bytes {
     datagram.freeze()
 }
 
-/// The messages of a datagram. Kinds that we do not use are passed over; any damage refuses all of it.
+/// The messages of a datagram. Kinds that we do not use are skipped unread (RFC 4585, section 4.2).
+///
+/// Damage to its framing, a report or feedback refuses all of it.
 pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
     let (mut messages, mut statuses) = (Vec::new(), 0);
     while !datagram.is_empty() {
@@ -163,20 +173,48 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
                 .checked_add(statuses)
                 .ok_or(Malformed)?;
         }
-        if kind == receiver_params::PACKET_TYPE {
-            let params = ReceiverParams::from_packet(&packet);
-            messages.extend(params.map(|(ssrc, params)| Message::ReceiverParams(ssrc, params)));
-        } else if kind == xr::PACKET_TYPE {
-            messages.extend(Reading::from_packet(&packet).map(Message::Clock));
-        } else if (kind, packet[0] & 0x1f) == CCFB {
-            messages.push(Message::Ccfb(ccfb::Report::parse(&packet)?));
-        } else {
-            for parsed in rtcp::packet::unmarshal(&mut packet).map_err(|_| Malformed)? {
-                convert(parsed.as_any(), &mut messages);
+        let count = packet[0] & 0x1f;
+        match (kind, count) {
+            (receiver_params::PACKET_TYPE, _) => {
+                let params = ReceiverParams::from_packet(&packet);
+                messages.extend(params.map(|(ssrc, params)| Message::ReceiverParams(ssrc, params)));
             }
+            (xr::PACKET_TYPE, _) => {
+                messages.extend(Reading::from_packet(&packet).map(Message::Clock))
+            }
+            (SDES, _) => _ = read_names(&packet[4..], count, &mut messages),
+            (BYE, _) => {
+                let sources = packet[4..].as_chunks().0.iter().take(count.into());
+                messages.extend(sources.map(|ssrc| Message::Bye(Ssrc(u32::from_be_bytes(*ssrc)))));
+            }
+            CCFB => messages.push(Message::Ccfb(ccfb::Report::parse(&packet)?)),
+            (SR | RR, _) | TWCC | NACK | PLI | FIR => {
+                for parsed in rtcp::packet::unmarshal(&mut packet).map_err(|_| Malformed)? {
+                    convert(parsed.as_any(), &mut messages);
+                }
+            }
+            _ => {}
         }
     }
     Ok(messages)
+}
+
+/// Adds the CNAMEs of `count` SDES chunks, up to any damage. The crate refuses items that it does not know.
+fn read_names(mut chunks: &[u8], count: u8, messages: &mut Vec<Message>) -> Option<()> {
+    for _ in 0..count {
+        let (ssrc, mut items) = chunks.split_first_chunk()?;
+        while let [kind @ 1..=u8::MAX, length, rest @ ..] = items {
+            let text;
+            (text, items) = rest.split_at_checked(usize::from(*length))?;
+            if *kind == SdesType::SdesCname as u8 {
+                let name = String::from_utf8_lossy(text).into_owned();
+                messages.push(Message::Cname(Ssrc(u32::from_be_bytes(*ssrc)), name));
+            }
+        }
+        // A zero ends the items, and more fill the word.
+        chunks = chunks.get((chunks.len() - items.len() + 1).next_multiple_of(4)..)?;
+    }
+    Some(())
 }
 
 fn convert(packet: &dyn Any, messages: &mut Vec<Message>) {
@@ -206,17 +244,6 @@ fn convert(packet: &dyn Any, messages: &mut Vec<Message>) {
         }
     } else if let Some(report) = packet.downcast_ref::<ReceiverReport>() {
         messages.push(receptions(report.ssrc, &report.reports));
-    } else if let Some(description) = packet.downcast_ref::<SourceDescription>() {
-        for chunk in &description.chunks {
-            let names = chunk
-                .items
-                .iter()
-                .filter(|item| item.sdes_type == SdesType::SdesCname);
-            let names = names.map(|item| String::from_utf8_lossy(&item.text).into_owned());
-            messages.extend(names.map(|name| Message::Cname(Ssrc(chunk.source), name)));
-        }
-    } else if let Some(bye) = packet.downcast_ref::<Goodbye>() {
-        messages.extend(bye.sources.iter().map(|ssrc| Message::Bye(Ssrc(*ssrc))));
     } else if let Some(pli) = packet.downcast_ref::<PictureLossIndication>() {
         messages.push(Message::Pli(Ssrc(pli.sender_ssrc), Ssrc(pli.media_ssrc)));
     } else if let Some(fir) = packet.downcast_ref::<FullIntraRequest>() {

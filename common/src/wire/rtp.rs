@@ -1,7 +1,7 @@
 //! RTP packets (RFC 3550, section 5.1).
 
 use bytes::{Bytes, BytesMut};
-use rtc_shared::marshal::{Marshal, MarshalSize, Unmarshal};
+use rtc_shared::marshal::{Marshal, MarshalSize};
 
 use super::{Malformed, RtpTime, Sequence, Ssrc, twcc};
 use crate::DataSize;
@@ -13,13 +13,18 @@ pub const HEADER_SIZE: DataSize = DataSize::from_bytes(12);
 pub(crate) const VIDEO_PAYLOAD_TYPE: u8 = 96;
 
 /// The payload type of retransmissions of that video (RFC 4588).
-pub const REPAIR_PAYLOAD_TYPE: u8 = 97;
+pub const REPAIR_PAYLOAD_TYPE: u8 = repair_payload_type(VIDEO_PAYLOAD_TYPE);
 
 /// The payload type of MPEG-4 Visual (RFC 6416).
 pub(crate) const MPEG4_PAYLOAD_TYPE: u8 = 98;
 
-/// The payload type of its retransmissions.
-const MPEG4_REPAIR_PAYLOAD_TYPE: u8 = 99;
+/// The payload type under which we retransmit `original`: the next one.
+pub const fn repair_payload_type(original: u8) -> u8 {
+    original.wrapping_add(1) & 0x7f
+}
+
+/// The highest extension id that the one-byte header can carry (RFC 8285, section 4.2).
+const MAX_ONE_BYTE_ID: u8 = 14;
 
 /// What a retransmission adds to its original: that one's sequence number.
 pub const REPAIR_OVERHEAD: DataSize = DataSize::from_bytes(2);
@@ -54,30 +59,80 @@ pub struct RtpPacket {
     pub ssrc: Ssrc,
     /// Its transport-wide number. Of several extensions that may be one, the usual one, or else the first.
     pub transport: Option<TransportNumber>,
+    /// The other extensions that may be its transport-wide number, such as a MID of two characters. They are not written.
+    pub other_numbers: Vec<TransportNumber>,
     /// The payload, without header, extensions or padding.
     pub payload: Bytes,
 }
 
+/// The id and data of each element of a header extension of either form (RFC 8285), up to any damage.
+fn elements(profile: u16, mut rest: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let start = rest.iter().position(|byte| *byte != 0)?;
+        let (id, length, tail) = match (profile, &rest[start..]) {
+            (0xbede, [head @ 0x10..0xf0, tail @ ..]) => (head >> 4, (head & 0xf) + 1, tail),
+            // The low four bits are the application's.
+            (0x1000..=0x100f, [id, length, tail @ ..]) => (*id, *length, tail),
+            _ => return None,
+        };
+        let data;
+        (data, rest) = tail.split_at_checked(length.into())?;
+        Some((id, data))
+    })
+}
+
 impl RtpPacket {
-    pub(super) fn parse(mut datagram: Bytes) -> Result<Self, Malformed> {
-        let rtp::Packet { header, payload } =
-            rtp::Packet::unmarshal(&mut datagram).map_err(|_| Malformed)?;
-        let numbers = header.extensions.iter().filter_map(|extension| {
-            let sequence = Sequence(u16::from_be_bytes(extension.payload[..].try_into().ok()?));
-            Some(TransportNumber {
-                id: extension.id,
-                sequence,
-            })
-        });
-        Ok(Self {
-            payload_type: header.payload_type,
-            transport: numbers.min_by_key(|number| number.id != twcc::EXTENSION_ID),
-            marker: header.marker,
-            sequence: Sequence(header.sequence_number),
-            timestamp: RtpTime(header.timestamp),
-            ssrc: Ssrc(header.ssrc),
-            payload,
-        })
+    pub(super) fn parse(datagram: Bytes) -> Result<Self, Malformed> {
+        Self::read(&datagram).ok_or(Malformed)
+    }
+
+    fn read(datagram: &Bytes) -> Option<Self> {
+        let ([first @ 0x80..=0xbf, second, high, low], rest) = datagram.split_first_chunk()? else {
+            return None;
+        };
+        let (timestamp, rest) = rest.split_first_chunk()?;
+        let (ssrc, rest) = rest.split_first_chunk()?;
+        let mut packet = Self {
+            payload_type: second & 0x7f,
+            marker: second & 0x80 != 0,
+            sequence: Sequence(u16::from_be_bytes([*high, *low])),
+            timestamp: RtpTime(u32::from_be_bytes(*timestamp)),
+            ssrc: Ssrc(u32::from_be_bytes(*ssrc)),
+            ..Self::default()
+        };
+        let (has_padding, has_extension, sources) = (first & 0x20, first & 0x10, first & 0xf);
+        let mut rest = rest.get(4 * usize::from(sources)..)?;
+        if has_extension != 0 {
+            let (profile, tail) = rest.split_first_chunk()?;
+            let (words, tail) = tail.split_first_chunk()?;
+            let extension;
+            (extension, rest) =
+                tail.split_at_checked(4 * usize::from(u16::from_be_bytes(*words)))?;
+            for (id, data) in elements(u16::from_be_bytes(*profile), extension) {
+                if let Ok(data) = data.try_into() {
+                    let sequence = Sequence(u16::from_be_bytes(data));
+                    packet.add_number(TransportNumber { id, sequence });
+                }
+            }
+        }
+        if has_padding != 0 {
+            rest = &rest[..rest.len().checked_sub(usize::from(*rest.last()?))?];
+        }
+        packet.payload = datagram.slice_ref(rest);
+        Some(packet)
+    }
+
+    fn add_number(&mut self, number: TransportNumber) {
+        let other = match self.transport.is_none() || number.id == twcc::EXTENSION_ID {
+            true => self.transport.replace(number),
+            false => Some(number),
+        };
+        self.other_numbers.extend(other);
+    }
+
+    /// Every extension that may be its transport-wide number.
+    pub fn numbers(&self) -> impl Iterator<Item = TransportNumber> {
+        self.transport.iter().chain(&self.other_numbers).copied()
     }
 
     /// This packet as a retransmission in the stream `ssrc`, which is yet to be numbered (RFC 4588, section 4).
@@ -86,10 +141,7 @@ impl RtpPacket {
             .concat()
             .into();
         Self {
-            payload_type: match self.payload_type {
-                MPEG4_PAYLOAD_TYPE => MPEG4_REPAIR_PAYLOAD_TYPE,
-                _ => REPAIR_PAYLOAD_TYPE,
-            },
+            payload_type: repair_payload_type(self.payload_type),
             ssrc,
             payload,
             ..self.clone()
@@ -100,10 +152,7 @@ impl RtpPacket {
     pub fn to_original(&self, ssrc: Ssrc) -> Option<Self> {
         let sequence = Sequence(u16::from_be_bytes(*self.payload.first_chunk()?));
         Some(Self {
-            payload_type: match self.payload_type {
-                MPEG4_REPAIR_PAYLOAD_TYPE => MPEG4_PAYLOAD_TYPE,
-                _ => VIDEO_PAYLOAD_TYPE,
-            },
+            payload_type: self.payload_type.wrapping_sub(1) & 0x7f,
             ssrc,
             sequence,
             payload: self.payload.slice(2..),
@@ -120,7 +169,12 @@ impl RtpPacket {
         let header = rtp::Header {
             version: 2,
             extension: self.transport.is_some(),
-            extension_profile: rtp::header::EXTENSION_PROFILE_ONE_BYTE,
+            extension_profile: match self.transport {
+                Some(number) if number.id > MAX_ONE_BYTE_ID => {
+                    rtp::header::EXTENSION_PROFILE_TWO_BYTE
+                }
+                _ => rtp::header::EXTENSION_PROFILE_ONE_BYTE,
+            },
             extensions: self.transport.map(extension).into_iter().collect(),
             marker: self.marker,
             payload_type: self.payload_type,
@@ -166,6 +220,27 @@ mod tests {
             RtpPacket::parse(bytes).unwrap().to_original(Ssrc(0)),
             Some(original)
         );
+    }
+
+    #[test]
+    fn extensions_of_either_form_give_every_two_byte_element() {
+        let one_byte = [0xbe, 0xde, 0, 2, 0x11, b'1', b'0', 0, 0x31, 0, 9, 0xf0];
+        let two_byte = [0x10, 0x03, 0, 3, 1, 2, b'1', b'0', 40, 0, 0, 3, 2, 0, 9, 0];
+        for extension in [&one_byte[..], &two_byte] {
+            let bytes = [&[0x90, 96][..], &[0; 10], extension, &[7]].concat();
+            let packet = RtpPacket::parse(bytes.into()).unwrap();
+            let numbers = packet
+                .numbers()
+                .map(|number| (number.id, number.sequence.0));
+            assert_eq!(Vec::from_iter(numbers), [(1, 0x3130), (3, 9)]);
+            assert_eq!(packet.payload, [7][..]);
+        }
+        let (id, sequence) = (200, Sequence(9));
+        let packet = RtpPacket {
+            transport: Some(TransportNumber { id, sequence }),
+            ..Default::default()
+        };
+        assert_eq!(packet.to_bytes()[12..], [0x10, 0, 0, 1, 200, 2, 0, 9]);
     }
 
     #[test]

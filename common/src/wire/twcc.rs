@@ -13,6 +13,9 @@ use crate::Timestamp;
 
 /// The number of the header extension in the draft's example, which browsers and we use.
 pub const EXTENSION_ID: u8 = 5;
+/// The extension's name in SDP.
+pub const EXTENSION_URI: &str =
+    "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
 
 const TICK_MICROS: i64 = 250;
 /// The reference time counts in 64 ms.

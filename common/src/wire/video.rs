@@ -24,11 +24,19 @@ crate::keywords! {
 }
 
 impl Codec {
-    /// The codec that we send under `payload_type`.
+    /// The codec that we send under `payload_type` by default.
     pub fn of(payload_type: u8) -> Option<Self> {
         [Self::H264, Self::Mpeg4]
             .into_iter()
             .find(|codec| codec.payload_type() == payload_type)
+    }
+
+    /// Its encoding name in SDP.
+    pub fn encoding_name(self) -> &'static str {
+        match self {
+            Self::H264 => "H264",
+            Self::Mpeg4 => "MP4V-ES",
+        }
     }
 
     /// Its RTP payload type.

@@ -20,6 +20,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         );
         packet.to_original(packet.ssrc);
     }
+    rtpbed_common::wire::h264::evidence(data);
     let _ = Probe::parse(data).map(|probe| (probe.rate(), probe.change()));
     for (codec, stuffing) in [
         (Codec::H264, false),

@@ -65,8 +65,8 @@ impl Bench {
                 sequence: Sequence::wrap(65_500 + i64::from(self.frames) * 3 + place as i64),
                 timestamp: RtpTime(self.frames * 2_700),
                 ssrc: STREAM,
-                transport: None,
                 payload: payloads[place].clone(),
+                ..RtpPacket::default()
             };
             self.deliver(self.port, packet.to_bytes());
             self.wait(gap);

@@ -133,23 +133,24 @@ impl History {
 
     /// The numbers of the packets that a run of `reports` from `begin` is about, each with its report.
     ///
-    /// A run that reaches past the last packet sent is not about our packets, and is passed over whole.
+    /// What comes before our first packet is clipped, since some receivers always report a fixed number of packets.
+    /// A run that ends before it, or reaches past the last packet sent, is not about our packets and gives `None`.
     pub(super) fn locate<T: Copy>(
         &self,
         space: Space,
         begin: Sequence,
         reports: &[T],
-    ) -> Vec<(u64, T)> {
+    ) -> Option<Vec<(u64, T)>> {
         let numbering = &self.spaces[space as usize];
         let first =
             Sequence(begin.0.wrapping_sub(numbering.first.0)).unwrap_before(numbering.count as i64);
-        if first < 0 || first as u64 + reports.len() as u64 > numbering.count {
-            return Vec::new();
+        let end = first + reports.len() as i64;
+        if first < 0 && end <= 0 || end > numbering.count as i64 {
+            return None;
         }
-        (first as u64..)
-            .zip(reports)
-            .filter_map(|(place, report)| Some((numbering.number(place)?, *report)))
-            .collect()
+        let locate =
+            |(place, report): (i64, &T)| Some((numbering.number(place.try_into().ok()?)?, *report));
+        Some((first..).zip(reports).filter_map(locate).collect())
     }
 
     /// Those of `reports` that say something new, in order, each with its packet as it was known before.

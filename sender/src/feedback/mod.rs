@@ -5,6 +5,7 @@ mod remote_clock;
 mod skew;
 #[cfg(test)]
 mod tests;
+mod usability;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -17,6 +18,8 @@ use crate::control::{Arrival, Fate, Feedback, PacketResult};
 use history::Sent;
 pub(crate) use history::{History, Space};
 use remote_clock::RemoteClock;
+pub(crate) use usability::Unusable;
+use usability::Usability;
 
 /// Of this many transport-wide reports, the quickest is taken to have left as its last packet arrived.
 const RECENT_REPORTS: usize = 8;
@@ -47,6 +50,7 @@ impl Stamp {
 #[derive(Debug)]
 pub(crate) struct FeedbackAdapter {
     pub(crate) history: History,
+    pub(crate) usability: Usability,
     media: Ssrc,
     repair: Ssrc,
     last_report: Option<(Ssrc, Stamp)>,
@@ -60,6 +64,7 @@ impl FeedbackAdapter {
     pub(crate) fn new(media: Ssrc, repair: Ssrc, first: [Sequence; 3]) -> Self {
         Self {
             history: History::new(first),
+            usability: Usability::default(),
             media,
             repair,
             last_report: None,
@@ -74,21 +79,29 @@ impl FeedbackAdapter {
         arrival: Timestamp,
         report: &ccfb::Report,
     ) -> Option<Feedback> {
-        let mut reports = Vec::new();
+        let (mut reports, mut is_usable, mut cause) = (Vec::new(), false, None);
         for block in &report.blocks {
             let spaces = [(self.media, Space::Media), (self.repair, Space::Repair)];
-            if let Some((_, space)) = spaces.into_iter().find(|(ssrc, _)| *ssrc == block.ssrc) {
-                let located = self
-                    .history
-                    .locate(space, block.begin, &block.metrics)
-                    .into_iter();
-                reports.extend(located.map(|(number, metric)| {
-                    (
-                        number,
-                        metric.map(|metric| (metric.offset.duration(), metric.ecn)),
-                    )
-                }));
-            }
+            let Some((_, space)) = spaces.into_iter().find(|(ssrc, _)| *ssrc == block.ssrc) else {
+                cause = cause.or(Some(Unusable::OtherStream(block.ssrc)));
+                continue;
+            };
+            let Some(located) = self.history.locate(space, block.begin, &block.metrics) else {
+                cause = Some(Unusable::NeverSent(block.begin));
+                continue;
+            };
+            is_usable = true;
+            let seen = |metric: ccfb::Metric| (metric.offset.duration(), metric.ecn);
+            reports.extend(
+                located
+                    .into_iter()
+                    .map(|(number, metric)| (number, metric.map(seen))),
+            );
+        }
+        match cause {
+            _ if is_usable => self.usability.on_usable(),
+            Some(cause) => self.usability.on_unusable(cause),
+            None => {}
         }
         self.interpret(
             arrival,
@@ -106,6 +119,8 @@ impl FeedbackAdapter {
     ) -> Option<Feedback> {
         // Some receivers name no stream.
         if ![self.media, self.repair, Ssrc(0), Ssrc(u32::MAX)].contains(&report.media) {
+            self.usability
+                .on_unusable(Unusable::OtherStream(report.media));
             return None;
         }
         let times = report
@@ -121,11 +136,17 @@ impl FeedbackAdapter {
                 Ecn::NotEct,
             )
         };
-        let located = self
+        let Some(located) = self
             .history
             .locate(Space::Transport, report.begin, &report.metrics)
-            .into_iter();
+        else {
+            self.usability
+                .on_unusable(Unusable::NeverSent(report.begin));
+            return None;
+        };
+        self.usability.on_usable();
         let reports = located
+            .into_iter()
             .map(|(number, metric)| (number, metric.map(seen)))
             .collect();
         self.interpret(

@@ -14,6 +14,7 @@ use rtpbed_common::wire::{Packet, Sequence};
 use super::{SILENCE, Sender};
 use crate::config::FeedbackFormat;
 use crate::control::Feedback;
+use crate::feedback::Unusable;
 use crate::session::Totals;
 
 impl Sender {
@@ -33,9 +34,11 @@ impl Sender {
     }
 
     pub(super) fn on_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
-        let from_peer = datagram.peer.port() == self.peer.port()
-            && datagram.peer.ip().to_canonical() == self.peer.ip().to_canonical();
-        match Packet::parse(datagram.payload) {
+        let Datagram { peer, payload, .. } = datagram;
+        let from_host = peer.ip().to_canonical() == self.peer.ip().to_canonical();
+        let from_peer = from_host && (peer.port() == self.peer.port() || self.rtcp_peer.is_some());
+        let looks_like_rtcp = Packet::is_rtcp(&payload);
+        match Packet::parse(payload) {
             Ok(Packet::Rtcp(messages)) if from_peer => {
                 self.heard = true;
                 self.silence_at = Some(now + SILENCE);
@@ -43,7 +46,38 @@ impl Sender {
                     self.on_message(now, arrival, message);
                 }
             }
-            _ => self.ignored += 1,
+            other => {
+                self.ignored += 1;
+                let cause = match other {
+                    Ok(Packet::Rtcp(messages))
+                        if from_host || messages.iter().any(|m| self.is_about_us(m)) =>
+                    {
+                        Unusable::OtherAddress(peer)
+                    }
+                    Err(_) if from_peer && looks_like_rtcp => Unusable::Malformed,
+                    _ => return,
+                };
+                self.feedback.usability.on_unusable(cause);
+            }
+        }
+        if self.unusable_from.is_some_and(|from| from <= now)
+            && let Some(problem) = self.feedback.usability.problem()
+        {
+            tracing::warn!("{}: {problem}", self.label);
+            self.journal
+                .row(&Event::new(now, "unusable_feedback", problem));
+            self.unusable_from = None;
+        }
+    }
+
+    /// Whether a message names our stream, which a stranger could not.
+    fn is_about_us(&self, message: &Message) -> bool {
+        let ours = self.session.ssrc;
+        match message {
+            Message::Ccfb(report) => report.blocks.iter().any(|block| block.ssrc == ours),
+            Message::Twcc(report) => report.media == ours,
+            Message::ReceiverReport(_, blocks) => blocks.iter().any(|block| block.ssrc == ours),
+            _ => false,
         }
     }
 
@@ -61,8 +95,12 @@ impl Sender {
                     self.on_feedback(now, &feedback);
                 }
             }
+            Message::Twcc(_) => self.feedback.usability.on_unusable(Unusable::TransportWide),
             Message::ReceiverReport(_, blocks) => {
                 for block in blocks.iter().filter(|block| block.ssrc == ours) {
+                    if !self.config.controller.is_fixed() {
+                        self.feedback.usability.on_report(block);
+                    }
                     self.session
                         .on_report_block(arrival, block, &mut self.journal);
                     for cause in self.breakers.on_report(arrival, block) {

@@ -1,5 +1,7 @@
 //! The sender's state machine, which joins its parts. What it sends is in `outgoing`, and what it hears in `incoming`.
 
+#[cfg(test)]
+mod foreign_tests;
 mod incoming;
 mod outgoing;
 mod start;
@@ -43,6 +45,10 @@ pub struct Sender {
     /// What messages call it.
     label: String,
     peer: SocketAddr,
+    /// Where RTCP goes, if it has a port of its own.
+    rtcp_peer: Option<SocketAddr>,
+    /// When a key frame is next made unasked, if any are.
+    next_key_frame: Option<Timestamp>,
     session: Session,
     media: Media,
     pacer: Pacer,
@@ -63,6 +69,8 @@ pub struct Sender {
     silence_at: Option<Timestamp>,
     heard: bool,
     told_of_mismatch: bool,
+    /// From when unusable feedback is worth a warning, unless it has had one. The first reports may be strays.
+    unusable_from: Option<Timestamp>,
     ignored: u64,
     journal: Journal,
 }
@@ -208,9 +216,12 @@ impl Sender {
             if is_due(self.media.next_delivery()) {
                 let context = self.context(now);
                 match self.media.deliver(now, &mut self.pacer, &mut self.journal) {
-                    Ok(Some(frame)) => self.consult(now, false, |controller, _| {
-                        controller.on_frame(&frame, &context)
-                    }),
+                    Ok(Some(frame)) => {
+                        self.schedule_key_frame(now, frame.key);
+                        self.consult(now, false, |controller, _| {
+                            controller.on_frame(&frame, &context)
+                        });
+                    }
                     Ok(None) => {}
                     Err(failure) => self.fail(now, failure),
                 }
@@ -343,6 +354,7 @@ impl Endpoint for Sender {
         status.lateness = self.departures.lateness();
         status.ignored_datagrams = self.ignored;
         status.problems.extend(self.media.problem());
+        status.problems.extend(self.feedback.usability.problem());
         status.failure = status.failure.take().or(self.failure.clone());
     }
 }

@@ -1,18 +1,43 @@
 //! The datagrams that the sender makes: media, RTCP, and those of a controller's side channel.
 
+use std::time::Duration;
+
 use rtpbed_common::endpoint::Datagram;
 use rtpbed_common::record::LogLine;
 use rtpbed_common::record::tables::Repair;
 use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::{RtpPacket, TransportNumber};
-use rtpbed_common::wire::twcc;
 use rtpbed_common::{DataSize, Timestamp};
 
 use super::Sender;
 use crate::config::FeedbackFormat;
 use crate::feedback::Space;
 
+/// How often a player that cannot ask for a key frame gets one.
+const KEY_FRAME_INTERVAL: Duration = Duration::from_secs(2);
+
 impl Sender {
+    /// Sends RTCP to this port of the receiver's host, and takes it from any, since few stacks send from where they listen.
+    pub fn set_rtcp_port(&mut self, port: u16) {
+        self.rtcp_peer.insert(self.peer).set_port(port);
+    }
+
+    /// Sends real video with regular key frames until there is feedback, so that a plain player can join late.
+    pub fn repeat_key_frames(&mut self) {
+        self.next_key_frame = self.config.source.footage().map(|_| Timestamp::NEVER);
+    }
+
+    pub(super) fn schedule_key_frame(&mut self, now: Timestamp, was_key: bool) {
+        if let Some(next) = &mut self.next_key_frame {
+            if was_key {
+                *next = now + KEY_FRAME_INTERVAL;
+            } else if *next <= now && !self.feedback.usability.has_usable() {
+                *next = now + KEY_FRAME_INTERVAL;
+                self.media.request_key_frame();
+            }
+        }
+    }
+
     /// A side channel sends only while pictures are made, so that a flow that pauses is silent.
     pub(super) fn next_side_packet(&self) -> Option<Timestamp> {
         let due = self.control.side_channel.as_ref()?.next_transmit();
@@ -39,7 +64,7 @@ impl Sender {
         (packet.sequence, sequence) = self.feedback.history.on_sent(now, size, stream);
         packet.transport =
             (self.config.feedback == FeedbackFormat::Twcc).then_some(TransportNumber {
-                id: twcc::EXTENSION_ID,
+                id: self.config.identifiers.twcc_id,
                 sequence,
             });
         let datagram = Datagram {
@@ -87,6 +112,10 @@ impl Sender {
     }
 
     pub(super) fn compound(&mut self, now: Timestamp, last: Message) -> Datagram {
-        Datagram::plain(self.peer, rtcp::to_bytes(&self.session.report(now, last)))
+        let messages = self.session.report(now, last, self.repairs.as_ref());
+        Datagram::plain(
+            self.rtcp_peer.unwrap_or(self.peer),
+            rtcp::to_bytes(&messages),
+        )
     }
 }

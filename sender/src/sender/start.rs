@@ -3,9 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use rand::RngExt;
 use rtpbed_common::record::{Departures, Journal, SENT_LOG};
-use rtpbed_common::wire::{Sequence, Ssrc};
 use rtpbed_common::{Seed, Timeline, Timestamp};
 
 use super::{DRAIN_TIME, SILENCE, Sender};
@@ -63,12 +61,11 @@ impl Prepared {
     ) -> Sender {
         let (config, mut control) = (self.config, ControllerHandle::new(self.controller));
         let begins = start + timeline.start().unwrap_or_default();
-        let session = Session::new(start, begins, seed.rng("session"));
+        let session = Session::new(start, begins, config.identifiers.ssrc, seed.rng("session"));
         if let Some(channel) = &mut control.side_channel {
             channel.start(session.ssrc, begins);
         }
-        let mut rng = seed.rng("numbers");
-        let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
+        let (repair_ssrc, first_numbers) = config.identifiers.draw(seed);
         let decision = control.decision();
         let source = config.source.build(decision.target, seed.derive("source"));
         let mut journal = Journal::with_file(SENT_LOG);
@@ -78,6 +75,8 @@ impl Prepared {
                 |name| format!("the flow `{name}`"),
             ),
             peer,
+            rtcp_peer: None,
+            next_key_frame: None,
             stop: start + timeline.stop(),
             drain_time: config
                 .send_queue
@@ -97,11 +96,7 @@ impl Prepared {
             ),
             pacer: Pacer::new(decision.pacing),
             departures: Departures::default(),
-            feedback: FeedbackAdapter::new(
-                session.ssrc,
-                repair_ssrc,
-                rng.random::<[u16; 3]>().map(Sequence),
-            ),
+            feedback: FeedbackAdapter::new(session.ssrc, repair_ssrc, first_numbers),
             session,
             control,
             repairs: config
@@ -111,6 +106,7 @@ impl Prepared {
             silence_at: Some(begins + SILENCE),
             heard: false,
             told_of_mismatch: false,
+            unusable_from: Some(begins + SILENCE),
             ignored: 0,
             journal,
             config,

@@ -6,19 +6,19 @@ use rtpbed_common::{Seed, Timeline};
 use super::*;
 use crate::control::{Controllers, Decision, Feedback};
 
-const START: Timestamp = Timestamp::from_secs(1_000_000);
-const THEM: Ssrc = Ssrc(9);
+pub(super) const START: Timestamp = Timestamp::from_secs(1_000_000);
+pub(super) const THEM: Ssrc = Ssrc(9);
 
 /// A sender in virtual time, with all that it has sent.
-struct Bench {
-    sender: Sender,
-    now: Timestamp,
-    media: Vec<(Timestamp, RtpPacket)>,
-    control: Vec<Vec<Message>>,
+pub(super) struct Bench {
+    pub(super) sender: Sender,
+    pub(super) now: Timestamp,
+    pub(super) media: Vec<(Timestamp, RtpPacket)>,
+    pub(super) control: Vec<Vec<Message>>,
 }
 
 impl Bench {
-    fn new(seconds: u64, keys: &str) -> Self {
+    pub(super) fn new(seconds: u64, keys: &str) -> Self {
         let config = crate::read_toml(keys, |s| {
             SenderConfig::read(s, &Controllers::default(), BreakerAction::Stop)
         })
@@ -39,7 +39,7 @@ impl Bench {
         }
     }
 
-    fn run(&mut self, millis: u64) {
+    pub(super) fn run(&mut self, millis: u64) {
         let end = self.now + Duration::from_millis(millis);
         while let Some(due) = self.sender.next_deadline().filter(|due| *due < end) {
             self.now = self.now.max(due);
@@ -53,12 +53,12 @@ impl Bench {
         self.now = end;
     }
 
-    fn frames(&mut self) -> Vec<SentFrame> {
+    pub(super) fn frames(&mut self) -> Vec<SentFrame> {
         self.sender.journal().rows()
     }
 
     /// Whether the frame after `message` from `from` is a key frame.
-    fn answers(&mut self, from: &str, message: Message) -> bool {
+    pub(super) fn answers(&mut self, from: &str, message: Message) -> bool {
         let before = self.frames().len();
         let datagram = Datagram::plain(from.parse().unwrap(), rtcp::to_bytes(&[message]));
         self.sender.handle_datagram(self.now, self.now, datagram);

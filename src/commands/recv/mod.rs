@@ -12,11 +12,12 @@ use ipnet::IpNet;
 use rtpbed_common::record::Role;
 use rtpbed_common::settings::{Settings, Tree};
 use rtpbed_common::wire::receiver_params::ReceiverParams;
+use rtpbed_common::wire::sdp::Session;
 use rtpbed_common::{Clock, ClockError, InputError, Seed, Timestamp};
 use rtpbed_io::Socket;
-use rtpbed_receiver::Receiver;
+use rtpbed_receiver::{Receiver, RtcpRoute, Signalling};
 
-use super::standalone::{OutputFlags, outcome};
+use super::standalone::{OutputFlags, RtcpPort, open_sockets, outcome};
 use super::{Outcome, SeedFlag, SetFlags, local_address, positive_time, value};
 use crate::interrupt;
 use rtpbed_quic::crypto::Identity;
@@ -35,6 +36,15 @@ pub(crate) struct Args {
     /// Where to listen [default: port 5004 of every IPv4 and IPv6 address]
     #[arg(long, value_name = "HOST:PORT", value_parser = local_address)]
     listen: Option<SocketAddr>,
+    /// Also listen for RTCP on this port, or on the `next` after RTP's [default: RTCP shares RTP's port]
+    #[arg(long, value_name = "PORT")]
+    rtcp_port: Option<RtcpPort>,
+    /// Send RTCP to this port of each sender [default: where its RTCP comes from]
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    sender_rtcp_port: Option<u16>,
+    /// Take payload types, clock rates, extension ids and retransmission streams from a session description
+    #[arg(long, value_name = "FILE")]
+    sdp: Option<PathBuf>,
     /// How long to listen [default: until Ctrl-C]
     #[arg(long, value_name = "TIME", value_parser = positive_time)]
     duration: Option<Duration>,
@@ -67,8 +77,14 @@ pub(crate) struct Args {
 pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let mut keys = Tree::default();
     args.set.apply(&mut keys)?;
-    let ((params, clock_error), _) = Settings::read(&keys, |settings| {
-        Ok((ReceiverParams::read(settings)?, ClockError::read(settings)?))
+    let sdp = args.sdp.as_deref().map(Session::read).transpose()?;
+    let ((params, signalling, clock_error), _) = Settings::read(&keys, |settings| {
+        let signalling = Signalling::read(settings, sdp.as_ref())?;
+        Ok((
+            ReceiverParams::read(settings)?,
+            signalling,
+            ClockError::read(settings)?,
+        ))
     })?;
     let identity = match (
         args.transport,
@@ -84,7 +100,13 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         .build()?;
     runtime.block_on(async {
         let (clock, seed) = (Clock::start(), args.seed.or_random());
-        let socket = listen(args.listen, clock)?;
+        let any_port = args.listen.is_some_and(|address| address.port() == 0);
+        let sockets = open_sockets(
+            || listen(args.listen, clock),
+            any_port,
+            args.rtcp_port,
+            clock,
+        )?;
         let end = match args.per_sender {
             true => {
                 StandaloneEndpoint::per_sender(args.output.out.as_deref(), interrupt::listen()?)?
@@ -98,6 +120,12 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         let start = clock.now();
         let mut receiver = Receiver::new(params, seed);
         receiver.set_timeout(args.idle_timeout);
+        receiver.set_signalling(signalling);
+        receiver.set_rtcp_route(match (args.sender_rtcp_port, args.rtcp_port) {
+            (Some(port), _) => RtcpRoute::Port(port),
+            (None, Some(_)) => RtcpRoute::NextPort,
+            (None, None) => RtcpRoute::Multiplexed,
+        });
         let progress = lines::show(receiver.watch(), move || clock.now() - start)?;
         let mut endpoint = match args.per_sender {
             true => clock_error.apply(PerSender::new(receiver, &end), start),
@@ -117,11 +145,11 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
                 identity.fingerprint()
             );
         }
-        tracing::info!("listening on {}", socket.local_addr()?);
+        tracing::info!("listening on {}", sockets.0.local_addr()?);
         let until = args
             .duration
             .map_or(Timestamp::NEVER, |duration| start + duration);
-        let status = end.drive(socket, clock, &mut *endpoint, until).await?;
+        let status = end.drive(sockets, clock, &mut *endpoint, until).await?;
         drop((endpoint, progress));
         if !args.per_sender {
             return args.output.conclude(end, status);

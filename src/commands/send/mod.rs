@@ -16,7 +16,7 @@ use rtpbed_io::Socket;
 use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{BreakerAction, SenderConfig};
 
-use super::standalone::OutputFlags;
+use super::standalone::{OutputFlags, RtcpPort, open_sockets};
 use super::{FlowFlags, Outcome, SeedFlag, SetFlags, local_address, positive_time};
 use crate::interrupt;
 use rtpbed_quic::crypto::{Fingerprint, Trust};
@@ -45,6 +45,9 @@ pub(crate) struct Args {
     /// Where to send from, and so where feedback must come to [default: any address, and a free port]
     #[arg(long, value_name = "HOST:PORT", value_parser = local_address)]
     bind: Option<SocketAddr>,
+    /// Send RTCP to this port of the target, or to the `next`, and listen for it on the port after ours [default: RTCP shares RTP's port]
+    #[arg(long, value_name = "PORT")]
+    rtcp_port: Option<RtcpPort>,
     /// How long to send
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = positive_time)]
     duration: Duration,
@@ -107,8 +110,16 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         )),
     };
     let peer = resolve(&args.target, args.bind)?;
+    if quic.is_some() && args.rtcp_port.is_some() {
+        bail!(InputError::new(
+            "--rtcp-port is for UDP; QUIC carries its own RTCP"
+        ));
+    }
+    let rtcp_port = args.rtcp_port.map(|port| port.beside(peer)).transpose()?;
+    let seed = args.seed.or_random();
     if let Some(path) = &args.sdp {
-        std::fs::write(path, config.sdp(peer)).map_err(|error| InputError::file(path, error))?;
+        std::fs::write(path, config.sdp(peer, rtcp_port, seed))
+            .map_err(|error| InputError::file(path, error))?;
     }
     let any: IpAddr = if peer.is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
@@ -121,24 +132,32 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
         .build()?;
     runtime.block_on(async {
         let clock = Clock::start();
-        let socket = Socket::bind(local, clock)
-            .with_context(|| format!("cannot open a UDP socket on {local}"))?;
+        let bind = || {
+            Socket::bind(local, clock).with_context(|| format!("cannot open a UDP socket on {local}"))
+        };
+        let own_rtcp = rtcp_port.map(|_| RtcpPort::Next);
+        let sockets = open_sockets(bind, local.port() == 0, own_rtcp, clock)?;
         let prepared = config.prepare(false).map_err(anyhow::Error::msg)?;
         let end = StandaloneEndpoint::new(Role::Sender, args.output.out.as_deref(), interrupt::listen()?)?;
-        let seed = args.seed.or_random();
         tracing::info!("sending to {peer} with seed {}", seed.0);
         let now = clock.now();
         let start = now + if quic.is_some() { QUIC_LEAD_TIME } else { LEAD_TIME };
         let mut sender = prepared.start(peer, start, timeline, seed);
         sender.compare_clocks(now);
+        if let Some(port) = rtcp_port {
+            sender.set_rtcp_port(port);
+        }
+        if args.sdp.is_some() {
+            sender.repeat_key_frames();
+        }
         let totals = sender.watch();
         let progress = lines::show(Arc::clone(&totals), move || clock.now() - start)?;
         let status = match quic {
             None => {
-                let status = end.drive(socket, clock, &mut sender, Timestamp::NEVER).await?;
+                let status = end.drive(sockets, clock, &mut sender, Timestamp::NEVER).await?;
                 if !sender.has_heard_receiver() {
                     tracing::warn!(
-                        "no receiver answered: is `rtpbed recv` listening on {peer}, with UDP let through?"
+                        "no receiver answered: is `rtpbed recv` listening on {peer}, with UDP let through? Other receivers may need --rtcp-port next"
                     );
                 }
                 status
@@ -151,7 +170,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
                     handshake: now..now + HANDSHAKE_TIMEOUT,
                 };
                 let mut client = rtp::Client::new(sender, quic, target, seed)?;
-                end.drive(socket, clock, &mut client, Timestamp::NEVER).await?
+                end.drive(sockets, clock, &mut client, Timestamp::NEVER).await?
             }
         };
         drop(progress);

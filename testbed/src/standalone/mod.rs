@@ -63,16 +63,17 @@ impl StandaloneEndpoint {
         self.writer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs `endpoint` until it finishes, `until` comes, or it is told to stop.
+    /// Runs `endpoint` until it finishes, `until` comes, or it is told to stop. RTCP may have a socket of its own.
     pub async fn drive(
         &self,
-        socket: Socket,
+        (socket, rtcp): (Socket, Option<Socket>),
         clock: Clock,
         endpoint: &mut dyn Endpoint,
         until: Timestamp,
     ) -> Result<Status, Error> {
         let records = Box::new(self.writer().folder(&self.folder, self.role)?);
-        let (driver, stopper) = (Driver::new(socket, clock, records), Stopper::default());
+        let driver = Driver::new(socket, clock, records).with_rtcp_socket(rtcp);
+        let stopper = Stopper::default();
         let watch = async {
             while clock.now() < until
                 && !self.writer().has_failed()
