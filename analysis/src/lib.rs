@@ -43,6 +43,9 @@ use window::Window;
 
 /// The parts of a [`Summary`].
 pub mod results {
+    pub use rtpbed_common::record::{Direction, FlowKind, LatenessSummary};
+    pub use rtpbed_common::wire::Ssrc;
+
     pub use crate::check::{Outcome, Reading};
     pub use crate::health::{Health, Part};
     pub use crate::metrics::dynamics::{Convergence, Oscillation};
@@ -53,9 +56,10 @@ pub mod results {
     pub use crate::metrics::frames::{FrameMetrics, KeyFrameRequests};
     pub use crate::metrics::link::LinkMetrics;
     pub use crate::metrics::pictures::QualityMetrics;
+    pub use crate::metrics::streams::{RtcpMetrics, StreamSummary};
     pub use crate::metrics::traffic::{Autocorrelation, Histogram, Traffic};
     pub use crate::metrics::{FlowSummary, Metrics};
-    pub use crate::run::{ClockFit, FlowClock, FrameClock};
+    pub use crate::run::{ClockFit, FlowClock, FrameClock, StreamRole};
     pub use crate::stats::Stats;
     pub use crate::summary::PhaseSummary;
 }
