@@ -135,7 +135,10 @@ impl Packets {
                 "its sequence numbers may have wrapped during an outage, so its losses are an estimate",
             ));
             packets.warnings.extend(heard.jumped.then_some(
-                "its sequence numbers jump further than the time explains, as when a sender restarts, so its losses may be far too high",
+                "its sequence numbers jump further than the time explains, so its losses may be far too high",
+            ));
+            packets.warnings.extend(heard.restarted.then_some(
+                "its sequence numbers jump further than the time explains and go on from there, as when a sender restarts; the jump is not counted as loss",
             ));
             return packets;
         };

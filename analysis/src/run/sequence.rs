@@ -12,6 +12,8 @@ const CYCLE: i64 = 1 << 16;
 const MAX_MISORDER: i64 = 100;
 /// A step this far beyond what the time explains may be a restart (RFC 3550, appendix A.1).
 const MAX_DROPOUT: f64 = 3_000.0;
+/// No late packet is this much older than the newest: ten minutes of video's clock.
+const MAX_TICKS_BACK: i32 = 600 * 90_000;
 /// How much faster than before a stream may have gone during a silence.
 const MAX_SPEEDUP: f64 = 4.0;
 
@@ -45,6 +47,8 @@ pub(super) struct Survey {
     pub(super) estimated: bool,
     /// Whether the numbers jump, either way, by more than the time explains.
     pub(super) jumped: bool,
+    /// Whether they went on from such a jump, which is then no gap.
+    pub(super) restarted: bool,
 }
 
 /// Unwraps the numbers of `packets`, which are in order of time.
@@ -60,17 +64,32 @@ pub(super) fn survey(packets: &[Packet]) -> Survey {
     // Numbers start a cycle up, so that none is zero, which stands for "not seen".
     let mut lowest = CYCLE + i64::from(first.sequence.0);
     let (mut highest, mut newest) = (lowest - 1, first);
-    for packet in packets {
-        let mut index = packet.sequence.unwrap_near(highest);
+    // What restarts have added to the numbers.
+    let mut shift = 0;
+    for (at, packet) in packets.iter().enumerate() {
+        let mut index = packet.sequence.unwrap_near(highest - shift) + shift;
         let silence = packet.time - newest.time;
         if (index - highest).abs() > MAX_MISORDER || index <= highest && !silence.is_zero() {
             let so_far = (newest.time - first.time).as_secs_f64();
             let expected = (highest - lowest) as f64 / so_far * silence.as_secs_f64();
             let cycles = cycles_missed(index - highest, expected, packet, newest);
-            survey.estimated |= cycles > 0;
             index += cycles * CYCLE;
             let explained = MAX_DROPOUT + MAX_SPEEDUP * expected.max(0.0);
-            survey.jumped |= (index - highest).abs() as f64 > explained;
+            let is_new_clock = index < highest - MAX_MISORDER
+                && packet.timestamp.ticks_since(newest.timestamp) < -MAX_TICKS_BACK;
+            let is_jump = (index - highest).abs() as f64 > explained || is_new_clock;
+            // As in RFC 3550's appendix A.1, a second packet in sequence confirms a restart.
+            if is_jump
+                && packets
+                    .get(at + 1)
+                    .is_some_and(|next| next.sequence.0 == packet.sequence.0.wrapping_add(1))
+            {
+                (shift, index) = (shift + highest + 1 - index, highest + 1);
+                survey.restarted = true;
+            } else {
+                survey.estimated |= cycles > 0;
+                survey.jumped |= is_jump;
+            }
         }
         let identity = (index, packet.timestamp.0);
         let before = std::mem::replace(&mut seen[usize::from(packet.sequence.0)], identity);

@@ -113,7 +113,12 @@ fn a_jump_that_time_cannot_explain_is_named() {
             ..*p
         };
         let restarted = log(&Vec::from_iter(sent.iter().map(restart)));
-        mentions(&analyse(&files.received(restarted))["warnings"], "restarts");
+        let found = analyse(&files.received(restarted));
+        mentions(&found["warnings"], "restarts");
+        expect(
+            &found,
+            json!({"flows.0.packets_lost": 0, "flows.0.packets_received": 10_000}),
+        );
     }
     let outage = deliver(&sent, |i| (!(500..9_000).contains(&i)).then_some(30));
     expect(
