@@ -159,7 +159,7 @@ fn counts_of_public_captures_equal_tsharks() {
         ("vp8.pcap", 104),
         ("h264.pcap", 298),
         ("sample1_ipv4_amr-nb.pcap", 2_463),
-        ("rtp.pcapng", 69),
+        ("rtp.pcapng", 86),
         ("rtcp_multiple_pkts_in_the_same_datagram.pcap", 0),
         ("null_loopback.pcap", 0),
         ("sll2.pcap", 0),
@@ -167,7 +167,13 @@ fn counts_of_public_captures_equal_tsharks() {
     ] {
         let mut tshark = Command::new("tshark");
         tshark.args("-n -o rtp.heuristic_rtp:TRUE -Y rtp.ssrc -T fields -e rtp.ssrc -r".split(' '));
-        let output = tshark.arg(folder.join(name)).output().unwrap().stdout;
+        // It finds RTP in TCP only on a port that it is given.
+        let output = tshark
+            .arg(folder.join(name))
+            .args(["-d", "tcp.port==5000,rtp"])
+            .output()
+            .unwrap()
+            .stdout;
         let mut theirs = BTreeMap::new();
         for ssrc in String::from_utf8(output).unwrap().lines() {
             *theirs.entry(ssrc[2..].to_owned()).or_insert(0) += 1;

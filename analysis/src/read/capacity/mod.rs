@@ -99,7 +99,12 @@ fn of_file(
         steps.push((time, rate));
     }
     let maximum = steps.iter().map(|(_, rate)| rate.bps()).fold(0.0, f64::max);
-    if header.rate_unit.or(unit).is_none() && maximum > 0.0 && maximum < MIN_PLAUSIBLE_BPS {
+    // A header that is not understood may state a unit, and has its own warning.
+    let may_have_unit = header.rate_unit.or(unit).is_some()
+        || headings
+            .iter()
+            .any(|(_, heading)| header.doubt(heading).is_some());
+    if !may_have_unit && maximum > 0.0 && maximum < MIN_PLAUSIBLE_BPS {
         let cause = format!(
             "its rates have no unit, and in bit/s the maximum would be {maximum}; give --capacity-unit mbit, kbit or bit"
         );
