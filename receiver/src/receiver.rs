@@ -243,7 +243,7 @@ impl Receiver {
                     .streams
                     .values()
                     .any(|stream| stream.is_repaired_by(ssrc)),
-                None => !self.may_have_moved(messages),
+                None => !self.may_have_moved(messages) && !self.may_be_second_port(peer, messages),
             }
         {
             self.admit(peer, ssrc, arrival);
@@ -262,6 +262,34 @@ impl Receiver {
                 stream.on_message(arrival, message, self.defaults);
                 self.due = self.due.min(stream.next_deadline());
             }
+        }
+    }
+
+    /// Whether RTCP from `source` may belong to a sender on that host whose RTCP port is not yet known.
+    fn may_be_second_port(&self, source: SocketAddr, messages: &[Message]) -> bool {
+        let is_ours = messages
+            .iter()
+            .any(|message| matches!(message, Message::ReceiverParams(..)));
+        let lacks_port = |(address, remote): (&SocketAddr, &Remote)| {
+            address.ip() == source.ip() && remote.rtcp_source.is_none()
+        };
+        !is_ours && self.remotes.iter().any(lacks_port)
+    }
+
+    /// Admits the streams of `peer` that came before its transport-wide extension was known.
+    fn admit_numbered(&mut self, peer: SocketAddr, now: Timestamp) {
+        let remote = self.remotes.get(&peer);
+        let is_numbered = |held: &&Arrived| {
+            held.peer == peer
+                && remote.is_some_and(|remote| remote.transport_id.number(&held.packet).is_some())
+        };
+        for ssrc in Vec::from_iter(
+            self.probation
+                .iter()
+                .filter(is_numbered)
+                .map(|held| held.packet.ssrc),
+        ) {
+            self.admit(peer, ssrc, now);
         }
     }
 
@@ -363,7 +391,8 @@ impl Receiver {
             self.due = self.due.min(due);
             self.streams += remote.streams.len();
             self.withheld += remote.take_withheld();
-            self.misread |= remote.tally.misreads;
+            // Until it has gone, its first RTCP may yet show that it is another sender.
+            self.misread |= remote.streams.is_empty() && remote.tally.misreads;
             remote.streams.is_empty()
         };
         for (_, remote) in self.remotes.extract_if(.., has_gone) {
@@ -386,13 +415,18 @@ impl Endpoint for Receiver {
         }
         match Packet::parse(payload) {
             _ if self.closed => {}
-            Ok(Packet::Rtp(packet)) => self.on_rtp(Arrived {
-                peer,
-                arrival,
-                ecn,
-                size,
-                packet,
-            }),
+            Ok(Packet::Rtp(packet)) => {
+                self.on_rtp(Arrived {
+                    peer,
+                    arrival,
+                    ecn,
+                    size,
+                    packet,
+                });
+                if !self.probation.is_empty() {
+                    self.admit_numbered(peer, arrival);
+                }
+            }
             Ok(Packet::Rtcp(messages)) => self.on_rtcp(peer, arrival, size, &messages),
             Err(_) => self.ignored += 1,
         }
@@ -438,6 +472,7 @@ impl Endpoint for Receiver {
             ));
         }
         status.problems.extend(withholding(self.withheld));
-        status.problems.extend(misreading(self.misread));
+        let misreads = self.remotes.values().any(|remote| remote.tally.misreads);
+        status.problems.extend(misreading(self.misread || misreads));
     }
 }

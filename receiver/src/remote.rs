@@ -124,13 +124,13 @@ impl Remote {
     /// Gives a packet to its stream, and tells when something is then due. `None`: it has no stream here.
     pub(crate) fn on_rtp(&mut self, arrived: &Arrived, shared: &mut Journal) -> Option<Timestamp> {
         let (packet, arrival) = (&arrived.packet, arrived.arrival);
-        let stream = match self.streams.get_mut(&packet.ssrc) {
-            Some(stream) => stream,
-            None => {
-                let mut streams = self.streams.values_mut();
-                streams.find(|stream| stream.is_repaired_by(packet.ssrc))?
-            }
-        };
+        // Probes on the retransmission SSRC may have come before any media, and made it a stream of its own.
+        let repaired = self
+            .streams
+            .iter()
+            .find(|(_, stream)| stream.is_repaired_by(packet.ssrc));
+        let owner = repaired.map_or(packet.ssrc, |(ssrc, _)| *ssrc);
+        let stream = self.streams.get_mut(&owner)?;
         let (journal, lost_before) = (self.journal.as_mut().unwrap_or(shared), stream.lost());
         let earlier = self.transport_id.learn(arrival, packet, stream.is_ours());
         let transport_wide = self.transport_id.number(packet);
@@ -169,10 +169,18 @@ impl Remote {
 
     /// Gives a transport-wide number to the one stream that reports for them all, and tells when that is next due.
     fn on_transport(&mut self, sequence: Sequence, arrival: Timestamp, marker: bool) -> Timestamp {
+        // A sender that restarts under a new SSRC would not take feedback about its old one.
+        for stream in self
+            .streams
+            .values_mut()
+            .filter(|stream| stream.is_silent(arrival))
+        {
+            stream.reporter.forget_transport();
+        }
         let answered = self
             .streams
             .values_mut()
-            .filter(|stream| stream.is_answered());
+            .filter(|stream| stream.is_answered() && !stream.is_silent(arrival));
         let Some(stream) = answered.min_by_key(|stream| !stream.reporter.has_transport()) else {
             return Timestamp::NEVER;
         };
@@ -192,6 +200,7 @@ impl Remote {
     /// Takes note of RTCP of `size` from `source`, which is a port of its host.
     pub(crate) fn on_rtcp(&mut self, source: SocketAddr, size: DataSize) {
         self.rtcp_source = Some(source);
+        self.tally.misreads = false;
         self.path.set_port(
             self.route
                 .address(self.tally.address, self.rtcp_source)

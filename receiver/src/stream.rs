@@ -117,6 +117,10 @@ impl Stream {
         self.payloads.is_ours
     }
 
+    pub(crate) fn is_silent(&self, now: Timestamp) -> bool {
+        self.last_heard + Duration::from_secs(1) < now
+    }
+
     /// Whether its sender looks like one that reads `num_reports` as `n-1`, while we write `n`.
     pub(crate) fn misreads_feedback(&self) -> bool {
         self.ssrc == SCREAM_TOOL

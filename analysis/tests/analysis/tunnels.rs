@@ -294,6 +294,74 @@ fn each_direction_of_two_calls_has_its_own_delay_and_fairness() {
     );
 }
 
+#[test]
+fn calls_that_share_an_ssrc_are_paired_by_their_packets_and_not_by_their_starts() {
+    let at = |delay: u32, first: u32| {
+        let early =
+            (first..200).map(move |index| (20 * index + delay, udp(NEAR, FAR, &rtp(7, index))));
+        let late = (0..200).map(move |index| {
+            (
+                500 + 20 * index + delay,
+                udp((1, 7_000), (2, 7_000), &rtp(7, 30_000 + index)),
+            )
+        });
+        capture(early.chain(late))
+    };
+    let files = Files::new();
+    let found = analyse(&Input {
+        sent: Some(files.write("near", at(0, 0))),
+        received: Some(files.write("far", at(30, 50))),
+        ..Input::default()
+    });
+    expect(
+        &found,
+        json!({"flows.0.packets_received": 150, "flows.1.packets_received": 200, "flows.1.delay_ms.mean": 30.0}),
+    );
+}
+
+#[test]
+fn a_lone_datagram_that_offload_joined_is_split() {
+    let datagram = |index| {
+        if index == 1_500 {
+            [rtp(7, index), rtp(7, index + 1)].concat()
+        } else {
+            rtp(7, index)
+        }
+    };
+    let frames = (0..2_000)
+        .filter(|index| *index != 1_501)
+        .map(|index| (20 * index, udp(NEAR, FAR, &datagram(index))));
+    expect(
+        &analyse(&Files::new().received(capture(frames))),
+        json!({"flows.0.packets_received": 2_000, "flows.0.bytes_received": 320_000}),
+    );
+}
+
+#[test]
+fn a_logs_header_picks_the_payloads_size_among_other_lengths() {
+    for (header, sizes) in [
+        ("time,payload,ssrc,seq,timestamp,marker,size", "160"),
+        (
+            "timestamp,pt,ssrc,seq,rtp,marker,size,payload_bytes_total",
+            "160,9000",
+        ),
+        (
+            "frame.time_epoch,rtp.p_type,rtp.ssrc,rtp.seq,rtp.timestamp,rtp.marker,rtp.ext.len,udp.length",
+            "1,180",
+        ),
+    ] {
+        let rows = (0..10).map(|index| {
+            format!(
+                "1700000000.{index},0,0x11,{index},{},0,{sizes}\n",
+                800 * index
+            )
+        });
+        let found =
+            analyse(&Files::new().received(format!("{header}\n{}", String::from_iter(rows))));
+        expect(&found, json!({"flows.0.bytes_received": 1_600}));
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 300, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
     #[test]

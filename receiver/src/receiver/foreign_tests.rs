@@ -352,6 +352,13 @@ fn retransmissions_that_sdp_describes_repair_their_stream() {
     let sdp = "m=video 9 RTP/AVPF 102 121\na=rtpmap:102 H264/90000\na=rtpmap:121 rtx/90000\n\
         a=fmtp:121 apt=102\na=ssrc-group:FID 7 8";
     let mut bench = Bench::signalled("", Some(sdp));
+    // A browser probes on the retransmission stream before it has any media.
+    for number in 0..3 {
+        bench.send(&RtpPacket {
+            ssrc: Ssrc(8),
+            ..packet(121, number, 0, &[])
+        });
+    }
     for number in (0..20).filter(|number| *number != 15) {
         bench.send(&h264_frame(102, number, number == 0));
     }
@@ -387,5 +394,55 @@ fn ericssons_sender_is_a_problem_unless_num_reports_is_its_own() {
         }
         bench.wait(200);
         assert_eq!(bench.problems().contains("num_reports=n-1"), is_problem);
+        let report = SenderReport::new(Ssrc(ssrc), START, RtpTime(0), 100, 0);
+        bench.deliver(PORT, rtcp::to_bytes(&[Message::SenderReport(report)]));
+        assert_eq!(bench.problems(), "");
+    }
+}
+
+/// The packet `number` of the stream `ssrc`, with a transport-wide number under the id 3.
+fn numbered(ssrc: u32, number: u16, transport_wide: u16) -> Bytes {
+    let plain = RtpPacket {
+        ssrc: Ssrc(ssrc),
+        ..packet(111, number, 960, &[0xff; 80])
+    }
+    .to_bytes();
+    let [high, low] = transport_wide.to_be_bytes();
+    [
+        &[0x90],
+        &plain[1..12],
+        &[0xbe, 0xde, 0, 1, 0x31, high, low, 0],
+        &plain[12..],
+    ]
+    .concat()
+    .into()
+}
+
+#[test]
+fn a_stream_that_begins_with_the_bundle_is_not_reported_lost() {
+    let mut bench = Bench::new();
+    for number in 0..20 {
+        bench.deliver(
+            PORT,
+            numbered(if number == 1 { 8 } else { 7 }, 1_000 + number, number),
+        );
+    }
+    bench.wait(200);
+    assert_eq!(
+        bench.reported(),
+        Vec::from_iter((0..20).map(|number| (number, true)))
+    );
+}
+
+#[test]
+fn transport_wide_feedback_follows_a_sender_that_restarts_under_a_new_ssrc() {
+    let mut bench = Bench::new();
+    for ssrc in [7, 8] {
+        bench.sent.clear();
+        (0..20).for_each(|number| bench.deliver(PORT, numbered(ssrc, 1_000 + number, number)));
+        bench.wait(2_000);
+        assert_eq!(bench.reported().len(), 20);
+        let is_of_another = |(_, message): &(u16, Message)| matches!(message, Message::Twcc(report) if report.media != Ssrc(ssrc));
+        assert!(!bench.sent.iter().any(is_of_another));
     }
 }

@@ -92,6 +92,10 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     ) {
         (Some(Transport::Udp), Some(_)) => bail!(InputError::new("--cert and --key are for QUIC")),
         (Some(Transport::Udp), None) => None,
+        (None, None) if args.sender_rtcp_port.is_some() => None,
+        _ if args.sender_rtcp_port.is_some() => bail!(InputError::new(
+            "--sender-rtcp-port is for UDP; QUIC carries its own RTCP"
+        )),
         (_, Some((certificate, key))) => Some(Identity::read(certificate, key)?),
         (_, None) => Some(Identity::generate()?),
     };
