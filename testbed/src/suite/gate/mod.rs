@@ -54,6 +54,9 @@ struct Change {
     test: &'static str,
     #[serde(skip)]
     difference: Option<Difference>,
+    /// It goes by the seeds that ran, since more would not help a metric that only some of them have.
+    #[serde(skip)]
+    has_few_seeds: bool,
     change: Option<f64>,
     interval: Option<[f64; 2]>,
     tolerance: f64,
@@ -116,6 +119,7 @@ impl Change {
             new,
             test,
             difference,
+            has_few_seeds: old_runs.min(new_runs) < ENOUGH_SEEDS,
             change: old.zip(new).map(|(old, new)| new.mean - old.mean),
             interval: None,
             tolerance: tolerance::allowed(tolerances, column, old.map_or(0.0, |old| old.mean)),
@@ -125,16 +129,12 @@ impl Change {
 
     /// Whether it forbids a pass, though it does not show that the new suite is worse.
     fn is_undecided(&self) -> bool {
-        let is_scarce = [self.old, self.new]
-            .iter()
-            .flatten()
-            .any(|side| side.count < ENOUGH_SEEDS);
         let stands_alone = self
             .difference
             .map(|difference| difference.interval(SINGLE_LEVEL))
             .is_some_and(|[low, high]| low > 0.0 || high < 0.0);
         self.finding == Finding::Lost
-            || self.finding == Finding::Unclear && is_scarce && stands_alone
+            || self.finding == Finding::Unclear && self.has_few_seeds && stands_alone
     }
 
     fn judge(&mut self, alpha: f64) {
