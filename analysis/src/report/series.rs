@@ -42,11 +42,6 @@ pub struct Series {
     pub frame_delay_ms: Vec<f64>,
 }
 
-/// Three decimals keep the file small, and are a microsecond or a bit a second.
-fn rounded(value: f64) -> f64 {
-    (value * 1e3).round() / 1e3
-}
-
 /// The sum or the mean, step by step, of those of `tracks` that have a value.
 fn combined(tracks: impl Iterator<Item = Track>, averaged: bool) -> Vec<Option<f64>> {
     let mut totals: Vec<(f64, f64)> = Vec::new();
@@ -61,7 +56,7 @@ fn combined(tracks: impl Iterator<Item = Track>, averaged: bool) -> Vec<Option<f
         }
     }
     let combine = |(sum, count): (f64, f64)| {
-        (count > 0.0).then(|| rounded(if averaged { sum / count } else { sum }))
+        (count > 0.0).then(|| Series::rounded(if averaged { sum / count } else { sum }))
     };
     totals.into_iter().map(combine).collect()
 }
@@ -71,12 +66,17 @@ fn distribution(samples: impl Iterator<Item = f64>) -> Vec<f64> {
         (0..=QUANTILE_STEPS).map(|step| f64::from(step) / f64::from(QUANTILE_STEPS)),
     );
     let quantiles = quantiles(&mut Vec::from_iter(samples), &fractions);
-    quantiles.into_iter().map(rounded).collect()
+    quantiles.into_iter().map(Series::rounded).collect()
 }
 
 impl Series {
     /// The file that holds it.
     pub const FILE: &str = "series.json";
+
+    /// `value` to the three decimals that a series has, which are a microsecond or a bit a second.
+    pub fn rounded(value: f64) -> f64 {
+        (value * 1e3).round() / 1e3
+    }
 
     pub(crate) fn of(scope: Scope<'_>) -> Self {
         let (run, window) = (scope.run, scope.window);
@@ -90,7 +90,7 @@ impl Series {
         let frames = timed.flat_map(|flow| window.slice(&flow.frames.list, |frame| frame.time));
         Self {
             format: FORMAT,
-            from_s: rounded(run.grid.seconds(run.grid.start(range.start))),
+            from_s: Self::rounded(run.grid.seconds(run.grid.start(range.start))),
             step_s: axis.step_s(),
             send_kbps: combined(flows().map(|flow| axis.rate(flow, &flow.rates.sent)), false),
             receive_kbps: combined(
@@ -146,7 +146,7 @@ impl Series {
         let steps = ((to_s - from_s) / step_s).round() as u32;
         (
             (0..steps)
-                .map(|step| rounded(from_s + f64::from(step) * step_s))
+                .map(|step| Self::rounded(from_s + f64::from(step) * step_s))
                 .collect(),
             step_s,
         )

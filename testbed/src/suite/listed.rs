@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value as Json};
 
 use super::cell::CellResult;
-use super::{Ending, SEED_TAG, Tags};
+use super::{Ending, SEED_TAG};
 
 pub(super) const FILE: &str = "suite.json";
 
@@ -37,9 +37,7 @@ pub(super) fn read(out: &Path) -> Result<(Vec<CellResult>, usize), InputError> {
     let suite: Suite = super::read_json(&out.join(FILE))?;
     let mut cells = Vec::new();
     for row in suite.rows {
-        let text =
-            |(key, value): (String, Json)| (key, value.as_str().unwrap_or_default().to_owned());
-        let tags: Tags = row.tags.into_iter().map(text).collect();
+        let tags = super::tags_of(row.tags);
         for Cell {
             folder,
             verdict,

@@ -59,6 +59,13 @@ fn error_file(out: &Path, id: &str) -> PathBuf {
     out.join(LOGS).join(format!("{id}.json"))
 }
 
+/// Tags as `run.json` and `suite.json` store them.
+fn tags_of(stored: serde_json::Map<String, serde_json::Value>) -> Tags {
+    let tags = stored.into_iter();
+    tags.map(|(key, value)| (key, value.as_str().unwrap_or_default().to_owned()))
+        .collect()
+}
+
 /// Reads one of a run's JSON files, which have at most 64 MiB.
 fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
     text::parse_json(&text::read(path, DataSize::from_bytes(64 << 20))?, path)

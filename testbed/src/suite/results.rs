@@ -6,12 +6,11 @@ use std::path::Path;
 use rtpbed_analysis::{Metric, Table};
 use rtpbed_common::InputError;
 use rtpbed_common::record::{MANIFEST, Manifest};
-use serde_json::Value as Json;
 
 use super::cell::{CellResult, Row};
 use super::columns::{self, Column};
 use super::plan::Cell;
-use super::{Ending, Standing, Tags, distinct, grouped};
+use super::{Ending, Standing, distinct, grouped};
 
 /// A whole suite.
 #[derive(Debug)]
@@ -228,9 +227,7 @@ pub(super) fn read_cells(out: &Path) -> Result<(Vec<CellResult>, usize), InputEr
             continue;
         }
         let manifest: Manifest = super::read_json(&path)?;
-        let text =
-            |(key, value): (String, Json)| (key, value.as_str().unwrap_or_default().to_owned());
-        let mut tags: Tags = manifest.tags.into_iter().map(text).collect();
+        let mut tags = super::tags_of(manifest.tags);
         if tags.iter().all(|(key, _)| key == super::CONTROLLER_TAG) {
             tags.insert(0, (super::CASE_TAG.to_owned(), id.clone()));
         }

@@ -25,7 +25,7 @@ pub(super) fn message_length(bytes: &[u8]) -> Option<usize> {
 
 /// What `datagram` carries, if it is TURN, and else itself.
 pub(super) fn unwrapped(datagram: Datagram<'_>) -> Datagram<'_> {
-    // Both ends of a call may have a relay, and a capture between a client and its own shows one layer.
+    // TURN does not nest: a client talks only to its own relay.
     carried(datagram).unwrap_or(datagram)
 }
 

@@ -91,19 +91,14 @@ fn median(
         );
         values.sort_by(f64::total_cmp);
         Point {
-            x: rounded(start + axis.1 / 2.0),
-            y: rounded(quantile(&values, 0.5)),
+            x: Series::rounded(start + axis.1 / 2.0),
+            y: Series::rounded(quantile(&values, 0.5)),
             x_range: None,
             y_range: (values.len() > 1)
-                .then(|| BAND.map(|fraction| rounded(quantile(&values, fraction)))),
+                .then(|| BAND.map(|fraction| Series::rounded(quantile(&values, fraction)))),
         }
     };
     axis.0.iter().enumerate().map(point).collect()
-}
-
-/// The series have three decimals, so more would be noise.
-fn rounded(value: f64) -> f64 {
-    (value * 1e3).round() / 1e3
 }
 
 impl Case<'_> {
@@ -153,8 +148,8 @@ impl Case<'_> {
                     .map(|own| Series::share_below(own, delay))
                     .sum();
                 Point {
-                    x: rounded(delay),
-                    y: rounded(100.0 * shares / seeds.len() as f64),
+                    x: Series::rounded(delay),
+                    y: Series::rounded(100.0 * shares / seeds.len() as f64),
                     ..Point::default()
                 }
             };
