@@ -84,7 +84,7 @@ impl SourceFlags {
 /// The flags that shape a video flow. Each is also a flow's key.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub(crate) struct FlowFlags {
-    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed or exec:COMMAND; with a label and settings, slow=nada:xref=20ms
+    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed, chromium or exec:COMMAND; with a label and settings, slow=nada:xref=20ms
     #[arg(long, value_name = "NAME")]
     controller: Option<String>,
     /// The rate of the fixed controller, or the start rate of any other, such as 1mbit

@@ -8,12 +8,14 @@ use rtpbed_common::{Clock, DataSize, Seed};
 use rtpbed_io::Timer;
 use rtpbed_netem::Unavailable;
 use rtpbed_netem::probe::Stream;
+use rtpbed_sender::control::Controllers;
 use rtpbed_video::{Error as VideoError, FfmpegTrial};
 use socket2::{Domain, Socket, Type};
 
-use crate::Result;
 use crate::calibration::{read_topology, send_probes, skeleton};
-use crate::run::{Link, link};
+use crate::run::{Link, Prepared, Storage, link};
+use crate::scenario::Draft;
+use crate::{Control, Error, Result, browser};
 
 /// What was found to work, or why it does not.
 pub type Verdict = Result<String, Unavailable>;
@@ -27,7 +29,7 @@ pub struct Diagnosis {
     pub auto: Option<&'static str>,
 }
 
-/// Tries each link, the timer, the socket buffers, TCP and ffmpeg.
+/// Tries each link, the timer, the socket buffers, TCP, ffmpeg and Chromium.
 pub fn diagnose() -> Result<Diagnosis> {
     let mut checks = Vec::new();
     for link in Link::REAL.into_iter().chain([Link::Sim]) {
@@ -43,6 +45,7 @@ pub fn diagnose() -> Result<Diagnosis> {
         ("tcp", try_tcp()),
     ]);
     checks.extend(try_ffmpeg());
+    checks.push((browser::CONTROLLER, try_browser()?));
     Ok(Diagnosis { checks, auto })
 }
 
@@ -167,4 +170,40 @@ fn try_ffmpeg() -> Vec<(&'static str, Verdict)> {
         ("ffmpeg", Ok(works)),
         ("libx264", libx264.map(|()| "ffmpeg encodes H.264".into())),
     ]
+}
+
+fn try_browser() -> Result<Verdict> {
+    let call = Draft::parse("duration = '1s'\n[[flow]]\ncontroller = 'chromium'")?
+        .resolve(&Controllers::default())?;
+    let play = || {
+        let prepared = Prepared::new(&call, Link::Userspace, Seed(1), Storage::Memory, false)?;
+        let analysis = prepared
+            .play_quietly(&[], &Control::default())?
+            .analyze(false)?;
+        Error::unless_failed(analysis.summary().clone())
+    };
+    Ok(match play() {
+        Ok(summary) if summary.whole.flows[0].metrics.packets_received > Some(0) => Ok(format!(
+            "two browsers make a call between namespaces. {}",
+            summary.notes.join(" ")
+        )),
+        Ok(_) => Err(Unavailable::new(
+            "its call carried no video",
+            "stop other work on this machine",
+        )),
+        Err(Error::LinkUnavailable { .. }) => Err(Unavailable::new(
+            "a call needs namespaces",
+            "see the userspace link above",
+        )),
+        Err(error) => {
+            let text = error.to_string();
+            let (cause, remedy) = text
+                .rsplit_once("; ")
+                .unwrap_or((&text, "install a recent Chromium"));
+            Err(Unavailable::new(
+                format!("{cause}; only --controller chromium needs it"),
+                remedy,
+            ))
+        }
+    })
 }

@@ -3,6 +3,7 @@
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 mod api;
+mod browser;
 pub mod calibration;
 mod control;
 pub mod doctor;

@@ -1,5 +1,6 @@
 //! Two hosts, a receiver that stays up, RTP over QUIC, and other people's programs.
 
+mod chromium;
 mod clocks;
 mod gstreamer;
 mod programs;

@@ -114,7 +114,7 @@ fn bad_commands_are_told_in_one_line() {
 }
 
 /// The network namespace of each process that has `mark` in its command line.
-fn processes(mark: &str) -> Vec<std::path::PathBuf> {
+pub(crate) fn processes(mark: &str) -> Vec<std::path::PathBuf> {
     let all = std::fs::read_dir("/proc")
         .unwrap()
         .flatten()

@@ -1,6 +1,6 @@
 //! One flow of a run's manifest, read from its folder. It needs nothing of the others, so they are read side by side.
 
-use rtpbed_common::record::{FLOWS, FlowInfo, Manifest, Role, Status};
+use rtpbed_common::record::{FLOWS, FlowInfo, FlowKind, Manifest, Role, Status};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::Flow;
@@ -111,6 +111,9 @@ fn join(
         has_receiver: far.is_some(),
         ..Flow::default()
     };
+    let audio = near
+        .as_ref()
+        .and_then(|near| near.status.as_ref()?.audio_ssrc);
     let mut flows = match blank.is_transport() {
         true => vec![joiner.transport(info.kind, near, far)],
         false => joiner.streams(Vec::from_iter(near), Vec::from_iter(far)),
@@ -125,6 +128,14 @@ fn join(
             name: std::mem::take(&mut flow.info.name),
             ..info.clone()
         };
+        if audio.is_some() && flow.ssrc == audio {
+            (flow.kind, flow.info.kind) = (Some(FlowKind::Audio), FlowKind::Audio);
+            (flow.info.name, flow.info.controller) = (format!("audio-of-{}", info.name), None);
+        }
+        if let (FlowKind::Command, Some(repairs)) = (info.kind, &mut flow.repairs) {
+            // Its SDP names the stream, but not what each retransmission stands for.
+            repairs.mended = None;
+        }
         if !flow.is_media() {
             flow.frames.list.clear();
         }

@@ -62,6 +62,9 @@ pub struct Status {
     pub ssrc: Option<Ssrc>,
     /// A sender's retransmission stream.
     pub repair_ssrc: Option<Ssrc>,
+    /// The audio stream of a browser's call.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audio_ssrc: Option<Ssrc>,
     /// The IP, UDP and RTP headers on each of a sender's packets.
     pub overhead_bytes: Option<DataSize>,
     /// How late a sender's pacer, or a link, let packets go.

@@ -49,6 +49,20 @@ impl Observed {
             command,
         }
     }
+
+    /// Whether its programs are ready for the run, or why they never will be.
+    pub(crate) fn is_ready(&mut self) -> Result<bool, String> {
+        let Some(CommandFlow { peers, .. }) = &mut self.command else {
+            return Ok(true);
+        };
+        let is_ready = peers.is_ready(&mut self.journals);
+        let failure = ENDS.into_iter().find_map(|end| peers.failure(end));
+        failure.cloned().map_or(Ok(is_ready), Err)
+    }
+
+    pub(crate) fn note(&self) -> Option<String> {
+        self.command.as_ref()?.peers.note()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -145,15 +159,14 @@ impl Watch {
     /// Tends the programs, and tells whether any is yet to end.
     fn tend(&mut self, start: Timestamp, stage: Stage) -> bool {
         let (mut sending, mut receiving) = (false, false);
-        for command in self
-            .flows
-            .values_mut()
-            .filter_map(|flow| flow.command.as_mut())
-        {
-            command.tend(self.clock.now(), start, stage);
-            sending |= command.is_running(End::Source);
-            receiving |= command.is_running(End::Sink);
-            let failed = ENDS.iter().any(|end| command.failure(*end).is_some());
+        for flow in self.flows.values_mut() {
+            let Some(command) = &mut flow.command else {
+                continue;
+            };
+            command.tend(self.clock.now(), start, stage, &mut flow.journals);
+            sending |= command.peers.is_running(End::Source);
+            receiving |= command.peers.is_running(End::Sink);
+            let failed = ENDS.iter().any(|end| command.peers.failure(*end).is_some());
             self.flags.failed.fetch_or(failed, Relaxed);
         }
         self.flags.senders_ended.store(!sending, Relaxed);

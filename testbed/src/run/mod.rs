@@ -25,12 +25,32 @@ pub use sim::Simulation;
 /// How long after the senders have stopped the queues may take to empty.
 const MAX_DRAIN: Duration = Duration::from_secs(30);
 
+const NAMESPACES: &str =
+    "that needs --link netem or userspace, and `rtpbed doctor` tells what they lack";
+
 /// Refuses an experiment that cannot run on `link` on any machine.
 pub fn check(experiment: &Experiment, link: Link) -> Result<(), InputError> {
+    if let (Link::Sim | Link::Relay, Some(cause)) =
+        (link, lack_of_namespaces(experiment, link.name()))
+    {
+        return Err(InputError::new(format!(
+            "--link {}: {cause}; {NAMESPACES}",
+            link.name()
+        )));
+    }
     match link {
         Link::Sim => sim::check(experiment),
         _ => Ok(()),
     }
+}
+
+/// Why `link`, if it has no namespaces, cannot run `experiment`.
+fn lack_of_namespaces(experiment: &Experiment, link: &str) -> Option<String> {
+    let what = experiment
+        .flows
+        .iter()
+        .find_map(|flow| flow.traffic.needs_namespaces())?;
+    Some(format!("the {link} link cannot run {what}"))
 }
 
 /// A run whose link is set up. Nothing has been written yet.
@@ -65,19 +85,22 @@ impl Prepared {
             return Err(InputError::new("exec.record is kept only with --keep all").into());
         }
         flows.iter().try_for_each(|flow| flow.traffic.check())?;
-        check(experiment, link)?;
+        if link == Link::Sim {
+            sim::check(experiment)?;
+        }
         if realtime && link != Link::Sim {
             priority::check()?;
         }
         let clock = Clock::start();
         let open = link::open(link, &experiment.topology, seed, clock)?;
-        if flows.iter().any(|flow| flow.traffic.needs_namespaces()) && !open.has_namespaces() {
+        if let Some(cause) =
+            lack_of_namespaces(experiment, open.name).filter(|_| !open.has_namespaces())
+        {
+            let remedy = NAMESPACES.into();
             return Err(Error::LinkUnavailable {
                 link,
-                cause: format!("the {} link cannot run a command flow", open.name),
-                remedy:
-                    "that needs --link netem or userspace, and `rtpbed doctor` tells what they lack"
-                        .into(),
+                cause,
+                remedy,
             });
         }
         Ok(Self {
@@ -91,15 +114,23 @@ impl Prepared {
     }
 
     /// Plays it to its end, or until `control` stops it. `tags` go into `run.json`.
-    pub fn play(mut self, tags: &[(String, String)], control: &Control) -> Result<Played> {
-        let clock = self.clock;
-        let mut run = self.begin(tags, control)?;
+    pub fn play(self, tags: &[(String, String)], control: &Control) -> Result<Played> {
         tracing::info!(
             "running {} on {} with seed {}",
-            run.experiment.name,
-            run.link,
-            run.seed.0
+            self.experiment.name,
+            self.link.name,
+            self.seed.0
         );
+        self.play_quietly(tags, control)
+    }
+
+    pub(crate) fn play_quietly(
+        mut self,
+        tags: &[(String, String)],
+        control: &Control,
+    ) -> Result<Played> {
+        let clock = self.clock;
+        let mut run = self.begin(tags, control)?;
         let statuses = match self.link.backend.take() {
             Some(backend) => real::play(&mut run, backend, clock),
             None => sim::play(&mut run, clock),
@@ -123,6 +154,7 @@ impl Prepared {
             has_namespaces: self.link.has_namespaces(),
             seed: self.seed,
             tags: tags.to_vec(),
+            notes: Vec::new(),
             recording: Recording::open(
                 &self.storage,
                 &self.experiment,
@@ -161,6 +193,8 @@ struct Run {
     has_namespaces: bool,
     seed: Seed,
     tags: Vec<(String, String)>,
+    /// What its flows have to tell a reader of the results.
+    notes: Vec<String>,
     recording: Recording,
     control: Control,
     /// Whether the threads that move packets get real-time priority.
@@ -183,6 +217,7 @@ impl Run {
         manifest
             .notes
             .extend(flows.filter_map(|flow| flow.traffic.note_without_ip(self.link)));
+        manifest.notes.append(&mut self.notes);
         manifest.notes.dedup();
         Ok(self.recording.set_manifest(manifest)?)
     }

@@ -12,11 +12,11 @@ use rtpbed_netem::{Backend, Taps};
 use tokio::runtime::{Builder, Handle};
 
 use super::{Run, priority};
-use crate::Result;
 use crate::error::while_doing;
 use crate::external::CommandFlow;
 use crate::observe::{Observed, Observer};
 use crate::traffic::{Hosts, Tasks};
+use crate::{Error, Result};
 
 /// The time from when the sockets are open to the first packet, in which the link and the tasks start.
 const LEAD_TIME: Duration = Duration::from_millis(200);
@@ -136,6 +136,27 @@ fn observe(
     Ok(Some((taps, observed)))
 }
 
+/// Waits for the programs that are started ahead of the run.
+fn wait_until_ready(run: &mut Run, flows: &mut BTreeMap<usize, Observed>) -> Result<()> {
+    loop {
+        let mut are_ready = true;
+        for (index, flow) in &mut *flows {
+            let name = &run.experiment.flows[*index].name;
+            are_ready &= flow
+                .is_ready()
+                .map_err(|cause| Error::PartFailed(format!("{name}: {cause}")))?;
+        }
+        if are_ready {
+            run.notes.extend(flows.values().filter_map(Observed::note));
+            return Ok(());
+        }
+        if run.control.stop_requests() > 0 {
+            return Err(Error::PartFailed("interrupted before the run began".into()));
+        }
+        std::thread::sleep(TICK);
+    }
+}
+
 /// Opens every socket and starts the link and the tasks. Gives the start time, the sources and sinks, and any observer.
 fn begin(
     run: &mut Run,
@@ -162,7 +183,10 @@ fn begin(
     let Hosts {
         warmup, commands, ..
     } = hosts;
-    let observed = observe(run, backend, clock, commands)?;
+    let mut observed = observe(run, backend, clock, commands)?;
+    if let Some((_, flows)) = &mut observed {
+        wait_until_ready(run, flows)?;
+    }
     let lead_time = LEAD_TIME.max(warmup) + LEAD_TIME_PER_FLOW * flows.len() as u32;
     // Stored times have six decimals, so a finer start would differ from the one that is read back.
     let start = (clock.now() + lead_time).whole_micros();

@@ -9,6 +9,7 @@ use rtpbed_common::{InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
 use super::{Experiment, MAX_FILE, MAX_FLOWS, UNDER_TEST, assignments, builtin};
+use crate::browser;
 use crate::external::CONTROLLER_PREFIX;
 
 /// The maximum number of bytes in a table of defaults, of which each flow gets a copy.
@@ -191,8 +192,14 @@ fn parse(
     Ok(tree)
 }
 
-/// Turns a controller `command:FILE` into the key `programs`.
+/// Turns a controller `command:FILE` into the key `programs`, and the browser into its own key.
 fn name_programs(flow: &mut Tree) -> Result<(), InputError> {
+    let is_browser = |name: &str| name.trim().eq_ignore_ascii_case(browser::CONTROLLER);
+    if flow.text("controller").is_some_and(is_browser)
+        && let Some((_, origin)) = flow.take_text("controller")
+    {
+        return flow.set(browser::SELECTED, "true", origin);
+    }
     let file = flow
         .text("controller")
         .and_then(|name| name.strip_prefix(CONTROLLER_PREFIX));

@@ -14,11 +14,14 @@ use nix::unistd::Pid;
 use super::inputs::{Hasher, Inputs};
 use super::plan::{Case, Cell};
 use super::{LOGS, error_file};
-use crate::{Control, ERROR_VARIABLE, PARENT_VARIABLE};
+use crate::{Control, ERROR_VARIABLE, PARENT_VARIABLE, browser};
 
 const TICK: Duration = Duration::from_millis(10);
 /// The time between the starts of two cells on a real link, so that neither their setup nor their analysis coincides.
 const STAGGER: Duration = Duration::from_millis(1_100);
+
+/// How many cells without browsers a call between two of them counts as. It takes about a quarter of a core.
+const PLACES_PER_CALL: usize = 2;
 
 /// A cell that is yet to be run.
 pub struct Job<'a> {
@@ -26,6 +29,15 @@ pub struct Job<'a> {
     pub cell: &'a Cell,
     /// Its scenario.
     pub case: &'a Case,
+}
+
+impl Job<'_> {
+    /// How many of `width` places it takes. A cell that needs more than all runs alone.
+    fn places(&self, width: usize) -> usize {
+        (browser::calls_in(&self.case.resolved) * PLACES_PER_CALL)
+            .min(width)
+            .max(1)
+    }
 }
 
 /// How far a suite came.
@@ -90,7 +102,7 @@ impl<'a> Running<'a> {
     }
 }
 
-/// Runs `waiting`, the longest first and up to `width` at once.
+/// Runs `waiting` in `width` places, each time the longest that has room.
 pub fn run(
     mut waiting: Vec<Job<'_>>,
     out: &Path,
@@ -102,6 +114,9 @@ pub fn run(
 ) -> io::Result<Completion> {
     waiting.reverse();
     waiting.sort_by_key(|job| job.case.duration);
+    if waiting.iter().any(|job| job.places(width) > 1) {
+        tracing::info!("each call between browsers counts as {PLACES_PER_CALL} cells");
+    }
     let mut meter = Meter {
         width,
         spent: Default::default(),
@@ -121,8 +136,16 @@ pub fn run(
             || running
                 .last()
                 .is_none_or(|last| last.began.elapsed() >= STAGGER);
-        if let Some(job) = waiting.pop_if(|_| running.len() < width && spaced) {
-            running.push(Running::start(job, out, hasher)?);
+        let free = width
+            - running
+                .iter()
+                .map(|cell| cell.job.places(width))
+                .sum::<usize>();
+        if spaced
+            && free > 0
+            && let Some(next) = waiting.iter().rposition(|job| job.places(width) <= free)
+        {
+            running.push(Running::start(waiting.remove(next), out, hasher)?);
             continue;
         }
         std::thread::sleep(TICK);
@@ -188,7 +211,12 @@ impl Meter {
         let left: Vec<Duration> = begun
             .chain(waiting.iter().map(|job| job.case.duration.mul_f64(pace)))
             .collect();
-        let shared = left.iter().sum::<Duration>() / self.width as u32;
+        // Counting the calls of thousands of waiting cells at every tick would cost more than it tells.
+        let taken: usize = running.iter().map(|cell| cell.job.places(self.width)).sum();
+        let at_once = (self.width * running.len())
+            .checked_div(taken)
+            .unwrap_or(self.width);
+        let shared = left.iter().sum::<Duration>() / at_once as u32;
         left.into_iter().fold(shared, Duration::max)
     }
 }

@@ -8,7 +8,7 @@ use rtpbed_common::record::{FLOWS, FlowInfo, FlowKind};
 use rtpbed_common::settings::Settings;
 
 use super::{FlowSetup, Hosts, Launcher, Starter, Traffic};
-use crate::external::{CommandFlow, Programs};
+use crate::external::{CommandFlow, ProgramPair, Programs};
 use crate::{Error, Result};
 
 pub(super) fn read(settings: &mut Settings<'_>) -> Result<Arc<dyn Traffic>, InputError> {
@@ -44,7 +44,7 @@ impl Traffic for Programs {
         })?;
         let folder = folder.join(FLOWS).join(&setup.name);
         std::fs::create_dir_all(&folder)?;
-        let flow = CommandFlow::new(
+        let pair = ProgramPair::new(
             self,
             setup.index,
             &setup.timeline,
@@ -53,7 +53,9 @@ impl Traffic for Programs {
             &folder,
         )?;
         hosts.warmup = hosts.warmup.max(self.warmup);
-        hosts.commands.insert(setup.index, flow);
+        hosts
+            .commands
+            .insert(setup.index, CommandFlow::new(pair, self.srtp_tag));
         // The capturing thread starts the programs, and records for them.
         Ok(Box::new(|_, _, _| Ok(())))
     }
@@ -62,7 +64,7 @@ impl Traffic for Programs {
         self.check_installed()
     }
 
-    fn needs_namespaces(&self) -> bool {
-        true
+    fn needs_namespaces(&self) -> Option<&'static str> {
+        Some("a command flow")
     }
 }

@@ -1,5 +1,6 @@
 //! The kinds of flow. A new one is a file here that implements [`Traffic`], and a line in [`read`].
 
+mod browser;
 mod command;
 mod sockets;
 mod steady;
@@ -32,7 +33,7 @@ pub(crate) fn read(
     controllers: &Controllers,
 ) -> Result<Arc<dyn Traffic>, InputError> {
     Ok(match kind {
-        FlowKind::Video => video::read(settings, controllers)?,
+        FlowKind::Video => browser::instead_of(video::read(settings, controllers)?, settings)?,
         FlowKind::Audio => Arc::new(steady::Steady::read_audio(settings)?),
         FlowKind::Udp => Arc::new(steady::Steady::read_udp(settings)?),
         FlowKind::Tcp | FlowKind::Web | FlowKind::Quic => {
@@ -107,9 +108,9 @@ pub(crate) trait Traffic: Debug + Send + Sync {
         Ok(())
     }
 
-    /// Whether it runs only between network namespaces, and so has nothing to [prepare](Self::prepare).
-    fn needs_namespaces(&self) -> bool {
-        false
+    /// What to call it, if it runs only between network namespaces and so has nothing to [prepare](Self::prepare).
+    fn needs_namespaces(&self) -> Option<&'static str> {
+        None
     }
 
     /// What a reader of the results should know of it on the link `link`, which carries only UDP.

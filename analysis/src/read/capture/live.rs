@@ -33,6 +33,8 @@ struct Seen<Side> {
 pub struct LiveCapture<Side> {
     protection: Protection,
     detector: RtpDetector<Ssrc, Seen<Side>>,
+    /// The streams that need no validation.
+    expected: Vec<Ssrc>,
     /// The stream that has the most, with their number.
     busiest: Option<(u64, Ssrc)>,
     /// A number of packets, and their bytes that are not payload.
@@ -55,9 +57,16 @@ impl<Side> LiveCapture<Side> {
                 tag => Protection::Srtp(Some(tag)),
             },
             detector: RtpDetector::new(MAX_SOURCES),
+            expected: Vec::new(),
             busiest: None,
             overhead: (0, 0),
         }
+    }
+
+    /// Takes the streams that an SDP names, which are logged even if they have one packet, and their SRTP tag.
+    pub fn expect(&mut self, streams: impl IntoIterator<Item = Ssrc>, tag: DataSize) {
+        self.expected = Vec::from_iter(streams);
+        self.protection = Protection::Srtp(Some(tag.bytes() as u16));
     }
 
     /// Takes a frame, and gives `log` each packet that is now known to be RTP.
@@ -82,7 +91,7 @@ impl<Side> LiveCapture<Side> {
             return;
         };
         let seen = &mut source.state;
-        if !source.is_validated {
+        if !source.is_validated && !self.expected.contains(&line.ssrc) {
             if seen.held.len() == MAX_HELD {
                 seen.held.pop_front();
             }
