@@ -28,12 +28,15 @@ pushes back on the sender and hides loss.
   --rate RATE          capacity in IP bytes: 600kbit, 2.5mbit, 2.5Mbps (no limit)
   --delay TIME         one way: 50ms (0)
   --loss SHARE         independent loss: 1% (0); 100% is an outage
-                       These three take schedules: '1mbit, 2.5mbit@40s, 600kbit@60s'.
-                       The script then runs until the last step; interrupted, it clears DEVICE.
+  --duplicate SHARE    packets that arrive twice (0); not with --rate or --jitter
   --queue SIZE         300ms (default; follows the rate), 64KB or 100p
+                       These five, and --jitter-std, take schedules: '1mbit, 2.5mbit@40s, 600kbit@60s'.
+                       The script then runs until the last step; interrupted, it clears DEVICE.
+  --policer-rate RATE, --policer-burst SIZE
+                       a token bucket in front of the queue, which drops what exceeds it (64KB)
   --gilbert-elliott 'P, R[, BAD[, GOOD]]'
                        loss in bursts: the probabilities of entering and leaving the bad state,
-                       and the loss in each state (100% and 0%)
+                       and the loss in each state (100% and 0%); a schedule is '0%, 100%; 1%, 25%@30s'
   --jitter MODEL       none, nr-bpdv (keeps order) or rbpdv, from RFC 8868 section 4.5
   --jitter-std TIME    the Gaussian's deviation (5ms)
   --jitter-cut N       the deviations at which it is cut (3)
@@ -121,15 +124,16 @@ function only_with(condition, keys, what,    n, i, key) {
     n = split(keys, key, " ")
     for (i = 1; i <= n; i++) if (given(key[i]) && !condition) fail("--" key[i] " needs " what)
 }
-function read_schedule(key, kind,    n, i, step, half, at) {
-    n = steps[key] = split(option(key, "0"), step, ",")
+# Without a kind, the steps stay text.
+function read_schedule(key, kind, fallback, separator,    n, i, step, half, at) {
+    n = steps[key] = split(option(key, fallback == "" ? "0" : fallback), step, separator == "" ? "," : separator)
     if (n == 0) fail("--" key " is empty")
     for (i = 1; i <= n; i++) {
         if (split(step[i], half, "@") > 2) fail("--" key " '" step[i] "': a step is VALUE@TIME")
         at = (2 in half) ? quantity(key, half[2], "moment") : 0
         if (i == 1 ? at != 0 : at <= start[key, i - 1]) fail("--" key ": steps start at 0s and go forward in time, as in 'A, B@40s'")
         start[key, i] = moments[++moment_count] = at
-        level[key, i] = quantity(key, half[1], kind)
+        level[key, i] = kind == "" ? half[1] : quantity(key, half[1], kind)
         if (key == "rate" && given(key) && level[key, i] < 1000) fail("--rate: the kernel cannot hold a link below 1kbit; for an outage, schedule --loss 100%")
     }
 }
@@ -160,10 +164,12 @@ function red_burst(low, rate,    weight, burst) {
     for (burst = int(low / 1000) + 1; burst + 1 - low / 1000 <= (1 - (1 - weight) ^ burst) / weight; burst++) continue
     return burst
 }
-function queue_words(rate,    size, packets, limit, low, high) {
-    size = option("queue", "300ms")
+function queue_words(time, rate,    size, packets, limit, low, high) {
+    size = value_at("queue", time)
     packets = aqm == "red" ? -1 : measure(size, "count")
     if (packets > 0 && (packets != int(packets) || packets > 1e7)) fail("--queue '" size "': expected 1 to 10000000 whole packets")
+    if (time > first && (packets > 0) != counts_packets) fail("--queue: a schedule cannot change between packets and bytes")
+    counts_packets = packets > 0
     if (packets <= 0) limit = max(1500, bytes("queue", size, rate))
     if (aqm == "droptail") return packets > 0 ? "pfifo limit " packets : "bfifo limit " whole(limit)
     if (aqm == "red") {
@@ -183,7 +189,7 @@ function queue_words(rate,    size, packets, limit, low, high) {
 }
 function loss_words(time,    n, i, part, words) {
     if (!given("gilbert-elliott")) return "loss " percent(value_at("loss", time))
-    n = split(option("gilbert-elliott"), part, ",")
+    n = split(value_at("gilbert-elliott", time), part, ",")
     if (n < 2 || n > 4) fail("--gilbert-elliott takes two to four shares, such as '1%, 25%'")
     if (n < 3) part[3] = "100%"
     if (n < 4) part[4] = "0%"
@@ -199,16 +205,24 @@ function plan_queue(time, rate,    burst) {
     # Half a millisecond of credit makes up for a late timer; netem's rate evens it out again.
     burst = whole(max(2, rate / 16000))
     emit(time, "queue", "class", "dev " ifb " parent " ours ": classid " ours ":1", "htb rate " whole(rate) "bit burst " burst " cburst " burst " quantum 1500")
+    # htb's size table has taken the Ethernet header off by the time that its filter sees a packet.
+    if (given("policer-rate"))
+        emit(time, "queue", "filter", "dev " ifb " parent " ours ":", "protocol all u32 match u32 0 0 classid " ours ":1 action police rate " \
+            whole(positive("policer-rate", "", "rate")) "bit burst " whole(positive("policer-burst", "64KB", "size")) " mtu 65535 conform-exceed drop/ok")
     if (!given("rate") || (aqm == "red" && time > first)) return
-    emit(time, "queue", "qdisc", "dev " ifb " parent " ours ":1 handle 10:", queue_words(rate))
+    emit(time, "queue", "qdisc", "dev " ifb " parent " ours ":1 handle 10:", queue_words(time, rate))
 }
 # Every attribute is always stated, since netem keeps those that a change leaves out.
-function plan_line(time, rate,    delay, wire, root) {
+function plan_line(time, rate,    spread, delay, wire, root) {
+    # The table always reaches 3, whatever the cut.
+    spread = jitter == "none" ? 0 : value_at("jitter-std", time) * cut / 3
+    if (jitter != "none" && spread == 0) fail("--jitter-std must be above zero")
+    if (spread > 2) fail("--jitter-std: the kernel's jitter cannot reach beyond 6s")
     delay = "delay " micros(max(value_at("delay", time), jitter == "none" ? 0 : 1e-6)) " " micros(spread)
     # The kernel keeps the table, so later steps need no file.
     if (jitter != "none" && time == first) delay = delay " distribution rfc8868"
     # A rate, however high, is also what makes netem keep the order.
-    wire = "netem limit 1000000 " loss_words(time) " rate " whole(rate) "bit " (0 - header)
+    wire = "netem limit 1000000 " loss_words(time) (given("duplicate") ? " duplicate " percent(value_at("duplicate", time)) : "") " rate " whole(rate) "bit " (0 - header)
     root = "dev " device " root handle " ours ":"
     emit(time, "line", "qdisc", root, wire " " (jitter == "rbpdv" ? "delay 0us 0us" : delay))
     if (jitter == "rbpdv") emit(time, "line", "qdisc", "dev " device " parent " ours ":1 handle 20:", "netem limit 1000000 " delay)
@@ -223,9 +237,12 @@ BEGIN {
     maximum["moment"] = 4e7; expected["moment"] = "a time such as 40s"
     maximum["rate"] = 1e11; expected["rate"] = "a rate of up to 100gbit, such as 2.5mbit"
     maximum["share"] = 1; expected["share"] = "a share from 0% to 100%"
+    maximum["size"] = 1e9; expected["size"] = "a size of up to 1GB, such as 64KB"
     maximum["number"] = 10; expected["number"] = "a number up to 10"
 
     read_schedule("rate", "rate"); read_schedule("delay", "time"); read_schedule("loss", "share")
+    read_schedule("duplicate", "share"); read_schedule("jitter-std", "time", "5ms")
+    read_schedule("queue", "", "300ms"); read_schedule("gilbert-elliott", "", "0", ";")
     aqm = choice("aqm", "droptail", "droptail, codel, fq_codel, pie, red")
     ecn = choice("ecn", "true", "true, false")
     jitter = choice("jitter", "none", "none, nr-bpdv, rbpdv")
@@ -234,14 +251,15 @@ BEGIN {
     only_with(aqm ~ /codel|pie/, "target interval", "--aqm codel, fq_codel or pie")
     only_with(aqm == "red", "red-min red-max red-probability", "--aqm red")
     only_with(jitter != "none", "jitter-std jitter-cut", "--jitter")
+    only_with(given("policer-rate"), "policer-burst", "--policer-rate")
+    only_with(!given("rate") && jitter == "none", "duplicate", "a device without --rate and --jitter")
+    if (given("policer-burst") && positive("policer-burst", "", "size") < 1500) fail("--policer-burst must hold a whole packet of 1500B")
+    if (aqm == "red" && steps["queue"] > 1) fail("the kernel's RED drops its queue when it is resized: --queue takes no schedule")
     if (given("loss") && given("gilbert-elliott")) fail("give --loss or --gilbert-elliott, not both")
     if (aqm == "red" && steps["rate"] > 1 && (option("queue", "300ms") option("red-min") option("red-max")) ~ /[0-9 ]([num]?s|sec|m|min) *($|[0-9])/)
         fail("the kernel's RED drops its queue when it is resized: with a rate schedule, give its sizes in bytes")
     if (jitter != "none") {
         cut = positive("jitter-cut", "3", "number")
-        # The table always reaches 3, whatever the cut.
-        spread = positive("jitter-std", "5ms", "time") * cut / 3
-        if (spread > 2) fail("--jitter-std: the kernel's jitter cannot reach beyond 6s")
         print 0, "table", cut
     }
 
@@ -250,7 +268,7 @@ BEGIN {
         rate = given("rate") ? value_at("rate", time) : maximum["rate"]
         # The faster of the two must be the delay line at every instant, or a backlog would settle there.
         if (rate >= previous) plan_line(time, rate)
-        if (given("rate") || queue_verb == "change") plan_queue(time, rate)
+        if (given("rate") || given("policer-rate") || queue_verb == "change") plan_queue(time, rate)
         if (rate < previous) plan_line(time, rate)
         previous = rate
         verb["line"] = verb["queue"] = "change"
@@ -307,7 +325,7 @@ build_queue() {
         batch tc "sch_ingress, cls_u32 or act_mirred" \
             <<<"qdisc add dev $ifb clsact"$'\n'"$(redirect "$ifb")"$'\n'"qdisc delete dev $ifb clsact"
     fi
-    batch tc "sch_htb$aqm" \
+    batch tc "sch_htb$aqm${options[policer-rate]:+ or act_police}" \
         <<<"qdisc replace dev $ifb root handle $OURS: stab overhead $((-header)) linklayer ethernet htb default 1"$'\n'"$(commands "$1" queue)"
     # With an IPv6 address, the device would ask for routers through the queue.
     [[ ! -d /proc/sys/net/ipv6 ]] || batch ip <<<"link set dev $ifb addrgenmode none"
@@ -392,21 +410,24 @@ apply() {
     if [[ $qdiscs =~ $root && ${BASH_REMATCH[2]} != 0 && ${BASH_REMATCH[2]} != "$OURS" ]]; then
         die 1 "$device has a ${BASH_REMATCH[1]} qdisc that is not ours; remove it first: tc qdisc delete dev $device root"
     fi
-    [[ -z ${options[rate]:-} || $qdiscs != *"qdisc ingress "* ]] || die 1 "$device has an ingress qdisc, which leaves no room for our filter"
+    local shaped=${options[rate]:-}${options[policer-rate]:-}
+    [[ -z $shaped || $qdiscs != *"qdisc ingress "* ]] || die 1 "$device has an ingress qdisc, which leaves no room for our filter"
     if ((has_queue)) || [[ $qdiscs == *" $OURS: root"* ]]; then
         clear_all
         ((dry_run)) || inspect
     fi
     write_table
-    [[ -z ${options[rate]:-} ]] || build_queue "${times[0]}"
+    [[ -z $shaped ]] || build_queue "${times[0]}"
     undo=clear_all
     batch tc sch_netem <<<"$(commands "${times[0]}" line)"
-    [[ -z ${options[rate]:-} ]] || attach_queue
+    [[ -z $shaped ]] || attach_queue
 }
 
 change() {
     local queue=' handle 10: ([a-z_]+) '
+    [[ -z ${options[policer-rate]:-} ]] || die 2 "a policer is not changed under load: use apply"
     if ((!dry_run)); then
+        ((!has_queue)) || [[ $(tc "${netns[@]}" filter show dev "$ifb") != *police* ]] || die 2 "$device has a policer, which is not changed under load: use apply"
         [[ $qdiscs == *"netem $OURS: root"* ]] || die 1 "nothing is applied to $device: use apply"
         [[ $plan == *" handle 20: "* && $qdiscs == *"netem 20: "* || $plan != *" handle 20: "* && $qdiscs != *"netem 20: "* ]] ||
             die 2 "a change to or from --jitter rbpdv would lose the packets under way: use apply"
@@ -492,6 +513,7 @@ while (($#)); do
         --dry-run) dry_run=1 ;;
         --*=*) set -- "$1" "${1%%=*}" "${1#*=}" "${@:2}" ;;
         --rate | --delay | --loss | --queue | --gilbert-elliott | --jitter | --jitter-std | --jitter-cut | --aqm | --ecn | \
+            --duplicate | --policer-rate | --policer-burst | \
             --target | --interval | --red-min | --red-max | --red-probability | --at | --netns | --dev | --profile)
             [[ -n ${2:-} ]] || die 2 "$1 needs a value"
             case $1 in

@@ -37,7 +37,7 @@ fail() {
 # The guest cannot load modules on demand, so all that a test may need are loaded at boot.
 MODULES=(virtio_pci virtio_console 9pnet_virtio 9p overlay veth ifb tun
     sch_netem sch_htb sch_tbf sch_codel sch_fq_codel sch_pie sch_red sch_fq sch_ingress
-    cls_u32 act_mirred tcp_bbr)
+    cls_u32 act_mirred act_police tcp_bbr)
 
 check_tools() {
     local pair missing=()

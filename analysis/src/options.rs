@@ -23,6 +23,8 @@ pub struct Input {
     pub capacity: Option<String>,
     /// What a bare 1 stands for among that file's rates.
     pub capacity_unit: Option<Bitrate>,
+    /// The name or the place of that file's column of rates.
+    pub capacity_column: Option<String>,
     /// The media sections of the captured calls' session descriptions.
     pub sdp: Vec<Media>,
     /// The length of SRTP's authentication tag in the captures.

@@ -13,6 +13,7 @@ mod skew;
 pub mod text;
 mod time;
 mod timeline;
+pub mod trace;
 pub mod transfer;
 mod units;
 pub mod wire;

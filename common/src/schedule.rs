@@ -19,7 +19,7 @@ impl<T: Copy> Schedule<T> {
     }
 
     /// A schedule of these steps, which must start at zero and rise in time.
-    pub(crate) fn new(steps: Vec<(Duration, T)>) -> Result<Self, String> {
+    pub fn new(steps: Vec<(Duration, T)>) -> Result<Self, String> {
         if steps.first().is_none_or(|(time, _)| !time.is_zero()) {
             return Err("a schedule starts with its value at 0s, as in `1mbit, 2mbit@10s`".into());
         }

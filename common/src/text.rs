@@ -3,6 +3,7 @@
 //! It undoes gzip, UTF-16 and a byte-order mark, and ends lines at CR, LF or CRLF. Bytes that are not
 //! UTF-8 become U+FFFD, so a comment in a legacy code page is harmless and a damaged field fails to parse.
 
+pub mod fields;
 mod gzip;
 
 use std::borrow::Cow;
@@ -40,18 +41,16 @@ pub fn open(path: &Path) -> Result<Box<dyn BufRead + Send>, InputError> {
 
 /// Reads a whole text file of at most `limit`, with LF after each line.
 pub fn read(path: &Path, limit: DataSize) -> Result<String, InputError> {
-    let mut lines = Lines::open(path)?;
-    lines.longest = limit.bytes() as usize;
-    let mut text = String::new();
-    while let Some(line) = lines.next_line()? {
-        text.push_str(&line.text);
-        text.push('\n');
-        if DataSize::of(text.as_bytes()) > limit {
-            let cause = format!("the file is larger than {} bytes", limit.bytes());
-            return Err(InputError::file(path, cause));
-        }
-    }
-    Ok(text)
+    Lines::open(path)?.into_text(limit)
+}
+
+/// Whether `file`, which [`open`] gave for `path`, begins as a JSON object does. Nothing of it is consumed.
+pub fn is_json(file: &mut dyn BufRead, path: &Path) -> Result<bool, InputError> {
+    let start = file
+        .fill_buf()
+        .map_err(|error| InputError::file(path, error))?;
+    // Byte-order marks and the zeros of UTF-16 come before the first character.
+    Ok(start.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'{'))
 }
 
 /// Parses `text`, which is the JSON file `path`.
@@ -95,6 +94,14 @@ pub fn whole_number<T: std::str::FromStr>(text: &str) -> Option<T> {
         }
         _ => text.parse().ok(),
     }
+}
+
+/// Reads a whole number, also as NumPy writes one: `5.0` or `5.0e+00`.
+pub fn whole_count(text: &str) -> Option<u32> {
+    text.parse().ok().or_else(|| {
+        let number: f64 = text.parse().ok()?;
+        Some(number as u32).filter(|whole| f64::from(*whole) == number)
+    })
 }
 
 /// Whether `text` begins with a failed cell. Those of other languages, such as `#WERT!`, and the
@@ -183,6 +190,21 @@ impl Lines {
     /// The same, but a file of more than `max_lines` lines is refused.
     pub fn at_most(self, max_lines: usize) -> Self {
         Self { max_lines, ..self }
+    }
+
+    /// All that is left, which may be at most `limit`, with LF after each line.
+    pub fn into_text(mut self, limit: DataSize) -> Result<String, InputError> {
+        self.longest = limit.bytes() as usize;
+        let mut text = String::new();
+        while let Some(line) = self.next_line()? {
+            text.push_str(&line.text);
+            text.push('\n');
+            if DataSize::of(text.as_bytes()) > limit {
+                let cause = format!("the file is larger than {} bytes", limit.bytes());
+                return Err(InputError::file(&self.path, cause));
+            }
+        }
+        Ok(text)
     }
 
     /// The next line, blank ones included, or `None` at the end of the file.

@@ -1,15 +1,19 @@
 //! The network that a scenario asks for: hops in a row, and the path of each flow over them.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Duration;
 
+use rand::RngExt;
 use rtpbed_common::record::{CapacityStep, Direction, LinkInfo};
 use rtpbed_common::settings::Settings;
-use rtpbed_common::{Bitrate, InputError, Schedule};
+use rtpbed_common::{Bitrate, InputError, Seed};
 
-use crate::profile::{Capacity, Profile};
+use crate::profile::{Capacity, Offset, Profile, StationConfig, WifiConfig};
 
 const MAX_HOPS: usize = 8;
+/// The changes of a traced delay that `run.json` has room for.
+const MAX_DELAY_STEPS: usize = 100_000;
 
 /// One bottleneck, in both directions.
 #[derive(Debug, Clone, PartialEq)]
@@ -31,6 +35,9 @@ impl Hop {
                 "use [[hop]] tables or [forward] and [backward], not both",
             ));
         }
+        if settings.has("wifi") {
+            return Err(settings.error("wifi", "put it in one of the [[hop]] tables"));
+        }
         let hops = settings.tables("hop", Self::read)?;
         match hops.len() {
             1..=MAX_HOPS => Ok(hops),
@@ -39,10 +46,27 @@ impl Hop {
     }
 
     fn read(settings: &mut Settings<'_>) -> Result<Self, InputError> {
-        let no_delay = Schedule::constant(Duration::ZERO);
-        let forward = settings.table("forward", |s| Profile::read(s, no_delay))?;
-        let backward = settings.table("backward", |s| Profile::read(s, forward.delay.clone()))?;
+        let wifi = WifiConfig::read(settings)?.map(Arc::new);
+        let forward = settings.table("forward", |s| {
+            Profile::read(s, &Profile::default(), wifi.as_ref())
+        })?;
+        let backward = settings.table("backward", |s| Profile::read(s, &forward, wifi.as_ref()))?;
         Ok(Self { forward, backward })
+    }
+
+    /// Draws where its traces start. Both directions get the same place, since they were measured together.
+    fn draw_offset(&mut self, seed: Seed) {
+        let period = self
+            .forward
+            .trace_period()
+            .max(self.backward.trace_period());
+        let millis = period.unwrap_or_default().as_millis().max(1) as u64;
+        let offset = Duration::from_millis(seed.rng("trace offset").random_range(0..millis));
+        for link in [&mut self.forward, &mut self.backward] {
+            if link.trace_offset == Offset::Random {
+                link.trace_offset = Offset::At(offset);
+            }
+        }
     }
 
     pub(crate) fn link(&self, direction: Direction) -> &Profile {
@@ -80,6 +104,8 @@ pub struct Path {
     pub hops: RangeInclusive<usize>,
     /// The link, the same both ways, that joins its source to the first of them.
     access: Option<Profile>,
+    /// Its station on any Wi-Fi hop.
+    pub(crate) station: StationConfig,
 }
 
 impl Path {
@@ -93,10 +119,17 @@ impl Path {
             .all(|pair| pair[1].checked_sub(pair[0]) == Some(1));
         match (chosen.first(), chosen.last()) {
             (Some(&first), Some(&last)) if in_a_row && first >= 1 && last <= hops.len() => {
+                if !hops[first - 1..last]
+                    .iter()
+                    .any(|hop| matches!(hop.forward.capacity, Capacity::Wifi(_)))
+                {
+                    settings.warn_void("wifi", "the flow crosses no Wi-Fi hop");
+                }
                 Ok(Self {
                     direction,
                     hops: first..=last,
                     access: Profile::read_access(settings)?,
+                    station: StationConfig::read(settings)?,
                 })
             }
             _ => Err(settings.error(
@@ -152,8 +185,7 @@ impl Wiring<'_> {
     }
 
     fn delay(&self, link: usize) -> Duration {
-        let steps = self.links[link].delay.steps().iter();
-        steps.map(|step| step.1).min().unwrap_or_default()
+        self.links[link].delay.values().min().unwrap_or_default()
     }
 }
 
@@ -172,6 +204,15 @@ impl Topology {
         self.hops.iter().zip(1..).flat_map(|(hop, number)| {
             [Direction::Forward, Direction::Backward].map(|way| (number, way, hop.link(way)))
         })
+    }
+
+    /// The network as a run with `seed` has it, with the random starts of its traces drawn.
+    pub(crate) fn drawn(&self, seed: Seed) -> Self {
+        let mut drawn = self.clone();
+        for (hop, number) in drawn.hops.iter_mut().zip(1..) {
+            hop.draw_offset(seed.derive(&format!("hop {number}")));
+        }
+        drawn
     }
 
     pub(crate) fn wiring(&self) -> Wiring<'_> {
@@ -210,8 +251,8 @@ impl Topology {
         links.all(Profile::is_perfect)
     }
 
-    /// The links as `run.json` describes them.
-    pub fn links(&self) -> Vec<LinkInfo> {
+    /// The links as `run.json` describes them, for a run with `seed` that lasts for `duration`.
+    pub fn links(&self, seed: Seed, duration: Duration) -> Vec<LinkInfo> {
         let step = |&(time, bps): &(Duration, Bitrate)| CapacityStep {
             from_s: time.as_secs_f64(),
             bps,
@@ -221,9 +262,33 @@ impl Topology {
             direction,
             capacity: match &config.capacity {
                 Capacity::Rate(rate) => rate.steps().iter().map(step).collect(),
-                Capacity::Unlimited | Capacity::Trace(_) => Vec::new(),
+                _ => Vec::new(),
             },
+            traced_delay: traced_delay(config, duration),
         };
-        self.configs().map(info).collect()
+        self.drawn(seed).configs().map(info).collect()
     }
+}
+
+/// The steps of a delay that follows a trace. If they are too many, its minimum stands for them.
+fn traced_delay(link: &Profile, duration: Duration) -> Vec<(f64, f64)> {
+    let steps = link
+        .delay
+        .traced(link.offset())
+        .take_while(|step| step.0 <= duration);
+    let mut steps = Vec::from_iter(steps.take(MAX_DELAY_STEPS + 1));
+    if steps.len() > MAX_DELAY_STEPS {
+        steps = Vec::from_iter(
+            link.delay
+                .values()
+                .min()
+                .map(|delay| (Duration::ZERO, delay)),
+        );
+    }
+    steps.dedup_by_key(|step| step.1);
+    Vec::from_iter(
+        steps
+            .iter()
+            .map(|(time, delay)| (time.as_secs_f64(), delay.as_nanos() as f64 / 1e6)),
+    )
 }

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use quinn_proto::congestion::{BbrConfig, CubicConfig, NewRenoConfig};
 use quinn_proto::{ClientConfig, Dir, Event, StreamEvent, StreamId, TransportConfig, VarInt};
 use rtpbed_common::endpoint::{Datagram, Endpoint, udp_ip_overhead};
-use rtpbed_common::record::tables::Delivered;
+use rtpbed_common::record::tables::{Completion, Delivered};
 use rtpbed_common::record::{FlowKind, Journal, Status};
-use rtpbed_common::{DataSize, Seed, Timeline, Timestamp, earliest};
+use rtpbed_common::{DataSize, Millis, Seed, Timeline, Timestamp, earliest};
 
 use crate::{Application, Host, Peer, crypto};
 use rtpbed_common::transfer::{
@@ -64,6 +64,7 @@ pub fn ends(
             workload: Workload::new(config, start, timeline, seed),
             open: BTreeMap::new(),
             ended: Totals::default(),
+            completed: Vec::new(),
         },
         next_sample: start,
         failure: None,
@@ -81,6 +82,8 @@ pub fn ends(
 }
 
 struct Upload {
+    opened: Timestamp,
+    size: DataSize,
     left: DataSize,
     stream: Option<StreamId>,
 }
@@ -89,6 +92,8 @@ struct Uploads {
     workload: Workload,
     open: BTreeMap<usize, Upload>,
     ended: Totals,
+    /// Those that are yet to be recorded.
+    completed: Vec<Completion>,
 }
 
 impl Upload {
@@ -122,6 +127,14 @@ impl Application for Uploads {
         match event {
             Event::Connected | Event::Stream(StreamEvent::Writable { .. }) => upload.write(peer),
             Event::Stream(StreamEvent::Finished { .. }) | Event::ConnectionLost { .. } => {
+                if matches!(event, Event::Stream(_)) {
+                    let duration_ms = (now - upload.opened).millis();
+                    self.completed.push(Completion {
+                        time: now,
+                        bytes: upload.size,
+                        duration_ms,
+                    });
+                }
                 peer.close(now);
                 self.open.remove(&peer.id);
                 self.workload.on_finished(now);
@@ -164,7 +177,17 @@ impl Source {
     fn take_step(&mut self, now: Timestamp, step: Step) {
         match step {
             Step::Start(left) => match self.host.connect(now, self.client.clone(), self.peer) {
-                Ok(id) => _ = self.uploads.open.insert(id, Upload { left, stream: None }),
+                Ok(id) => {
+                    _ = self.uploads.open.insert(
+                        id,
+                        Upload {
+                            opened: now,
+                            size: left,
+                            left,
+                            stream: None,
+                        },
+                    )
+                }
                 Err(error) => {
                     self.failure = Some(format!("a QUIC flow failed: {error}"));
                     self.uploads.workload.close(now);
@@ -191,6 +214,10 @@ impl Endpoint for Source {
             self.take_step(now, step);
         }
         let datagram = self.host.poll_transmit(now, &mut self.uploads);
+        self.uploads
+            .completed
+            .drain(..)
+            .for_each(|row| self.journal.row(&row));
         let ending = datagram.is_none() && self.uploads.workload.is_finished();
         if (self.next_sample <= now || ending) && !self.finished {
             self.journal

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use rtpbed_analysis::stored::has_logs;
 use rtpbed_analysis::{Analysis, Input, Options, Summary, Verdict};
 use rtpbed_common::settings::Value;
+use rtpbed_common::trace::RateUnit;
 use rtpbed_common::wire::sdp::Session;
-use rtpbed_common::{Bitrate, DataSize, InputError};
+use rtpbed_common::{DataSize, InputError};
 
-use super::Outcome;
 use super::reporting::{Flags, WRITTEN};
+use super::{Outcome, value};
 use crate::output;
 use rtpbed_testbed::folders::{self, ANY_RESULTS};
 
@@ -28,12 +29,15 @@ pub(crate) struct Args {
     /// The receiver's log or capture
     #[arg(long, value_name = "FILE")]
     received: Option<PathBuf>,
-    /// The link's capacity: a schedule such as "1mbit, 600kbit@60s", or a file of times and bit/s
+    /// The link's capacity: a schedule such as "1mbit, 600kbit@60s", or a trace of bandwidth
     #[arg(long, value_name = "RATE|FILE")]
     capacity: Option<String>,
     /// The unit of the bare rates in that file [default: bit]
-    #[arg(long, value_name = "bit|kbit|mbit|gbit", requires = "capacity", value_parser = rate_unit)]
-    capacity_unit: Option<Bitrate>,
+    #[arg(long, value_name = "bit|kbit|mbit|gbit", requires = "capacity", value_parser = value::<RateUnit>)]
+    capacity_unit: Option<RateUnit>,
+    /// The column of that file which holds the rates: its name, or its place from 1
+    #[arg(long, value_name = "NAME", requires = "capacity")]
+    capacity_column: Option<String>,
     /// A session description of a captured call, for roles, clock rates and extension ids; may be repeated
     #[arg(long, value_name = "FILE")]
     sdp: Vec<PathBuf>,
@@ -58,13 +62,6 @@ enum Export {
     Csv,
     /// The files given to analyze, as clean RFC 8868 logs
     Logs,
-}
-
-fn rate_unit(text: &str) -> Result<Bitrate, String> {
-    let unit = Bitrate::parse(&format!("1{text}"))
-        .ok()
-        .filter(|_| text.starts_with(char::is_alphabetic));
-    unit.ok_or("write bit, kbit, mbit or gbit".into())
 }
 
 fn tag_length(text: &str) -> Result<DataSize, String> {
@@ -93,7 +90,8 @@ pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
         sent: command.sent,
         received: command.received,
         capacity: command.capacity,
-        capacity_unit: command.capacity_unit,
+        capacity_unit: command.capacity_unit.map(|unit| unit.0),
+        capacity_column: command.capacity_column,
         sdp: sessions
             .into_iter()
             .flat_map(|session| session.media)

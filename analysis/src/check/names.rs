@@ -26,7 +26,7 @@ const NAMES: &str = "
     feedback.packets feedback.bytes feedback.rate_bps.* feedback.overhead_ratio
     ecn.packets_marked ecn.mark_ratio
     transport.retransmitted_packets transport.retransmission_ratio transport.cwnd_bytes.*
-    transport.rtt_ms.* transport.connections.* circuit_breaker_trips
+    transport.rtt_ms.* transport.connections.* transport.completion_ms.* circuit_breaker_trips
     quality.psnr_y_db.* quality.ssim_y.* quality.mos.*
     link.capacity_bps.* link.utilization.* link.offered_ratio link.carried_ratio link.delivered_ratio
     link.media_share link.queue_ms.*

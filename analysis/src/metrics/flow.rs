@@ -121,6 +121,8 @@ pub struct TransportMetrics {
     pub cwnd_bytes: Option<Stats>,
     pub rtt_ms: Option<Stats>,
     pub connections: Option<Stats>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub completion_ms: Option<Stats>,
 }
 
 /// The packets of a stream that belong to a window, by what became of them.
@@ -356,6 +358,12 @@ impl FlowMetrics {
             cwnd_bytes: Stats::of(rows.clone().map(|row| row.cwnd_bytes.as_f64())),
             rtt_ms: self.rtt_ms,
             connections: Stats::of(rows.map(|row| row.connections.into())),
+            completion_ms: Stats::of(
+                window
+                    .slice(&flow.completions, |row| row.time)
+                    .iter()
+                    .map(|row| row.duration_ms),
+            ),
         });
     }
 }

@@ -3,7 +3,6 @@
 pub(crate) mod capacity;
 pub(crate) mod capture;
 mod columns;
-mod fields;
 mod limits;
 mod log;
 pub(crate) mod part;
@@ -15,6 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rtpbed_common::record::LogLine;
+use rtpbed_common::text::fields;
 use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 use rtpbed_common::{DataSize, InputError, Timestamp, text};
 

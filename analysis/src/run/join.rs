@@ -399,6 +399,7 @@ impl Joiner<'_> {
             overhead: recorded.map_or(assumed, |size| size.as_f64()),
             delivered: delivered.map(|r| (r.time, r.bytes.as_f64())).collect(),
             transport: near.transport,
+            completions: near.completions,
             events: near.events,
             ..Flow::default()
         }

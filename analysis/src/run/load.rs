@@ -71,13 +71,9 @@ impl Run {
         run.folders.clone_from(&input.paths);
         if let Some(value) = &input.capacity {
             let link = &mut run.links[0];
-            link.capacity = capacity::read(
-                value,
-                input.capacity_unit,
-                run.grid.origin,
-                &mut run.warnings,
-            )?;
-            link.scheduled = true;
+            let span = (run.grid.origin, run.span.to);
+            (link.capacity, link.scheduled) =
+                capacity::read(value, input, span, &mut run.warnings)?;
         }
         Ok(run.with_rates(options))
     }
@@ -191,7 +187,7 @@ impl Run {
             .filter(|_| manifest.is_ours())
         {
             let mut base = std::mem::take(&mut flow.base_delay);
-            base.bound(&manifest.scenario, flow, &run.links);
+            base.bound(&manifest, flow, &run.links);
             flow.base_delay = base;
         }
         // Where a part or a file is at fault, that is already named, and is the cause of what would be found.

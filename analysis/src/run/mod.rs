@@ -22,7 +22,7 @@ mod source;
 use std::ops::Range;
 use std::time::Duration;
 
-use rtpbed_common::record::tables::{EcnCounts, Event, Feedback, Transport};
+use rtpbed_common::record::tables::{Completion, EcnCounts, Event, Feedback, Transport};
 use rtpbed_common::record::{FlowInfo, FlowKind, Manifest};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{Millis, Timestamp};
@@ -157,6 +157,7 @@ pub(crate) struct Flow {
     pub(crate) ecn: Vec<EcnCounts>,
     pub(crate) events: Vec<Event>,
     pub(crate) transport: Vec<Transport>,
+    pub(crate) completions: Vec<Completion>,
     /// Bytes that a TCP or QUIC receiver had read by each time.
     pub(crate) delivered: Vec<(Timestamp, f64)>,
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rtpbed_common::record::FlowInfo;
+use rtpbed_common::record::{FlowInfo, Manifest};
 use rtpbed_common::settings::Value;
 use rtpbed_common::{Bitrate, Millis, Schedule, Timestamp};
 use serde_json::Value as Json;
@@ -33,18 +33,38 @@ pub(super) fn has_access_queue(scenario: &Json, flow: &FlowInfo) -> bool {
 }
 
 /// The propagation delay of each link on a flow's path.
-fn delays(scenario: &Json, flow: &FlowInfo) -> Vec<Schedule<Duration>> {
-    let hop = |number: &usize| match &scenario["hop"] {
-        Json::Array(hops) => hops.get(number.wrapping_sub(1)).unwrap_or(&Json::Null),
-        _ => scenario,
+fn delays(manifest: &Manifest, flow: &FlowInfo) -> Vec<Schedule<Duration>> {
+    let scenario = &manifest.scenario;
+    let parse = |text: &Json| Schedule::<Duration>::parse(text.as_str()?).ok();
+    let written = |number: usize| {
+        let hop = match &scenario["hop"] {
+            Json::Array(hops) => hops.get(number.wrapping_sub(1))?,
+            _ => scenario,
+        };
+        parse(&hop[flow.direction.show()]["delay"])
+    };
+    let traced = |number: usize| {
+        let link = manifest
+            .links
+            .iter()
+            .find(|link| (link.hop, link.direction) == (number, flow.direction))?;
+        let time = |seconds: f64| {
+            Duration::try_from_secs_f64(seconds)
+                .ok()
+                .filter(|_| seconds < 1e9)
+        };
+        let steps = link
+            .traced_delay
+            .iter()
+            .map(|(from_s, ms)| time(*from_s).zip(time(ms / 1e3)));
+        Schedule::new(steps.collect::<Option<_>>()?).ok()
     };
     let hops = flow
         .hops
         .iter()
-        .map(|number| &hop(number)[flow.direction.show()]["delay"]);
-    let texts = hops.chain([&flow_table(scenario, &flow.name)["extra_delay"]]);
-    let parse = |text: &Json| Schedule::<Duration>::parse(text.as_str()?).ok();
-    texts.filter_map(parse).collect()
+        .filter_map(|number| traced(*number).or_else(|| written(*number)));
+    hops.chain(parse(&flow_table(scenario, &flow.name)["extra_delay"]))
+        .collect()
 }
 
 /// The part of a flow's one-way delay that is not queuing.
@@ -67,14 +87,13 @@ impl BaseDelay {
         }
     }
 
-    /// That of `flow`, which sent `packets` in a run of `scenario` from `start`, if its path's delay has steps.
+    /// That of `flow`, which sent `packets` in the run of `manifest`, if its path's delay has steps.
     pub(super) fn scheduled(
-        scenario: &Json,
-        start: Timestamp,
+        manifest: &Manifest,
         flow: &FlowInfo,
         packets: &[Sent],
     ) -> Option<Self> {
-        let schedules = delays(scenario, flow);
+        let (schedules, start) = (delays(manifest, flow), manifest.start);
         let mut times: Vec<_> = schedules
             .iter()
             .flat_map(Schedule::steps)
@@ -119,11 +138,11 @@ impl BaseDelay {
     /// Holds the floor to what the empty path allows: a flow that never met an empty queue has no packet that shows it.
     ///
     /// Both ends of `flow` must have read one clock.
-    pub(super) fn bound(&mut self, scenario: &Json, flow: &Flow, links: &[Link]) {
+    pub(super) fn bound(&mut self, manifest: &Manifest, flow: &Flow, links: &[Link]) {
         let Some(active) = Window::around(flow.active.iter().copied()) else {
             return;
         };
-        let access = flow_table(scenario, flow.name())["access_rate"].as_str();
+        let access = flow_table(&manifest.scenario, flow.name())["access_rate"].as_str();
         let access = access.and_then(|text| Schedule::<Bitrate>::parse(text).ok());
         let access = access.and_then(|rate| {
             rate.steps()
@@ -143,7 +162,7 @@ impl BaseDelay {
             .map(|bps| 1e3 * bits / bps)
             .sum();
         let propagation_ms = match self.steps.is_empty() {
-            true => delays(scenario, &flow.info)
+            true => delays(manifest, &flow.info)
                 .iter()
                 .map(|delay| delay.at(Duration::ZERO).millis())
                 .sum(),

@@ -76,8 +76,7 @@ impl Planned {
         for flow in &mut flows {
             flow.call = Some(index);
             let sent = &flow.packets.sent;
-            if let Some(base) = BaseDelay::scheduled(&manifest.scenario, manifest.start, info, sent)
-            {
+            if let Some(base) = BaseDelay::scheduled(manifest, info, sent) {
                 flow.base_delay = base;
             }
         }

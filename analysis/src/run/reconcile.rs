@@ -5,7 +5,7 @@ use rtpbed_common::record::tables::{LinkAccount, PacketKind};
 use rtpbed_common::record::{Direction, FlowKind, Manifest};
 
 use super::path::has_access_queue;
-use super::{Fate, Flow, Link};
+use super::{Fate, Flow, Link, Order};
 
 /// One planned flow: its own stream, and any others that its ends logged.
 #[derive(Debug, Clone, Copy)]
@@ -44,6 +44,7 @@ impl Logged<'_> {
                 .packets
                 .arrivals
                 .iter()
+                .filter(|arrival| arrival.order != Order::Duplicate)
                 .map(|arrival| f64::from(arrival.payload));
             payloads.sum::<f64>() + flow.delivered.last().map_or(0.0, |total| total.1)
         };
@@ -102,9 +103,12 @@ pub(super) fn with_accounts(logged: Logged<'_>, accounts: &[LinkAccount]) -> Opt
         return None;
     }
     let missing = logged.missing();
-    let is_fragmented = data.iter().any(|row| row.kind == PacketKind::Other);
-    if is_fragmented || flow.kind == Some(FlowKind::Command) {
-        // A link counts each fragment, and another program may send what we do not take for one of its streams.
+    let is_multiplied = data
+        .iter()
+        .any(|row| matches!(row.kind, PacketKind::Other | PacketKind::Duplicate));
+    if is_multiplied || flow.kind == Some(FlowKind::Command) {
+        // A link counts each fragment, and a duplicate may arrive where its original does not.
+        // Another program may send what we do not take for one of its streams.
         let explained = sum(&data, undelivered);
         return (missing > explained).then(|| unexplained(name, missing, explained));
     }

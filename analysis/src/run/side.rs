@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use rtpbed_common::record::tables::{
-    Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
+    Completion, Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
 };
 use rtpbed_common::record::{Direction, RECEIVED_LOG, Role, SENT_LOG, Status};
 use rtpbed_common::wire::rtcp::ClockSample;
@@ -27,6 +27,7 @@ pub(super) struct Sender {
     pub(super) events: Vec<Event>,
     pub(super) repairs: Vec<Repair>,
     pub(super) transport: Vec<Transport>,
+    pub(super) completions: Vec<Completion>,
     pub(super) clock: Vec<ClockSample>,
     /// That of its streams, where the ends are not a run's.
     pub(super) direction: Direction,
@@ -82,6 +83,7 @@ impl Sender {
             repairs: files.rows()?,
             clock: files.rows()?,
             transport,
+            completions: files.rows()?,
             direction: Direction::Forward,
         };
         conclude(Role::Sender, &mut files, &mut sender.log)?;

@@ -121,6 +121,9 @@ pub struct LinkInfo {
     pub direction: Direction,
     /// Its rate schedule. Empty if it has no limit, or follows a trace, for which see `link.csv`.
     pub capacity: Vec<CapacityStep>,
+    /// If its delay follows a trace: each change in this run, as seconds from the start and milliseconds.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub traced_delay: Vec<(f64, f64)>,
 }
 
 /// The description of a run, written before its first packet.

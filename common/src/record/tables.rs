@@ -284,6 +284,44 @@ table! {
     }
 }
 
+table! {
+    /// The frames to or from one Wi-Fi station. Counts are totals since the start.
+    WifiSample in "wifi.csv" {
+        /// The hop, from 1.
+        pub hop: usize,
+        /// The place in `run.json`, from 1, of the station's flow.
+        pub flow: usize,
+        /// Forward is the downlink.
+        pub direction: Direction,
+        /// The station's MCS index.
+        pub mcs: u8,
+        /// Packets waiting in this queue.
+        pub queue_packets: u64,
+        /// The time on the air, with preambles, acknowledgments and collisions.
+        pub airtime_ms: f64,
+        /// Transmissions: single frames, A-MPDUs and block-ack requests.
+        pub transmissions: u64,
+        /// Those that collided.
+        pub collisions: u64,
+        /// Data frames (MPDUs) sent, retries included.
+        pub frames: u64,
+        /// Those that were retries.
+        pub retries: u64,
+        /// Packets given up at the retry limit.
+        pub retry_drops: u64,
+    }
+}
+
+table! {
+    /// A short TCP or QUIC transfer, when its sender learned that all of it had arrived.
+    Completion in "transfers.csv" {
+        /// Its size.
+        pub bytes: DataSize,
+        /// The time since its connection was opened, handshake included.
+        pub duration_ms: f64,
+    }
+}
+
 /// What a packet carries, as far as a link can tell.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -294,6 +332,8 @@ pub enum PacketKind {
     Rtcp,
     /// TCP, QUIC and all else.
     Other,
+    /// A copy of any of those that a link made.
+    Duplicate,
 }
 
 table! {

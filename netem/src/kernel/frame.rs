@@ -72,16 +72,27 @@ pub fn parse(frame: &[u8]) -> Option<Header> {
     })
 }
 
-/// Sets Congestion Experienced in a frame that [`parse`] has accepted.
+/// The ECN bits of a frame that [`parse`] has accepted.
+pub(super) fn ecn(frame: &[u8]) -> Ecn {
+    let shift = if frame[12] == 0x86 { 4 } else { 0 };
+    Ecn::from_bits(frame[ETHERNET_HEADER + 1] >> shift)
+}
+
+/// Sets Congestion Experienced in such a frame.
 pub fn mark(frame: &mut [u8]) {
+    set_ecn(frame, Ecn::Ce);
+}
+
+/// Sets the ECN bits of such a frame.
+pub(super) fn set_ecn(frame: &mut [u8], ecn: Ecn) {
     let (ethernet, ip) = frame.split_at_mut(ETHERNET_HEADER);
     if ethernet[12] == 0x86 {
-        ip[1] |= 0x30;
+        ip[1] = ip[1] & !0x30 | (ecn as u8) << 4;
         return;
     }
     let word = |ip: &[u8], at: usize| u16::from_be_bytes([ip[at], ip[at + 1]]);
     let before = word(ip, 0);
-    ip[1] |= 0x03;
+    ip[1] = ip[1] & !0x03 | ecn as u8;
     // RFC 1624, equation 3, in ones' complement.
     let sum = u32::from(!word(ip, 10)) + u32::from(!before) + u32::from(word(ip, 0));
     let sum = (sum & 0xffff) + (sum >> 16);
@@ -142,6 +153,9 @@ mod tests {
             mark(&mut frame);
             prop_assert_eq!(parse(&frame).unwrap().ecn, Ecn::Ce);
             prop_assert_eq!(frame[15] >> 2, header[1] >> 2);
+            prop_assert_eq!(sum(&frame[ETHERNET_HEADER..]), sum(&header));
+            set_ecn(&mut frame, Ecn::NotEct);
+            prop_assert_eq!(frame[15], header[1] & !3);
             prop_assert_eq!(sum(&frame[ETHERNET_HEADER..]), sum(&header));
         }
 

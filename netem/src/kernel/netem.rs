@@ -53,6 +53,15 @@ fn stage(link: usize) -> String {
 }
 
 impl Netem {
+    /// Refuses a topology that the kernel's qdiscs cannot make on any machine.
+    pub fn check(topology: &Topology) -> Result<(), Unavailable> {
+        topology
+            .wiring()
+            .links
+            .into_iter()
+            .try_for_each(|profile| netem_options(profile).map(drop))
+    }
+
     /// Builds the namespaces and qdiscs for `topology`, as it is at its start.
     pub fn new(topology: &Topology, clock: Clock) -> Result<Self, Unavailable> {
         let wiring = topology.wiring();
@@ -135,7 +144,12 @@ fn longest_stay(profile: &Profile) -> (Duration, Duration) {
     let rates = || rate.steps().iter().map(|step| step.1);
     let fastest = rates().fold(Bitrate::ZERO, Bitrate::max);
     let slowest = rates().fold(fastest, Bitrate::min);
-    let queue = profile.queue.drain_time(fastest, MTU);
+    let queues = profile
+        .queue
+        .steps()
+        .iter()
+        .map(|step| step.1.drain_time(fastest, MTU));
+    let queue = queues.max().unwrap_or_default();
     (queue.mul_f64(fastest / slowest), line + MTU / slowest * 2)
 }
 
@@ -289,6 +303,10 @@ impl Player {
                 (row.queue_packets, row.sent_packets) = (queue.qlen, queue.packets);
                 (row.queue_drops, row.marks) = (queue.drops, queue.ecn_mark);
                 empty &= queue.qlen == 0;
+            }
+            if profile.policer.is_some() {
+                // htb counts what its filter polices together with its queue's drops.
+                row.queue_drops = self.tc.read(&format!("q-{}", stage(link)), "8868:")?.drops;
             }
             self.journal.row(&row);
         }

@@ -8,7 +8,7 @@ use rtpbed_common::settings::Value;
 
 use super::namespace::{NAMES, Sandbox};
 use crate::Unavailable;
-use crate::profile::{Aqm, Capacity, Loss, Profile, Timing};
+use crate::profile::{Aqm, Capacity, Loss, Profile, QueueSize, Timing};
 
 /// The remedy for whatever only the kernel's qdiscs cannot do.
 pub(super) const USE_THE_MODEL: &str = "use --link userspace";
@@ -71,7 +71,55 @@ impl Script {
 /// The options of `netem.sh` for `profile`, unless the kernel has nothing like it.
 pub(super) fn netem_options(profile: &Profile) -> Result<Vec<String>, Unavailable> {
     let lacks = |what| Unavailable::new(format!("netem cannot do {what}"), USE_THE_MODEL);
-    let mut options = vec![("delay", profile.delay.show())];
+    let counts_packets = |step: &(_, QueueSize)| matches!(step.1, QueueSize::Packets(_));
+    let queues = profile.queue.steps();
+    let (jitter, policer) = (profile.jitter.as_ref(), profile.policer.as_ref());
+    let has_line_rate = profile.capacity != Capacity::Unlimited;
+    let beyond = [
+        (
+            profile.delay.period.is_some(),
+            "a delay that follows a trace",
+        ),
+        (profile.ecn_bleach, "ECN bleaching"),
+        // Its own reordering sends packets early, which would falsify the path's minimum delay.
+        (
+            profile.reorder.is_some(),
+            "reordering that holds packets back",
+        ),
+        // The delay line would send the copies at the link's rate, and become a second queue.
+        (
+            profile.duplicate.is_some() && (has_line_rate || jitter.is_some()),
+            "duplication on a hop with a rate or jitter",
+        ),
+        (
+            jitter.is_some_and(|jitter| jitter.model.steps().len() > 1),
+            "a schedule of jitter models",
+        ),
+        (
+            policer.is_some_and(|policer| policer.rate.steps().len() > 1),
+            "a schedule of a policer's rate",
+        ),
+        (
+            queues.iter().any(counts_packets) && !queues.iter().all(counts_packets),
+            "a queue that changes between packets and bytes",
+        ),
+    ];
+    if let Some((_, what)) = beyond.into_iter().find(|(is_asked, _)| *is_asked) {
+        return Err(lacks(what));
+    }
+    let mut options = vec![("delay", profile.delay.schedule.show())];
+    options.extend(
+        profile
+            .duplicate
+            .iter()
+            .map(|share| ("duplicate", share.show())),
+    );
+    if let Some(policer) = policer {
+        options.extend([
+            ("policer-rate", policer.rate.show()),
+            ("policer-burst", policer.burst.show()),
+        ]);
+    }
     match &profile.capacity {
         Capacity::Unlimited => {}
         Capacity::Rate(rate) if rate.steps().iter().any(|step| step.1.bps() == 0.0) => {
@@ -81,28 +129,33 @@ pub(super) fn netem_options(profile: &Profile) -> Result<Vec<String>, Unavailabl
         Capacity::Rate(rate) => {
             options.extend([("rate", rate.show()), ("queue", profile.queue.show())])
         }
-        Capacity::Trace(_) => return Err(lacks("a capacity trace")),
+        Capacity::Trace(_) | Capacity::Opportunities(_) => return Err(lacks("a capacity trace")),
+        Capacity::Wifi(_) => return Err(lacks("Wi-Fi")),
     }
     match &profile.loss {
-        Loss::Independent(loss) => options.push(("loss", loss.show())),
-        Loss::GilbertElliott(model) => {
-            let shares = [
-                model.to_bad,
-                model.to_good,
-                model.loss_when_bad,
-                model.loss_when_good,
-            ];
-            options.push((
-                "gilbert-elliott",
-                shares.map(|share| share.show()).join(","),
-            ));
+        Loss::Independent(loss) => options.push(("loss", loss.schedule.show())),
+        Loss::GilbertElliott(schedule) => {
+            let steps = schedule.steps().iter().map(|(time, model)| {
+                let shares = [
+                    model.to_bad,
+                    model.to_good,
+                    model.loss_when_bad,
+                    model.loss_when_good,
+                ];
+                let shares = shares.map(|share| share.show()).join(",");
+                if time.is_zero() {
+                    shares
+                } else {
+                    format!("{shares}@{}", time.show())
+                }
+            });
+            options.push(("gilbert-elliott", Vec::from_iter(steps).join(";")));
         }
         Loss::Trace(_) => return Err(lacks("a loss trace")),
     }
-    if let Some(jitter) = profile.jitter {
-        let model = if jitter.reorders { "rbpdv" } else { "nr-bpdv" };
+    if let Some(jitter) = jitter {
         options.extend([
-            ("jitter", model.into()),
+            ("jitter", jitter.model.show()),
             ("jitter-std", jitter.std.show()),
             ("jitter-cut", jitter.cut.show()),
         ]);

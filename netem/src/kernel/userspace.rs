@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::record::{Lateness, RecordSink, Status};
 use rtpbed_common::{Clock, Seed, Timestamp};
 use rtpbed_io::{BatchTrigger, GATHER, prefer_short_turns};
@@ -206,9 +205,9 @@ impl Router {
 
     fn deliver(&mut self, now: Timestamp) {
         while let Some((due, mut packet)) = self.network.poll(now) {
-            if packet.ecn == Ecn::Ce {
+            if packet.ecn != frame::ecn(&packet.data[VIRTIO_HEADER..]) {
                 let mut bytes = Vec::from(packet.data);
-                frame::mark(&mut bytes[VIRTIO_HEADER..]);
+                frame::set_ecn(&mut bytes[VIRTIO_HEADER..], packet.ecn);
                 packet.data = bytes.into();
             }
             self.deliveries.count(due);

@@ -8,7 +8,12 @@ use rtpbed_common::{DataSize, Timestamp};
 use super::Transit;
 use crate::{End, Topology};
 
-const KINDS: [PacketKind; 3] = [PacketKind::Rtp, PacketKind::Rtcp, PacketKind::Other];
+const KINDS: [PacketKind; 4] = [
+    PacketKind::Rtp,
+    PacketKind::Rtcp,
+    PacketKind::Other,
+    PacketKind::Duplicate,
+];
 
 /// What a link can tell of a packet's payload.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,6 +21,8 @@ pub(crate) enum Content {
     Rtp(Ssrc, Sequence, RtpTime),
     Rtcp,
     Other,
+    /// A copy that a link made, which has an account apart from what the flow sent.
+    Duplicate,
 }
 
 impl Content {
@@ -37,6 +44,7 @@ impl Content {
             Self::Rtp(..) => PacketKind::Rtp,
             Self::Rtcp => PacketKind::Rtcp,
             Self::Other => PacketKind::Other,
+            Self::Duplicate => PacketKind::Duplicate,
         }
     }
 }
@@ -45,7 +53,7 @@ impl Content {
 #[derive(Debug)]
 pub(super) struct Ledger {
     /// By path, the end that packets go to, the link's place on the route, and kind.
-    accounts: Vec<[Vec<[LinkAccount; 3]>; 2]>,
+    accounts: Vec<[Vec<[LinkAccount; 4]>; 2]>,
 }
 
 impl Ledger {

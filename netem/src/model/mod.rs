@@ -1,10 +1,12 @@
 //! The link model: state machines that take packets and the time, and do no I/O.
 
+mod lane;
 mod ledger;
 mod link;
+mod medium;
 mod network;
+mod policer;
 mod queue;
-mod transmitter;
 mod wire;
 
 use bytes::Bytes;
@@ -45,7 +47,7 @@ impl Packet {
 }
 
 /// A packet inside the network. It stands in for the packet itself.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Transit {
     packet: Packet,
     content: Content,
@@ -89,6 +91,8 @@ struct Counters {
     marks: u64,
     /// The packets that were dropped since the network last asked.
     dropped: Vec<(DropCause, Transit)>,
+    /// The duplicates that were made since then.
+    copies: Vec<Transit>,
 }
 
 impl Counters {

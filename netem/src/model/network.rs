@@ -8,9 +8,10 @@ use std::time::Duration;
 use rtpbed_common::record::{Direction, Journal};
 use rtpbed_common::{Seed, Timestamp};
 
+use super::lane::Lane;
 use super::ledger::Ledger;
 use super::link::Link;
-use super::{Content, DropCause, Packet, Transit};
+use super::{Content, DropCause, Packet, Transit, medium};
 use crate::{End, Topology};
 
 /// The time between rows of `link.csv`.
@@ -19,7 +20,9 @@ pub(crate) const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
 /// Every link of a [`Topology`], with the packets that are in them.
 pub struct Network {
     links: Vec<Link>,
-    /// The hop and direction of the first links; the rest are access links.
+    /// For each direction that a route can name, its link and its lane there.
+    lanes: Vec<(usize, usize)>,
+    /// The hop and direction of the first of those; the rest are access links.
     hops: Vec<(usize, Direction)>,
     routes: Vec<[Vec<usize>; 2]>,
     /// Packets that have not yet entered their first link, in the order of their times.
@@ -47,14 +50,28 @@ impl fmt::Debug for Network {
 impl Network {
     /// An empty network whose schedules count from `start`. What is sent before then waits for it.
     pub fn new(topology: &Topology, start: Timestamp, seed: Seed) -> Self {
+        let topology = &topology.drawn(seed);
         let wiring = topology.wiring();
         let lookahead = wiring.min_last_delay();
-        let link =
-            |(index, profile)| Link::new(profile, start, seed.derive(&format!("link {index}")));
-        let links: Vec<Link> = wiring.links.into_iter().enumerate().map(link).collect();
+        let seed_of = |index: usize| seed.derive(&format!("link {index}"));
+        let (mut links, mut lanes) = (Vec::new(), Vec::new());
+        while lanes.len() < wiring.links.len() {
+            let first = lanes.len();
+            let (medium, count) = medium::build(
+                &wiring.links[first..],
+                &topology.paths,
+                start,
+                seed_of(first),
+            );
+            let own = (first..first + count)
+                .map(|index| Lane::new(wiring.links[index], start, seed_of(index)));
+            lanes.extend((0..count).map(|lane| (links.len(), lane)));
+            links.push(Link::new(start, medium, own.collect()));
+        }
         Self {
             wake_times: vec![Timestamp::NEVER; links.len()],
             links,
+            lanes,
             hops: topology.configs().map(|(hop, way, _)| (hop, way)).collect(),
             ledger: Ledger::new(topology, &wiring.routes),
             undelivered: None,
@@ -213,7 +230,8 @@ impl Network {
         }
         transit.entered += 1;
         self.ledger.account(&transit).entered += 1;
-        self.links[index].push(self.now, transit);
+        let (index, lane) = self.lanes[index];
+        self.links[index].push(self.now, lane, transit);
         self.touched(index);
         None
     }
@@ -230,10 +248,9 @@ impl Network {
     }
 
     fn sample(&mut self) {
-        for index in 0..self.hops.len() {
-            let (hop, direction) = self.hops[index];
-            let row = self.links[index].sample(self.now, hop, direction);
-            self.journal.row(&row);
+        for place in 0..self.hops.len() {
+            let (index, lane) = self.lanes[place];
+            self.links[index].sample(self.now, lane, self.hops[place], &mut self.journal);
             self.touched(index);
         }
         self.next_sample += SAMPLE_INTERVAL;
@@ -241,12 +258,18 @@ impl Network {
 
     fn touched(&mut self, index: usize) {
         let link = &mut self.links[index];
-        for (cause, transit) in link.take_dropped() {
-            self.data_in_flight -= usize::from(transit.to == End::Sink);
-            let account = self.ledger.account(&transit);
-            match cause {
-                DropCause::Queue => account.queue_drops += 1,
-                DropCause::LossModel => account.random_losses += 1,
+        for Lane { counters, .. } in &mut link.lanes {
+            for copy in counters.copies.drain(..) {
+                self.data_in_flight += usize::from(copy.to == End::Sink);
+                self.ledger.account(&copy).entered += 1;
+            }
+            for (cause, transit) in counters.dropped.drain(..) {
+                self.data_in_flight -= usize::from(transit.to == End::Sink);
+                let account = self.ledger.account(&transit);
+                match cause {
+                    DropCause::Queue => account.queue_drops += 1,
+                    DropCause::LossModel => account.random_losses += 1,
+                }
             }
         }
         let earlier = |time: &Timestamp| *time < self.wake_times[index];

@@ -1,4 +1,4 @@
-//! What happens to a packet once it has been sent: loss, delay and jitter (RFC 8868, sections 4.4 and 4.5).
+//! What happens to a packet once it has been sent: loss, duplication, delay, jitter (RFC 8868, sections 4.4 and 4.5) and reordering.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -8,16 +8,18 @@ use rand_distr::StandardNormal;
 use rtpbed_common::{Ratio, Rng, Schedule, Seed, Timestamp};
 
 use super::Transit;
-use super::transmitter::Sent;
-use crate::profile::{Jitter, Loss, Profile};
+use super::medium::Sent;
+use crate::profile::{Jitter, JitterModel, Loss, Profile, Reorder, Varying};
 
-/// Decides which packets are lost.
+/// Decides which packets are lost, and which arrive twice.
 #[derive(Debug)]
 pub(super) struct Channel {
     loss: Loss,
     rng: Rng,
     bad: bool,
     packets: usize,
+    trace_offset: Duration,
+    duplicate: Option<(Schedule<Ratio>, Rng)>,
 }
 
 impl Channel {
@@ -27,15 +29,28 @@ impl Channel {
             rng: seed.rng("loss"),
             bad: false,
             packets: 0,
+            trace_offset: profile.offset(),
+            duplicate: profile
+                .duplicate
+                .clone()
+                .map(|share| (share, seed.rng("duplicate"))),
         }
+    }
+
+    /// Whether the packet that starts at `time` arrives twice.
+    pub(super) fn duplicates(&mut self, time: Duration) -> bool {
+        self.duplicate
+            .as_mut()
+            .is_some_and(|(share, rng)| rng.random::<f64>() < share.at(time).fraction())
     }
 
     /// Whether the packet that starts at `time` is lost.
     pub(super) fn loses(&mut self, time: Duration) -> bool {
         let mut happens = |probability: Ratio| self.rng.random::<f64>() < probability.fraction();
         match &self.loss {
-            Loss::Independent(schedule) => happens(schedule.at(time)),
-            Loss::GilbertElliott(model) => {
+            Loss::Independent(schedule) => happens(schedule.at(time, self.trace_offset)),
+            Loss::GilbertElliott(schedule) => {
+                let model = schedule.at(time);
                 let (loss, change) = match self.bad {
                     true => (model.loss_when_bad, model.to_good),
                     false => (model.loss_when_good, model.to_bad),
@@ -55,9 +70,12 @@ impl Channel {
 /// Holds packets until they reach the far side. It has no limit.
 #[derive(Debug)]
 pub(super) struct DelayLine {
-    delay: Schedule<Duration>,
+    delay: Varying<Duration>,
+    trace_offset: Duration,
     jitter: Option<Jitter>,
     rng: Rng,
+    reorder: Option<(Reorder, Rng)>,
+    reorders: bool,
     start: Timestamp,
     /// In the order in which they come out.
     packets: VecDeque<(Timestamp, Transit)>,
@@ -69,7 +87,14 @@ impl DelayLine {
     pub(super) fn new(profile: &Profile, start: Timestamp, seed: Seed) -> Self {
         Self {
             delay: profile.delay.clone(),
-            jitter: profile.jitter,
+            trace_offset: profile.offset(),
+            jitter: profile.jitter.clone(),
+            reorder: profile
+                .reorder
+                .clone()
+                .map(|reorder| (reorder, seed.rng("reorder"))),
+            reorders: profile.reorder.is_some()
+                || profile.jitter.as_ref().is_some_and(Jitter::ever_reorders),
             rng: seed.rng("jitter"),
             start,
             packets: VecDeque::new(),
@@ -79,24 +104,50 @@ impl DelayLine {
 
     /// Whether a packet can overtake another.
     pub(super) fn reorders(&self) -> bool {
-        self.jitter.is_some_and(|jitter| jitter.reorders)
+        self.reorders
     }
 
-    pub(super) fn push(&mut self, sent: Sent, packet: Transit) {
-        let mut due = self.start + sent.ends + self.delay.at(sent.ends);
-        if let Some(jitter) = self.jitter {
+    /// Takes a packet, and any `copy` of it, which comes out right behind it.
+    pub(super) fn push(&mut self, sent: Sent, packet: Transit, copy: Option<Transit>) {
+        let due = self.due(sent);
+        for packet in [packet].into_iter().chain(copy) {
+            match self.packets.back() {
+                Some((last, _)) if *last > due => {
+                    let place = self.packets.partition_point(|(other, _)| *other <= due);
+                    self.packets.insert(place, (due, packet));
+                }
+                _ => self.packets.push_back((due, packet)),
+            }
+        }
+    }
+
+    fn due(&mut self, sent: Sent) -> Timestamp {
+        let mut due = self.start + sent.ends + self.delay.at(sent.ends, self.trace_offset);
+        let model = self
+            .jitter
+            .as_ref()
+            .map_or(JitterModel::None, |jitter| jitter.model.at(sent.ends));
+        if let Some(jitter) = self.jitter.as_ref().filter(|_| model != JitterModel::None) {
             let deviations = self.rng.sample::<f64, _>(StandardNormal).abs();
-            due += jitter.std.mul_f64(deviations.min(jitter.cut));
+            due += jitter.std.at(sent.ends).mul_f64(deviations.min(jitter.cut));
         }
-        if self.reorders() {
-            let place = self.packets.partition_point(|(other, _)| *other <= due);
-            return self.packets.insert(place, (due, packet));
+        if model != JitterModel::Rbpdv {
+            due = due.max(self.floor);
+            // NR-BPDV: j(n) is at least j(n-1) + serial(n-1). Without jitter only the order is kept,
+            // which matters when the delay steps down.
+            self.floor = due
+                + if model == JitterModel::NrBpdv {
+                    sent.serial
+                } else {
+                    Duration::ZERO
+                };
         }
-        due = due.max(self.floor);
-        // NR-BPDV: j(n) is at least j(n-1) + serial(n-1). Without jitter only the order is kept,
-        // which matters when the delay steps down.
-        self.floor = due + self.jitter.map_or(Duration::ZERO, |_| sent.serial);
-        self.packets.push_back((due, packet));
+        if let Some((reorder, rng)) = &mut self.reorder
+            && rng.random::<f64>() < reorder.share.at(sent.ends).fraction()
+        {
+            due += reorder.delay;
+        }
+        due
     }
 
     pub(super) fn packets(&self) -> impl Iterator<Item = &Transit> {

@@ -1,21 +1,31 @@
 //! What one direction of one link does to packets, as a scenario's keys describe it.
 
+mod impairments;
 mod queue;
+mod rate_trace;
 mod traces;
+mod wifi;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use rtpbed_common::settings::Settings;
+use rtpbed_common::trace::Opportunities;
 use rtpbed_common::{Bitrate, DataSize, InputError, Ratio, Schedule};
 
+pub(crate) use impairments::{Jitter, JitterModel, Loss, Policer, Reorder};
 pub use queue::QueueSize;
 pub(crate) use queue::{Aqm, RedConfig, Timing};
-pub(crate) use traces::CapacityTrace;
+pub(crate) use rate_trace::RateTrace;
+use traces::Traced;
+pub(crate) use traces::{Offset, Varying};
+pub(crate) use wifi::{Mcs, StationConfig, WifiConfig};
 
-/// The largest IP packet on a namespace's devices, and the unit of a capacity trace.
+/// The largest IP packet on a namespace's devices.
 pub(crate) const MTU: DataSize = DataSize::from_bytes(1_500);
 const MAX_DELAY: Duration = Duration::from_secs(60);
+/// That of ns-3's Wi-Fi devices.
+const WIFI_QUEUE: QueueSize = QueueSize::Packets(500);
 
 type Result<T, E = InputError> = std::result::Result<T, E>;
 
@@ -25,25 +35,54 @@ pub(crate) enum Capacity {
     Unlimited,
     /// A rate of zero is an outage.
     Rate(Schedule<Bitrate>),
-    Trace(Arc<CapacityTrace>),
+    Trace(Arc<RateTrace>),
+    Opportunities(Arc<Opportunities>),
+    /// What contention leaves it of a channel that it shares with the other direction.
+    Wifi(Arc<WifiConfig>),
 }
 
 impl Capacity {
-    fn read(settings: &mut Settings<'_>) -> Result<Self> {
-        match (settings.optional("rate")?, settings.path("trace")?) {
-            (Some(_), Some(_)) => Err(settings.error("trace", "give a rate or a trace, not both")),
-            (Some(rate), None) => Ok(Self::Rate(rate)),
-            (None, Some(path)) => Ok(Self::Trace(Arc::new(CapacityTrace::read(&path)?))),
-            (None, None) => Ok(Self::Unlimited),
+    fn read(settings: &mut Settings<'_>, wifi: Option<&Arc<WifiConfig>>) -> Result<Traced> {
+        let capacity = match (settings.optional("rate")?, settings.path("trace")?, wifi) {
+            (Some(_), Some(_), _) => {
+                return Err(settings.error("trace", "give a rate or a trace, not both"));
+            }
+            (None, Some(path), None) => return traces::read_bandwidth(settings, &path),
+            (Some(rate), None, None) => Self::Rate(rate),
+            (None, None, wifi) => wifi.cloned().map_or(Self::Unlimited, Self::Wifi),
+            (rate, _, Some(_)) => {
+                let key = if rate.is_some() { "rate" } else { "trace" };
+                return Err(settings.error(
+                    key,
+                    "a Wi-Fi hop's capacity follows from its MCS; give this to another [[hop]]",
+                ));
+            }
+        };
+        for key in ["trace_unit", "trace_column"] {
+            settings.ignore(key, "there is no `trace`");
+        }
+        Ok(Traced {
+            capacity,
+            delay: None,
+            loss: None,
+        })
+    }
+
+    /// The length of its trace, if it has one.
+    pub(crate) fn period(&self) -> Option<Duration> {
+        match self {
+            Self::Trace(trace) => Some(trace.period()),
+            Self::Opportunities(trace) => Some(trace.period()),
+            Self::Unlimited | Self::Rate(_) | Self::Wifi(_) => None,
         }
     }
 
-    /// The mean between two times of a run; with no time between, the rate from then on.
+    /// The mean between two times, if that is known beforehand; with no time between, the rate from then on.
     pub(crate) fn mean(&self, from: Duration, to: Duration) -> Option<Bitrate> {
-        match self {
-            Self::Unlimited => None,
+        Some(match self {
+            Self::Unlimited | Self::Wifi(_) => return None,
             Self::Rate(rate) if rate.next_change(from).is_none_or(|next| next >= to) => {
-                Some(rate.at(from))
+                rate.at(from)
             }
             Self::Rate(rate) => {
                 let (mut time, mut sent) = (from, DataSize::ZERO);
@@ -52,161 +91,141 @@ impl Capacity {
                     sent += rate.at(time) * (until - time);
                     time = until;
                 }
-                Some(sent / (to - from))
+                sent / (to - from)
             }
-            Self::Trace(trace) if from >= to => Some(trace.mean_rate()),
-            Self::Trace(trace) => {
-                let opportunities = trace.first_from(to) - trace.first_from(from);
-                Some(DataSize::from_bytes(opportunities * MTU.bytes()) / (to - from))
-            }
-        }
+            Self::Trace(trace) if from >= to => trace.mean_rate(),
+            Self::Trace(trace) => trace.rate_between(from, to),
+            Self::Opportunities(trace) if from >= to => trace.mean_rate(),
+            Self::Opportunities(trace) => trace.rate_between(from, to),
+        })
     }
 }
 
-/// Which packets are lost on the wire, after the queue (RFC 8868, section 4.4).
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Loss {
-    Independent(Schedule<Ratio>),
-    GilbertElliott(GilbertElliott),
-    /// Whether each packet in turn is lost. It starts again at its end.
-    Trace(Arc<[bool]>),
-}
-
-/// A channel that is either good or bad, and changes state from one packet to the next.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct GilbertElliott {
-    pub(crate) to_bad: Ratio,
-    pub(crate) to_good: Ratio,
-    pub(crate) loss_when_bad: Ratio,
-    pub(crate) loss_when_good: Ratio,
-}
-
-impl Loss {
-    fn read(settings: &mut Settings<'_>) -> Result<Self> {
-        const BURSTS: &str = "gilbert_elliott";
-        let none = Schedule::constant(Ratio::ZERO);
-        let (shares, trace) = (settings.list(BURSTS)?, settings.path("loss_trace")?);
-        if shares.is_none() && trace.is_none() {
-            return Ok(Self::Independent(settings.get("loss", none)?));
-        }
-        let independent = Some(settings.get("loss", none.clone())?).filter(|loss| *loss != none);
-        match (independent, shares.as_deref(), trace) {
-            (None, None, Some(path)) => Ok(Self::Trace(traces::read_losses(&path)?)),
-            (None, Some(&[to_bad, to_good, ref rest @ ..]), None) if rest.len() <= 2 => {
-                Ok(Self::GilbertElliott(GilbertElliott {
-                    to_bad,
-                    to_good,
-                    loss_when_bad: rest.first().copied().unwrap_or(Ratio::new(1.0)),
-                    loss_when_good: rest.get(1).copied().unwrap_or(Ratio::ZERO),
-                }))
-            }
-            (None, _, None) => {
-                Err(settings.error(BURSTS, "expected two to four shares, such as `1%, 25%`"))
-            }
-            _ => {
-                let key = if shares.is_some() {
-                    BURSTS
-                } else {
-                    "loss_trace"
-                };
-                Err(settings.error(key, "give only one of loss, gilbert_elliott and loss_trace"))
-            }
-        }
-    }
-}
-
-rtpbed_common::keywords! {
-    /// The delay variations of RFC 8868, section 4.5.
-    enum JitterModel {
-        None = "none",
-        NrBpdv = "nr-bpdv",
-        Rbpdv = "rbpdv",
-    }
-}
-
-/// An extra delay of |N(0, std²)|, cut at `cut` deviations.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Jitter {
-    pub(crate) reorders: bool,
-    pub(crate) std: Duration,
-    pub(crate) cut: f64,
-}
-
-impl Jitter {
-    fn read(settings: &mut Settings<'_>) -> Result<Option<Self>> {
-        let model = settings.get("jitter", JitterModel::None)?;
-        if model == JitterModel::None {
-            // They may stay in a scenario whose jitter is turned off from the command line.
-            settings.optional::<Duration>("jitter_std")?;
-            settings.optional::<f64>("jitter_cut")?;
-            if !settings.has("jitter") {
-                for key in ["jitter_std", "jitter_cut"] {
-                    settings.warn_void(key, "set `jitter` to nr-bpdv or rbpdv");
-                }
-            }
-            return Ok(None);
-        }
-        let range = Duration::from_micros(1)..=Duration::from_millis(500);
-        Ok(Some(Self {
-            reorders: model == JitterModel::Rbpdv,
-            std: settings.within("jitter_std", Duration::from_millis(5), range)?,
-            cut: settings.within("jitter_cut", 3.0, 0.1..=10.0)?,
-        }))
-    }
-}
-
-/// One direction of one link: a queue, a transmitter, loss, and a delay with jitter, in that order.
+/// One direction of one link. A packet meets its parts in this order.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Profile {
-    pub(crate) capacity: Capacity,
-    pub(crate) queue: QueueSize,
+    /// Whether the ECN bits are cleared.
+    pub(crate) ecn_bleach: bool,
+    pub(crate) policer: Option<Policer>,
+    pub(crate) queue: Schedule<QueueSize>,
     pub(crate) aqm: Aqm,
     /// Whether the AQM marks packets that allow it.
     pub(crate) ecn: bool,
+    pub(crate) capacity: Capacity,
     pub(crate) loss: Loss,
-    pub(crate) delay: Schedule<Duration>,
+    pub(crate) duplicate: Option<Schedule<Ratio>>,
+    pub(crate) delay: Varying<Duration>,
     pub(crate) jitter: Option<Jitter>,
+    pub(crate) reorder: Option<Reorder>,
+    pub(crate) trace_offset: Offset,
+}
+
+impl Default for Profile {
+    /// A link that passes every packet at once.
+    fn default() -> Self {
+        Self {
+            ecn_bleach: false,
+            policer: None,
+            queue: Schedule::constant(QueueSize::DEFAULT),
+            aqm: Aqm::DropTail,
+            ecn: false,
+            capacity: Capacity::Unlimited,
+            loss: Loss::none(),
+            duplicate: None,
+            delay: Varying::constant(Duration::ZERO),
+            jitter: None,
+            reorder: None,
+            trace_offset: Offset::At(Duration::ZERO),
+        }
+    }
 }
 
 impl Profile {
-    /// Reads a `[forward]` or `[backward]` table, whose delay is `delay` unless it says otherwise.
-    pub(crate) fn read(settings: &mut Settings<'_>, delay: Schedule<Duration>) -> Result<Self> {
-        let capacity = Capacity::read(settings)?;
-        let queue = settings.get("queue", QueueSize::DEFAULT)?;
-        let (aqm, ecn) = Aqm::read(settings, queue)?;
-        if capacity == Capacity::Unlimited {
+    /// Reads a `[forward]` or `[backward]` table, whose delay and trace offset are those of `base` unless it says otherwise.
+    pub(crate) fn read(
+        settings: &mut Settings<'_>,
+        base: &Self,
+        wifi: Option<&Arc<WifiConfig>>,
+    ) -> Result<Self> {
+        let traced = Capacity::read(settings, wifi)?;
+        let queue = settings.get(
+            "queue",
+            Schedule::constant(wifi.map_or(QueueSize::DEFAULT, |_| WIFI_QUEUE)),
+        )?;
+        let (aqm, ecn) = Aqm::read(settings, queue.at(Duration::ZERO))?;
+        if matches!(aqm, Aqm::Red(_) | Aqm::Paqm(..)) && queue.steps().len() > 1 {
+            return Err(settings.error(
+                "queue",
+                "RED's thresholds are fixed, so its queue takes no schedule",
+            ));
+        }
+        if traced.capacity == Capacity::Unlimited {
             let cause = "no queue forms without a rate or a trace";
             if aqm != Aqm::DropTail {
                 return Err(settings.error("aqm", cause));
             }
             settings.warn_unused(&["queue"], "there is no rate or trace, so no queue forms");
         }
-        let delay = settings.get("delay", delay)?;
-        check_delay(settings, "delay", &delay)?;
-        Ok(Self {
-            capacity,
+        let delay = read_delay(settings, &base.delay, traced.delay)?;
+        let mut loss = Loss::read(settings)?;
+        if let Some(traced) = traced.loss {
+            for key in ["loss", "gilbert_elliott", "loss_trace"] {
+                settings.warn_void(key, "the trace gives the loss");
+            }
+            loss = Loss::Independent(traced);
+        }
+        let profile = Self {
+            capacity: traced.capacity,
             queue,
             aqm,
             ecn,
-            loss: Loss::read(settings)?,
+            loss,
             delay,
             jitter: Jitter::read(settings)?,
-        })
+            policer: Policer::read(settings)?,
+            reorder: Reorder::read(settings)?,
+            duplicate: impairments::read_share(settings, "duplicate")?,
+            ecn_bleach: settings.optional("ecn_bleach")?.unwrap_or(false),
+            trace_offset: settings
+                .optional("trace_offset")?
+                .unwrap_or(base.trace_offset),
+        };
+        if profile.trace_period().is_none() {
+            settings.warn_unused(&["trace_offset"], "there is no trace");
+        }
+        Ok(profile)
+    }
+
+    /// The length of its longest trace that goes by time.
+    pub(crate) fn trace_period(&self) -> Option<Duration> {
+        self.capacity.period().max(self.delay.period)
+    }
+
+    /// Where its traces start. A random place must have been drawn.
+    pub(crate) fn offset(&self) -> Duration {
+        match self.trace_offset {
+            Offset::At(offset) => offset,
+            Offset::Random => Duration::ZERO,
+        }
     }
 
     /// The longest that a packet takes from the transmitter to the far side.
     pub(crate) fn max_delay(&self) -> Duration {
-        let delay = self.delay.steps().iter().map(|step| step.1).max();
-        let jitter = self.jitter.map(|jitter| jitter.std.mul_f64(jitter.cut));
-        delay.unwrap_or_default() + jitter.unwrap_or_default()
+        let jitter = self.jitter.as_ref().map(Jitter::max);
+        let held = self.reorder.as_ref().map(|reorder| reorder.delay);
+        [self.delay.values().max(), jitter, held]
+            .into_iter()
+            .flatten()
+            .sum()
     }
 
     /// Whether it passes every packet at once.
     pub(crate) fn is_perfect(&self) -> bool {
         self.capacity == Capacity::Unlimited
-            && self.loss == Loss::Independent(Schedule::constant(Ratio::ZERO))
-            && self.delay == Schedule::constant(Duration::ZERO)
+            && self.loss == Loss::none()
+            && self.delay.values().all(|delay| delay.is_zero())
             && self.jitter.is_none()
+            && self.policer.is_none()
     }
 
     /// Reads the keys of a flow that give it a link of its own.
@@ -221,14 +240,33 @@ impl Profile {
         }
         Ok((rate.is_some() || delay != none).then(|| Self {
             capacity: rate.map_or(Capacity::Unlimited, Capacity::Rate),
-            queue: queue.unwrap_or(QueueSize::DEFAULT),
-            aqm: Aqm::DropTail,
-            ecn: false,
-            loss: Loss::Independent(Schedule::constant(Ratio::ZERO)),
-            delay,
-            jitter: None,
+            queue: queue.unwrap_or(Schedule::constant(QueueSize::DEFAULT)),
+            delay: delay.into(),
+            ..Self::default()
         }))
     }
+}
+
+/// The delay from `delay_trace`, or else the one that the bandwidth's trace has, or `delay`, or the `inherited` one.
+fn read_delay(
+    settings: &mut Settings<'_>,
+    inherited: &Varying<Duration>,
+    traced: Option<Varying<Duration>>,
+) -> Result<Varying<Duration>> {
+    let written = match (traces::read_delays(settings)?.or(traced), inherited.period) {
+        (Some(traced), _) => {
+            // A trace is often put into a scenario that has a delay, so only a flag is warned of.
+            settings.ignore("delay", "a trace gives the delay");
+            return Ok(traced);
+        }
+        (None, Some(_)) => settings.optional("delay")?,
+        (None, None) => Some(settings.get("delay", Schedule::clone(&inherited.schedule))?),
+    };
+    let Some(delay) = written else {
+        return Ok(inherited.clone());
+    };
+    check_delay(settings, "delay", &delay)?;
+    Ok(delay.into())
 }
 
 fn check_delay(settings: &Settings<'_>, key: &str, delay: &Schedule<Duration>) -> Result<()> {

@@ -115,6 +115,10 @@ fn netem_refuses_what_it_cannot_do() {
         ("rate='1mbit, 0@5s'", "a rate of zero"),
         ("rate='1mbit'; aqm='dualpi2'", "dualpi2"),
         ("rate='1mbit'; aqm='red'", "not gentle"),
+        ("[wifi]", "Wi-Fi"),
+        ("reorder='1%'", "reordering"),
+        ("ecn_bleach=true", "bleaching"),
+        ("rate='1mbit'; duplicate='1%'", "duplication"),
     ];
     for (keys, cause) in cases {
         let topology = support::topology(&format!("[forward];{keys}"));

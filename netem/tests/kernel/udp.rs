@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::record::tables::LinkSample;
-use rtpbed_common::{Clock, Seed};
+use rtpbed_common::{Clock, Seed, Timestamp};
 use rtpbed_netem::probe::{self, Record, Stream};
-use rtpbed_netem::{Backend, End, Relay};
+use rtpbed_netem::{Backend, End, Network, Packet, Relay};
 use socket2::Type;
 
 use crate::support::*;
@@ -25,6 +25,8 @@ crate::on_both! {
         queues_mark_and_the_marks_are_counted,
         losses_come_in_bursts_and_outages_and_are_counted,
         a_last_burst_arrives_before_the_link_is_drained,
+        a_policer_passes_what_the_model_does,
+        duplicates_arrive_and_a_queue_follows_its_schedule,
     ],
     untimed: [a_link_is_not_drained_of_what_it_has_not_seen],
 }
@@ -237,4 +239,92 @@ fn assert_drains_only_up_to_what_it_saw(mut backend: Box<dyn Backend>, records: 
     wait_until_drained(&*backend, records.clock);
     assert!(!backend.is_drained(start + ms(3_600_000)));
     backend.finish().unwrap();
+}
+
+/// On netem, this sets the model beside the kernel's `tc police`.
+fn a_policer_passes_what_the_model_does(kind: Kind) {
+    let policers = [("1mbit", "64KB"), ("300kbit", "3KB"), ("200kbit", "10KB")];
+    let streams = [
+        load("1.7mbit", 3_000),
+        load("700kbit", 3_000),
+        Stream::every(ms(3), bytes(130), ms(3_000)),
+    ];
+    let hop = |((rate, burst), hop)| {
+        format!(
+            "[[hop]]; forward.policer={{rate='{rate}', burst='{burst}'}}; [[flow]]; hops=[{hop}];"
+        )
+    };
+    let scenario = String::from_iter(policers.into_iter().zip(1..).map(hop));
+    let Some(trial) = run(kind, &scenario, &streams) else {
+        return;
+    };
+    assert_eq!(
+        trial.rows.last().unwrap().queue_drops,
+        trial.records[0].lost() as u64
+    );
+    for (flow, real) in trial.records.iter().enumerate() {
+        // The model gets the probes at the times at which they were really sent.
+        let start = Timestamp::default();
+        let mut model = Network::new(&topology(&scenario), start, Seed(1));
+        for (number, time) in real.sent.iter().enumerate() {
+            let (size, data) = (streams[flow].size, number.to_be_bytes().to_vec().into());
+            model.send(
+                start + *time,
+                Packet {
+                    flow,
+                    to: End::Sink,
+                    size,
+                    ecn: Ecn::NotEct,
+                    data,
+                },
+            );
+        }
+        let passed = Vec::from_iter(std::iter::from_fn(|| model.poll(start + ms(4_000))));
+        let is_real = |data: &[u8]| {
+            real.arrivals
+                .iter()
+                .any(|probe| probe.number.to_be_bytes() == data)
+        };
+        let same = passed
+            .iter()
+            .filter(|(_, packet)| is_real(&packet.data))
+            .count();
+        println!(
+            "{:?}: of {}, {} pass here, {} in the model, and {same} in both",
+            policers[flow],
+            real.sent.len(),
+            real.arrivals.len(),
+            passed.len()
+        );
+        for count in [real.arrivals.len(), same] {
+            assert_near(
+                count as f64,
+                passed.len() as f64,
+                passed.len() as f64 * 0.02,
+            );
+        }
+    }
+}
+
+fn duplicates_arrive_and_a_queue_follows_its_schedule(kind: Kind) {
+    let scenario = "[[hop]]; forward={rate='1mbit', queue='100ms, 300ms@1s'}; [[hop]]; forward.duplicate='0%, 100%@1010ms'; \
+        [[flow]]; hops=[1]; [[flow]]; hops=[2]";
+    let Some(trial) = run(
+        kind,
+        scenario,
+        &[
+            load("2mbit", 2_000),
+            Stream::every(ms(100), bytes(64), ms(2_000)),
+        ],
+    ) else {
+        return;
+    };
+    for (from, expected) in [(500, 110.0), (1_500, 310.0)] {
+        assert_near(
+            median(&trial.records[0].delays_ms(ms(from), ms(from + 500))),
+            expected,
+            10.0,
+        );
+    }
+    assert_eq!(trial.records[1].arrivals.len(), 11 + 2 * 9);
 }

@@ -42,6 +42,33 @@ fn an_impossible_link_is_named_with_its_line() {
             "gilbert_elliott='1%'",
             "2: gilbert_elliott: expected two to four",
         ),
+        (
+            "policer={rate='1mbit', burst='1KB'}",
+            "2: burst: 1KB is outside 1500B",
+        ),
+        ("policer={burst='9KB'}", "2: rate: a policer needs one"),
+        ("[wifi]; mcs=32", "3: mcs: `32` is not an MCS index"),
+        (
+            "[wifi]; [[flow]]; wifi.mcs='7, -1@5s'",
+            "4: mcs: `-1` is not an MCS index",
+        ),
+        (
+            "rate='1mbit'; [wifi]",
+            "2: rate: a Wi-Fi hop's capacity follows",
+        ),
+        (
+            "rate='1mbit'; aqm='red'; queue='1s, 2s@5s'",
+            "4: queue: RED's thresholds are fixed",
+        ),
+        (
+            "gilbert_elliott='1%, 9%, 2%, 9%@5s'",
+            "2: gilbert_elliott: a schedule starts",
+        ),
+        (
+            "jitter='rbpdv'; jitter_std='1ms, 1s@5s'",
+            "3: jitter_std: 1s is outside",
+        ),
+        ("trace_offset='any'", "2: trace_offset: `any` is not a time"),
         ("jitter='5ms'", "2: jitter: `5ms` is not one of"),
         (
             "[[flow]]; access_queue='5p'",
@@ -66,8 +93,8 @@ fn a_damaged_trace_is_named_with_its_line() {
     let cases = [
         ("trace", "1\n5\n4\n", ":3: times must not fall"),
         ("trace", "1\n2.5\n", ":2: `2.5` is not a whole number"),
-        ("trace", "0\n0\n", ": the trace must last"),
-        ("trace", "# nothing\n", ": the trace is empty"),
+        ("trace", "0\n0\n", ":2: the trace must last"),
+        ("trace", "# nothing\n", ":1: the trace is empty"),
         ("trace", "1\n#REF!\n3\n", ":2: `#REF!` is not a whole"),
         ("loss_trace", "0\n2\n", ":2: `2` is not 0"),
         ("loss_trace", "0\n1%\n", ":2: `1%` is not 0"),

@@ -1,10 +1,13 @@
 //! The link model in virtual time, against the specifications' formulas.
 
+mod impairments;
 mod input;
 mod links;
 mod queues;
 #[path = "../support/mod.rs"]
 mod support;
+mod traces;
+mod wifi;
 
 use rtpbed_common::record::tables::LinkSample;
 use rtpbed_common::{Seed, Timestamp};

@@ -18,14 +18,16 @@ pub(crate) fn bytes(count: u64) -> DataSize {
     DataSize::from_bytes(count)
 }
 
-/// Reads the network's keys of a scenario, in which `;` ends a line. With no `[[flow]]` it has one.
+/// Reads the network's keys of a scenario, in which `;` ends a line and `|` stands for `;`. With no `[[flow]]` it has one.
 pub(crate) fn try_topology(scenario: &str) -> Result<Topology, InputError> {
     let flow = if scenario.contains("[[flow]]") {
         ""
     } else {
         "[[flow]]"
     };
-    let text = format!("{scenario};{flow}").replace(';', "\n");
+    let text = format!("{scenario};{flow}")
+        .replace(';', "\n")
+        .replace('|', ";");
     let tree = Tree::parse(&text, FilePath::new("test.toml"))?;
     let read = Settings::read(&tree, |settings| {
         let hops = Hop::read_all(settings)?;

@@ -135,7 +135,7 @@ impl Experiment {
             name: self.name.clone(),
             description: self.description.clone(),
             flows: self.flows.iter().map(Flow::info).collect(),
-            links: self.topology.links(),
+            links: self.topology.links(seed, self.duration),
             other_changes_s: self
                 .flows
                 .iter()

@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Ecn;
-use rtpbed_common::record::tables::Delivered;
+use rtpbed_common::record::tables::{Completion, Delivered};
 use rtpbed_common::record::{Journal, RecordSink, Status, Table};
 use rtpbed_common::settings::Value;
-use rtpbed_common::{Clock, DataSize, Seed, Timeline, Timestamp};
+use rtpbed_common::{Clock, DataSize, Millis, Seed, Timeline, Timestamp};
 use rtpbed_io::{Stop, Timer};
 use rtpbed_netem::Site;
 use socket2::{SockRef, Type};
@@ -138,7 +138,8 @@ pub(crate) struct Source {
     congestion: String,
     workload: Workload,
     tasks: JoinSet<io::Result<()>>,
-    streams: HashMap<Id, Arc<TcpStream>>,
+    /// Each with when it was opened, and its size.
+    streams: HashMap<Id, (Arc<TcpStream>, Timestamp, DataSize)>,
     ended: Totals,
     recorder: Recorder,
 }
@@ -165,7 +166,7 @@ impl Source {
                 let open = self
                     .streams
                     .values()
-                    .map(|stream| tcp_info::counts(&**stream));
+                    .map(|(stream, ..)| tcp_info::counts(&**stream));
                 let open = open.collect::<io::Result<Vec<_>>>()?;
                 self.recorder
                     .sample(now, &self.ended.row(now, open.into_iter()));
@@ -183,7 +184,7 @@ impl Source {
     }
 
     fn open(&mut self, size: DataSize) -> io::Result<()> {
-        let socket = self.site.bind(Type::STREAM)?;
+        let (opened, socket) = (self.recorder.clock.now(), self.site.bind(Type::STREAM)?);
         socket.set_tcp_congestion(self.congestion.as_bytes())?;
         socket.set_nonblocking(true)?;
         match socket.connect(&self.peer.into()) {
@@ -194,14 +195,23 @@ impl Source {
         }
         let stream = Arc::new(TcpStream::from_std(socket.into())?);
         let task = self.tasks.spawn(send(Arc::clone(&stream), size));
-        self.streams.insert(task.id(), stream);
+        self.streams.insert(task.id(), (stream, opened, size));
         Ok(())
     }
 
     fn on_ended(&mut self, id: Id, result: io::Result<()>) -> io::Result<()> {
-        if let Some(stream) = self.streams.remove(&id) {
+        if let Some((stream, opened, bytes)) = self.streams.remove(&id) {
+            let time = self.recorder.clock.now();
+            if result.is_ok() {
+                let duration_ms = (time - opened).millis();
+                self.recorder.journal.row(&Completion {
+                    time,
+                    bytes,
+                    duration_ms,
+                });
+            }
             self.ended.add(tcp_info::counts(&*stream)?);
-            self.workload.on_finished(self.recorder.clock.now());
+            self.workload.on_finished(time);
         }
         // A network that is bad enough ends connections, and that is a result.
         let by_network = [
@@ -221,7 +231,7 @@ impl Source {
     /// Resets every connection, so that what the kernel has buffered is not sent after the flow's stop.
     fn abort(&mut self) -> io::Result<()> {
         self.tasks = JoinSet::new();
-        for (_, stream) in self.streams.drain() {
+        for (_, (stream, ..)) in self.streams.drain() {
             self.ended.add(tcp_info::counts(&*stream)?);
             SockRef::from(&*stream).set_linger(Some(Duration::ZERO))?;
         }

@@ -17,7 +17,7 @@ impl Traffic for Transfers {
 
     /// With one connection. How many short transfers overlap depends on the network.
     fn descriptors(&self, real_time: bool) -> u64 {
-        2 + u64::from(real_time)
+        2 + u64::from(!self.is_endless()) + u64::from(real_time)
     }
 
     fn prepare(&self, setup: FlowSetup, peer: SocketAddr) -> Result<Starter<'_>> {

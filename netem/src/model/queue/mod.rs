@@ -95,7 +95,7 @@ pub(crate) struct Backlog {
 }
 
 impl Backlog {
-    fn with(self, size: DataSize) -> Self {
+    pub(super) fn with(self, size: DataSize) -> Self {
         let (bytes, packets) = (self.bytes + size, self.packets + 1);
         Self { bytes, packets }
     }

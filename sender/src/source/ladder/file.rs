@@ -5,13 +5,13 @@ use std::path::Path;
 use rtpbed_common::text::{self, Line, Lines};
 use rtpbed_common::{DataSize, InputError};
 
-use super::TracedFrame;
 use super::heading::{self, MAX_HEADINGS};
+use super::{TracedFrame, ffprobe};
 
-const MAX_FRAMES: usize = 1_000_000;
+pub(super) const MAX_FRAMES: usize = 1_000_000;
 /// Beside frames there are headers, comments and blank lines.
-const MAX_LINES: usize = 3 * MAX_FRAMES;
-const MAX_FRAME_BYTES: u64 = 100_000_000;
+pub(super) const MAX_LINES: usize = 3 * MAX_FRAMES;
+pub(super) const MAX_FRAME_BYTES: u64 = 100_000_000;
 /// The lines that are looked at to tell a file's layout.
 const TELLING_LINES: usize = 100;
 
@@ -21,6 +21,8 @@ pub(super) enum Layout {
     Syncodecs,
     /// The frame's number, its type and its bytes; then perhaps its packets and its time.
     EvalVid,
+    FfprobeCsv,
+    FfprobeJson,
 }
 
 impl Layout {
@@ -28,8 +30,28 @@ impl Layout {
     fn size_column(self) -> usize {
         match self {
             Self::Syncodecs => 4,
-            Self::EvalVid => 2,
+            Self::EvalVid | Self::FfprobeCsv | Self::FfprobeJson => 2,
         }
+    }
+
+    /// The layout, if the file is JSON or its first frame is one of ffprobe's.
+    fn of_ffprobe(path: &Path) -> Result<Option<Self>, InputError> {
+        let mut file = text::open(path)?;
+        if text::is_json(&mut file, path)? {
+            return Ok(Some(Self::FfprobeJson));
+        }
+        let mut lines = Lines::new(path, file)?;
+        for _ in 0..TELLING_LINES {
+            let Some(line) = lines.next_line()? else {
+                break;
+            };
+            match fields(&line) {
+                cells if ffprobe::is_row(&cells) => return Ok(Some(Self::FfprobeCsv)),
+                cells if cells.is_empty() || heading::is_heading(&cells) => {}
+                _ => break,
+            }
+        }
+        Ok(None)
     }
 
     /// What the first lines show, if they do: only syncodecs has decimals in the fourth of five
@@ -43,6 +65,9 @@ impl Layout {
                 .map_or("", |(_, digits)| digits);
             fraction.bytes().any(|digit| digit != b'0')
         };
+        if let Some(layout) = Self::of_ffprobe(path)? {
+            return Ok(Some(layout));
+        }
         let (mut lines, mut shown) = (Lines::open(path)?, None);
         for _ in 0..TELLING_LINES {
             let Some(line) = lines.next_line()? else {
@@ -89,6 +114,19 @@ pub(super) fn read(
     lines: Lines,
     layout: Layout,
 ) -> Result<Vec<TracedFrame>, InputError> {
+    let mut frames = match layout {
+        Layout::Syncodecs | Layout::EvalVid => read_numbered(lines, layout)?,
+        Layout::FfprobeCsv => ffprobe::read_csv(lines)?,
+        Layout::FfprobeJson => ffprobe::read_json(path, lines)?,
+    };
+    frames
+        .first_mut()
+        .ok_or_else(|| InputError::file(path, "it has no frames"))?
+        .key = true;
+    Ok(frames)
+}
+
+fn read_numbered(lines: Lines, layout: Layout) -> Result<Vec<TracedFrame>, InputError> {
     let mut lines = lines.at_most(MAX_LINES);
     let mut frames: Vec<TracedFrame> = Vec::new();
     let mut previous: Option<(u64, bool)> = None;
@@ -121,10 +159,6 @@ pub(super) fn read(
         }
         frames.push(frame);
     }
-    frames
-        .first_mut()
-        .ok_or_else(|| InputError::file(path, "it has no frames"))?
-        .key = true;
     Ok(frames)
 }
 
@@ -141,7 +175,7 @@ fn check_names(line: &Line<'_>, layout: Layout) -> Result<(), InputError> {
 }
 
 /// The columns of a line. White space parts them, and so does a comma or semicolon if one follows the first.
-fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
+pub(super) fn fields<'a>(line: &'a Line<'_>) -> Vec<&'a str> {
     let content = text::content(&line.text, &['%', '#']);
     let is_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.');
     let rest = content.trim_start_matches(is_name);
@@ -184,7 +218,7 @@ fn parse(line: &Line<'_>, layout: Layout) -> Result<Option<Entry>, InputError> {
                 fields.len()
             )));
         }
-        (Layout::EvalVid, _) => {
+        _ => {
             return Err(line.error("expected at least 3 columns (frame, type, bytes)"));
         }
     };

@@ -1,6 +1,7 @@
 //! A ladder (RFC 8593, section 6.1): the frame sizes of one video, encoded at several rates or quantizers.
 
 mod bitstream;
+mod ffprobe;
 mod file;
 mod folder;
 mod heading;

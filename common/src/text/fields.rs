@@ -1,28 +1,38 @@
 //! The fields and times on a line of a log or a table, however they were saved.
 
-use rtpbed_common::{Timestamp, text};
+use crate::{Timestamp, text};
 
 /// The most lines of titles and column names that may come before the first record.
-pub(super) const MAX_HEADINGS: usize = 5;
+pub const MAX_HEADINGS: usize = 5;
 /// Times before this one, in 1973, are not Unix times but count from some start.
-pub(super) const UNIX_TIMES: Timestamp = Timestamp::from_secs(100_000_000);
+pub const UNIX_TIMES: Timestamp = Timestamp::from_secs(100_000_000);
 /// The digits of a Unix time down to its milliseconds.
 const UNIX_DIGITS: usize = 13;
-/// Fields after these are not looked at.
-const MAX_FIELDS: usize = 16;
 
-/// The fields of one line.
-#[derive(Debug, Default)]
-pub(super) struct Fields<'a> {
-    fields: [&'a str; MAX_FIELDS],
+/// The fields of a line of a log, of which there are millions.
+pub type Fields<'a> = Cells<'a, 16>;
+
+/// The first `N` fields of one line.
+#[derive(Debug)]
+pub struct Cells<'a, const N: usize> {
+    fields: [&'a str; N],
     count: usize,
 }
 
-impl<'a> Fields<'a> {
+impl<const N: usize> Default for Cells<'_, N> {
+    fn default() -> Self {
+        Self {
+            fields: [""; N],
+            count: 0,
+        }
+    }
+}
+
+impl<'a, const N: usize> Cells<'a, N> {
     /// Splits at tabs, semicolons, commas or spaces: the first of them to give `wanted` fields.
     ///
     /// So `"1,111"` among commas and `1,111` among spaces stay whole, and are not read as 1.
-    pub(super) fn split(line: &'a str, wanted: usize) -> Self {
+    pub fn split(line: &'a str, wanted: usize) -> Self {
         for separator in [b'\t', b';', b','] {
             let mut fields = Self::default();
             let (mut start, mut quoted) = (0, false);
@@ -45,7 +55,8 @@ impl<'a> Fields<'a> {
         }
     }
 
-    pub(super) fn of(parts: impl Iterator<Item = &'a str>) -> Self {
+    /// Those of `parts` that hold something.
+    pub fn of(parts: impl Iterator<Item = &'a str>) -> Self {
         let mut fields = Self::default();
         parts
             .filter(|part| !matches!(*part, "" | "," | ";"))
@@ -65,13 +76,14 @@ impl<'a> Fields<'a> {
         }
     }
 
-    pub(super) fn all(&self) -> &[&'a str] {
+    /// The fields, in order.
+    pub fn all(&self) -> &[&'a str] {
         &self.fields[..self.count]
     }
 }
 
 /// The line without padding, unless it is blank, an empty row of a spreadsheet, or a comment.
-pub(super) fn content(line: &str) -> Option<&str> {
+pub fn content(line: &str) -> Option<&str> {
     let line = line.trim();
     let is_empty = || {
         let rest = text::content(line, &['#', '%']);
@@ -81,7 +93,7 @@ pub(super) fn content(line: &str) -> Option<&str> {
 }
 
 /// A row of numbers without the comment that may follow them.
-pub(super) fn before_comment(row: &str) -> &str {
+pub fn before_comment(row: &str) -> &str {
     match row.find('#') {
         Some(at) if text::content(&row[at..], &['#']).is_empty() => row[..at].trim_end(),
         _ => row,
@@ -89,7 +101,7 @@ pub(super) fn before_comment(row: &str) -> &str {
 }
 
 /// Whether a line is a title or column names, and not a row of `wanted` fields whose first is damaged.
-pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
+pub fn is_heading(line: &str, wanted: usize) -> bool {
     let first = line.chars().find(|c| c.is_alphanumeric());
     let fields = Fields::split(line, wanted);
     let numeric = |field: &&&str| field.starts_with(|c: char| c.is_ascii_digit());
@@ -98,7 +110,7 @@ pub(super) fn is_heading(line: &str, wanted: usize) -> bool {
 }
 
 /// Refuses a number in which `mark` may set thousands apart, as in `150,000`.
-pub(super) fn refuse_thousands(cell: &str, mark: char) -> Result<(), String> {
+pub fn refuse_thousands(cell: &str, mark: char) -> Result<(), String> {
     let (first, second) = cell
         .trim_start_matches('-')
         .split_once(mark)
@@ -119,7 +131,7 @@ pub(super) fn refuse_thousands(cell: &str, mark: char) -> Result<(), String> {
 }
 
 /// Reads seconds, or Unix milliseconds, microseconds or nanoseconds, which their size tells apart.
-pub(super) fn time(field: &str) -> Result<Timestamp, String> {
+pub fn time(field: &str) -> Result<Timestamp, String> {
     if let Some(time) = plain_time(field) {
         return Ok(time);
     }

@@ -1,9 +1,9 @@
-//! What the lines above a file of capacities say of the order and units of its two columns.
+//! What the lines above a trace say of the order and units of its two columns.
 
 use std::time::Duration;
 
-use rtpbed_common::Bitrate;
-use rtpbed_common::settings::Value;
+use crate::Bitrate;
+use crate::settings::Value;
 
 use super::{Fields, pair};
 
@@ -177,6 +177,15 @@ impl<'a> Name<'a> {
         words.map(|word| word.to_lowercase())
     }
 
+    pub(super) fn has_word(&self, words: &[&str]) -> bool {
+        self.lowered().any(|word| words.contains(&&*word))
+    }
+
+    /// Whether it is a speed with no unit of bits, which in a drive test is the vehicle's.
+    pub(super) fn is_bare_speed(&self) -> bool {
+        self.has_word(&["speed"]) && self.rate_unit() == Ok(None)
+    }
+
     fn kind(&self) -> Kind {
         match self {
             _ if self.is_rate() => Kind::Rate,
@@ -219,7 +228,7 @@ impl<'a> Name<'a> {
         self.lowered().any(names_rate) || self.rate_unit() != Ok(None)
     }
 
-    fn time_unit(&self) -> Option<Duration> {
+    pub(super) fn time_unit(&self) -> Option<Duration> {
         self.lowered().filter_map(|word| unit_of_time(&word)).last()
     }
 
