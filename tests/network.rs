@@ -80,13 +80,20 @@ fn calibration_passes_on_the_model() {
 
 #[test]
 fn calibration_finds_each_thing_that_is_set_wrong() {
-    let cases: [(&str, &[&str]); 6] = [
+    let cases: [(&str, &[&str]); 13] = [
         ("rate=1.97mbit", &["rate"]),
         ("delay=50.8ms", &["delay", "jitter mean"]),
         ("jitter_std=6.5ms", &["jitter mean", "jitter deviation"]),
         ("jitter=rbpdv", &["reordered"]),
         ("loss=6.5%", &["loss"]),
         ("queue=330ms", &["queue"]),
+        ("policer.rate=1.02mbit", &["policer rate"]),
+        ("policer.burst=60KB", &["policer burst"]),
+        ("reorder=14%", &["held back"]),
+        ("reorder_delay=101ms", &["held for"]),
+        ("duplicate=6%", &["duplicated"]),
+        ("ecn_bleach=false", &["ECN bleached"]),
+        ("wifi.mcs=1", &["Wi-Fi, MCS 0"]),
     ];
     for (wrong, expected) in cases {
         let output = rtpbed(&format!("calibrate --link sim --json --actual {wrong}"))

@@ -31,13 +31,13 @@ pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
         let tree = Tree::parse(text, name.as_ref())?;
         writeln!(
             out,
-            "{name:<22} {}",
+            "{name:<32} {}",
             tree.text("description").unwrap_or_default()
         )?;
     }
     writeln!(out, "\nSuites:")?;
     for suite in SUITES {
-        writeln!(out, "{:<22} {}", suite.name, suite.description)?;
+        writeln!(out, "{:<32} {}", suite.name, suite.description)?;
     }
     Ok(Outcome::Done)
 }

@@ -33,8 +33,8 @@ const REAL_JOBS_PER_CORE: usize = 4;
     after_help = "Examples:\n  rtpbed suite rfc8867 --controller nada,gcc\n  rtpbed suite rfc8867-5.1 --link sim --vary forward.loss=0%,1% --repeat 5"
 )]
 pub(crate) struct Args {
-    /// Suites, built-in scenarios or scenario files (see `rtpbed scenarios`)
-    #[arg(value_name = "NAME", default_value = "rfc8867")]
+    /// Suites, built-in scenarios or scenario files (see `rtpbed scenarios`) [default: rfc8867; with --link-traces, link-trace]
+    #[arg(value_name = "NAME")]
     names: Vec<String>,
     /// The controllers to compare, each as for `run`: nada,slow=nada:xref=20ms; command:FILE is another stack's programs [default: each scenario's own]
     #[arg(long, value_name = "C,C...", value_delimiter = ',')]
@@ -42,6 +42,9 @@ pub(crate) struct Args {
     /// What carries the packets
     #[arg(long, value_enum, default_value_t)]
     link: LinkFlag,
+    /// Make a case of each trace of bandwidth in DIR, as the forward link's capacity
+    #[arg(long, value_name = "DIR")]
+    link_traces: Option<PathBuf>,
     /// Run every case with each of these values of a key; may be repeated
     #[arg(long, value_name = "KEY=A,B,C")]
     vary: Vec<String>,
@@ -100,7 +103,17 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     if let Some(out) = &args.collect {
         return conclude(args, &Results::collect(out, &args.metric)?, out);
     }
-    let cells = plan::cells(&request(args))?;
+    let default = [args
+        .link_traces
+        .as_ref()
+        .map_or("rfc8867", |_| "link-trace")
+        .to_owned()];
+    let names = if args.names.is_empty() {
+        &default
+    } else {
+        &args.names[..]
+    };
+    let cells = plan::cells(&request(args, names)?)?;
     let seeds = cells.chunks(args.repeat.get() as usize);
     let real_time = args.link != LinkFlag::Sim;
     let cases = seeds.clone().map(|seeds| {
@@ -177,7 +190,7 @@ pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<
     outcome
 }
 
-fn request(args: &Args) -> Request<'_> {
+fn request<'a>(args: &'a Args, names: &'a [String]) -> Result<Request<'a>, InputError> {
     let mut flags = vec!["--link".to_owned(), Link::from(args.link).name().to_owned()];
     if args.keep.keep != Keep::All {
         flags.extend(["--keep".to_owned(), args.keep.keep.show()]);
@@ -196,14 +209,18 @@ fn request(args: &Args) -> Request<'_> {
             .iter()
             .flat_map(|assignment| ["--set".to_owned(), assignment.clone()]),
     );
-    Request {
-        names: &args.names,
+    Ok(Request {
+        names,
+        link_traces: args
+            .link_traces
+            .as_deref()
+            .map_or(Ok(Vec::new()), plan::link_traces)?,
         controllers: &args.controller,
         vary: &args.vary,
         flags,
         first_seed: args.seed,
         repeat: args.repeat.get(),
-    }
+    })
 }
 
 /// The scenario that a cell's own command will make, so that a mistake shows before anything runs.

@@ -22,10 +22,10 @@ impl Scalars {
     /// The `link.` and `fairness.` metrics of the first link that has a capacity, or else of the first.
     pub fn of_link(summary: &Summary) -> Self {
         let links = &summary.whole.links;
-        let link = links
-            .iter()
-            .find(|link| link.capacity_bps.is_some())
-            .or(links.first());
+        let limited = || links.iter().filter(|link| link.capacity_bps.is_some());
+        // Flows that all go backward leave the forward link with nothing but their feedback.
+        let used = limited().find(|link| link.offered_ratio.is_some());
+        let link = used.or(limited().next()).or(links.first());
         let fairness = link.and_then(|link| {
             link.fairness
                 .iter()

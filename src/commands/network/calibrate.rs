@@ -8,12 +8,12 @@ use rtpbed_common::{Bitrate, Clock, Ratio, Seed};
 use rtpbed_netem::QueueSize;
 
 use crate::commands::{LinkFlag, Outcome, value};
-use rtpbed_testbed::calibration::{Asked, Finding, send_probes};
-use rtpbed_testbed::run::link;
+use rtpbed_testbed::calibration::{Asked, Finding, Impairments, send_probes};
+use rtpbed_testbed::run::{Link, link};
 
 /// Measure a link and compare it with its configuration
 ///
-/// The exit code is 3 if a value is out of tolerance. It takes a little over ten seconds.
+/// The exit code is 3 if a value is out of tolerance. It takes about fifteen seconds.
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  rtpbed calibrate --link userspace --rate 20mbit\n  rtpbed calibrate --link sim --actual rate=1.9mbit"
@@ -34,7 +34,7 @@ pub(crate) struct Args {
     /// The loss to check
     #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = value::<Ratio>)]
     loss: Ratio,
-    /// Set the link wrong on purpose, to see the check fail: rate, delay, queue, loss, jitter or jitter_std
+    /// Set the link wrong on purpose, to see the check fail: a key such as rate, loss, policer.burst or wifi.mcs
     #[arg(long, value_name = "KEY=VALUE", alias = "set")]
     actual: Vec<String>,
     /// The seed of the model's random choices
@@ -47,21 +47,42 @@ pub(crate) struct Args {
 
 pub(super) fn execute(args: &Args) -> anyhow::Result<Outcome> {
     let asked = Asked::new(args.rate, args.delay, args.queue, args.loss)?;
-    let (topology, seed, clock) = (
-        asked.topology(&args.actual)?,
-        Seed(args.seed),
-        Clock::start(),
-    );
+    let (further, basic): (Vec<_>, Vec<_>) = args
+        .actual
+        .iter()
+        .cloned()
+        .partition(|assignment| Impairments::takes(assignment));
+    let (topology, mut impairments) = (asked.topology(&basic)?, Impairments::new(&further)?);
+    let (seed, clock) = (Seed(args.seed), Clock::start());
     let link = link::open(args.link.into(), &topology, seed, clock)?;
     let name = link.name;
     tracing::info!("sending probes through {name}");
-    let findings = asked.judge(&send_probes(
+    let mut findings = asked.judge(&send_probes(
         link,
         &topology,
         &asked.streams(),
         seed,
         clock,
     )?);
+
+    // `auto` must not choose anew for the second round.
+    let same = [Link::Netem, Link::Userspace, Link::Relay]
+        .into_iter()
+        .find(|link| link.name() == name)
+        .unwrap_or(Link::Sim);
+    impairments.fit_to(same);
+    for cause in &impairments.left_out {
+        tracing::info!("left out, since {cause}");
+    }
+    let topology = impairments.topology();
+    let link = link::open(same, &topology, seed, clock)?;
+    findings.extend(impairments.judge(&send_probes(
+        link,
+        &topology,
+        &impairments.streams(),
+        seed,
+        clock,
+    )?));
     let ok = findings.iter().all(|finding| finding.ok);
     let text = match args.json {
         true => {

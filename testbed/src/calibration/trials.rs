@@ -11,15 +11,15 @@ use rtpbed_netem::{QueueSize, Topology};
 use super::probes::{read_topology, skeleton};
 
 const LENGTH: Duration = Duration::from_secs(10);
-const LARGE: DataSize = DataSize::from_bytes(1_250);
-const SMALL: DataSize = DataSize::from_bytes(64);
+pub(super) const LARGE: DataSize = DataSize::from_bytes(1_250);
+pub(super) const SMALL: DataSize = DataSize::from_bytes(64);
 const SHORT_INTERVAL: Duration = Duration::from_millis(1);
 /// More than the 15 ms that jitter reaches, so that no probe waits for the one before.
 const SPARSE: Duration = Duration::from_millis(20);
 /// The mean and the deviation of |N(0, (5 ms)²)| cut at three deviations, in milliseconds.
-const JITTER_MEAN: f64 = 3.986;
-const JITTER_DEVIATION: f64 = 2.998;
-const TIME_TOLERANCE_MS: f64 = 0.5;
+pub(super) const JITTER_MEAN: f64 = 3.986;
+pub(super) const JITTER_DEVIATION: f64 = 2.998;
+pub(super) const TIME_TOLERANCE_MS: f64 = 0.5;
 
 /// The keys of each trial's hop: for delay, for rate and queue, twice for jitter, for order, and for loss.
 const HOPS: [&[&str]; 6] = [
@@ -51,7 +51,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    fn new(
+    pub(super) fn new(
         name: &'static str,
         unit: &'static str,
         asked: f64,
@@ -71,7 +71,7 @@ impl Finding {
         }
     }
 
-    fn near(
+    pub(super) fn near(
         name: &'static str,
         unit: &'static str,
         asked: f64,
@@ -147,7 +147,7 @@ impl Asked {
             let (key, value) = assignment.split_once('=').unwrap_or_default();
             let key = key.trim().trim_start_matches("forward.");
             if !asked.iter().any(|(known, _)| *known == key) {
-                let cause = "expected KEY=VALUE for rate, delay, queue, loss, jitter or jitter_std";
+                let cause = "expected KEY=VALUE for rate, delay, queue, loss, jitter, jitter_std, policer.rate, policer.burst, reorder, reorder_delay, duplicate, ecn_bleach or wifi.mcs";
                 return Err(InputError::at(Origin::Flag(flag), cause));
             }
             settings.push((key, value, flag));
@@ -248,13 +248,13 @@ impl Asked {
     }
 }
 
-fn mean_of(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+pub(super) fn mean_of(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
     let count = values.len();
     (count > 0).then(|| values.sum::<f64>() / count as f64)
 }
 
 /// The fewest and the most successes in `trials` that leave at most 0.05 % in each tail.
-fn binomial_interval(trials: usize, probability: f64) -> (usize, usize) {
+pub(super) fn binomial_interval(trials: usize, probability: f64) -> (usize, usize) {
     const TAIL: f64 = 0.0005;
     let lower = |probability: f64| {
         let (mut log_term, mut below) = (trials as f64 * (1.0 - probability).ln(), 0.0);

@@ -7,7 +7,11 @@ use rtpbed_common::InputError;
 use rtpbed_common::record::{MANIFEST, Manifest};
 
 use super::statistics::Estimate;
-use super::{CELL_TAG, CONTROLLER_TAG, CellError, Ending, SEED_TAG, Standing, Tags, distinct};
+use super::{
+    BASELINE, CASE_TAG, CELL_TAG, CONTROLLER_TAG, CellError, Ending, SEED_TAG, Standing, Tags,
+    distinct,
+};
+use crate::scenario::builtin;
 
 /// One cell, and how it ended.
 #[derive(Debug)]
@@ -120,7 +124,9 @@ impl CellResult {
                 .filter(|flow| flow.is_under_test())
                 .filter_map(|flow| flow.controller.as_deref()),
         );
-        if names.is_empty() {
+        if self.tag(CASE_TAG).is_some_and(builtin::is_baseline) {
+            BASELINE.into()
+        } else if names.is_empty() {
             "unknown".into()
         } else {
             names.join("+")
@@ -184,6 +190,38 @@ impl<'a> Row<'a> {
     pub(super) fn controller(self) -> String {
         let ended = self.0.iter().find(|cell| cell.ending.summary().is_some());
         ended.unwrap_or(self.first()).controller()
+    }
+
+    /// The name of its case.
+    pub(super) fn case(self) -> &'a str {
+        self.first().tag(CASE_TAG).unwrap_or_default()
+    }
+
+    /// The keys that were varied, with its values.
+    pub(super) fn varied(self) -> impl Iterator<Item = &'a (String, String)> {
+        self.first()
+            .settings()
+            .filter(|(key, _)| key != CASE_TAG && key != CONTROLLER_TAG)
+    }
+
+    /// The mean of `value` over the cells that can be trusted.
+    pub(super) fn mean_of(
+        self,
+        value: impl Fn(&CellResult, &Summary) -> Option<f64>,
+    ) -> Option<Estimate> {
+        Estimate::of(&Vec::from_iter(
+            self.sound().filter_map(|(cell, run)| value(cell, run)),
+        ))
+    }
+
+    /// The same as the text of a table's cell.
+    pub(super) fn show(
+        self,
+        decimals: usize,
+        value: impl Fn(&CellResult, &Summary) -> Option<f64>,
+    ) -> String {
+        self.mean_of(value)
+            .map_or("-".into(), |estimate| estimate.show(decimals, self.0.len()))
     }
 
     pub(super) fn standing(self) -> Standing {

@@ -43,6 +43,8 @@ const CASE_TAG: &str = "case";
 /// The tag with the label of a run's controller.
 pub const CONTROLLER_TAG: &str = "controller";
 const SEED_TAG: &str = "seed";
+/// What stands for the controller in a case that has no flow under test.
+const BASELINE: &str = "baseline";
 
 /// The folder, in a suite's, of what each cell said on standard error.
 const LOGS: &str = "logs";

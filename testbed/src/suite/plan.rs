@@ -8,7 +8,7 @@ use rtpbed_common::record::Keep;
 use rtpbed_common::{InputError, Origin};
 
 use super::files::name_part;
-use super::{CASE_TAG, CELL_TAG, CONTROLLER_TAG, SEED_TAG, Tags};
+use super::{BASELINE, CASE_TAG, CELL_TAG, CONTROLLER_TAG, SEED_TAG, Tags};
 use crate::scenario::{ControllerChoice, builtin};
 
 const MAX_CELLS: usize = 10_000;
@@ -53,6 +53,27 @@ pub const SUITES: &[Builtin] = &[
         ],
     },
     Builtin {
+        name: "rfc8869",
+        description: "The Wi-Fi cases of RFC 8869, with their TCP benchmarks",
+        prefix: "rfc8869-",
+        set: &[],
+        vary: &[],
+    },
+    Builtin {
+        name: "rfc9743",
+        description: "The criteria of RFC 9743 for a new controller, with a report in its order",
+        prefix: "rfc9743-",
+        set: &[],
+        vary: &[],
+    },
+    Builtin {
+        name: "everyday",
+        description: "Wi-Fi, a policer, a bloated uplink, a handover and satellites",
+        prefix: "everyday-",
+        set: &[],
+        vary: &[],
+    },
+    Builtin {
         name: "evalvid-ra",
         description: "Lie and Klaue's experiments VI-C and VI-E, with every queue and controller",
         prefix: "evalvid-ra-",
@@ -77,6 +98,8 @@ pub struct Request<'a> {
     pub controllers: &'a [String],
     /// Each is `KEY=A,B,C`.
     pub vary: &'a [String],
+    /// Files of bandwidth, each of which makes a case of each scenario.
+    pub link_traces: Vec<PathBuf>,
     /// Flags of `run` for every cell.
     pub flags: Vec<String>,
     /// The seed of each row's first cell.
@@ -113,9 +136,38 @@ pub struct Cell {
     pub(super) controller: Option<String>,
     /// Its seed.
     pub seed: u64,
+    /// Whether it has only the traffic that others are compared with, and so runs once for all controllers.
+    is_baseline: bool,
 }
 
 impl Cell {
+    /// The same case on the trace `file`, one of `all`. The scenario's name is left out of its label if it `is_alone`.
+    fn on_trace(&self, file: &Path, all: &[PathBuf], is_alone: bool) -> Self {
+        let has_twin = all
+            .iter()
+            .any(|other| other != file && other.file_stem() == file.file_stem());
+        let name = if has_twin {
+            file.file_name()
+        } else {
+            file.file_stem()
+        };
+        let name = name.unwrap_or_default().to_string_lossy();
+        let label = match self.tag(CASE_TAG).filter(|_| !is_alone) {
+            Some(case) => format!("{case}-{name}"),
+            None => name.into_owned(),
+        };
+        let untagged = Self {
+            id: String::new(),
+            tags: Vec::new(),
+            ..self.clone()
+        };
+        untagged.with(
+            CASE_TAG,
+            &label,
+            &["--set", &format!("forward.trace={}", file.display())],
+        )
+    }
+
     fn with(&self, key: &str, value: &str, arguments: &[&str]) -> Self {
         let mut cell = self.clone();
         let plain = name_part(value);
@@ -161,6 +213,31 @@ impl Cell {
     }
 }
 
+/// The traces in `folder`, in order. Hidden files, licences and notes are passed over.
+pub fn link_traces(folder: &Path) -> Result<Vec<PathBuf>, InputError> {
+    let entries = folder
+        .read_dir()
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let entries = entries.map_err(|error| InputError::file(folder, error))?;
+    let is_trace = |path: &PathBuf| {
+        let name = path
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .to_lowercase();
+        let is_other = [".", "readme", "license", "licence"]
+            .iter()
+            .any(|start| name.starts_with(start));
+        path.is_file() && !is_other && !name.ends_with(".md")
+    };
+    let mut files = Vec::from_iter(entries.iter().map(std::fs::DirEntry::path).filter(is_trace));
+    files.sort();
+    match files.is_empty() {
+        true => Err(InputError::file(folder, "the folder has no traces")),
+        false => Ok(files),
+    }
+}
+
 /// The cells, with those that differ only in their seed next to each other.
 pub fn cells(request: &Request<'_>) -> Result<Vec<Cell>, InputError> {
     let mut cells = Vec::new();
@@ -195,6 +272,7 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
             None => file_label(case, request.names),
         };
         let mut cell = Cell::default().with(CASE_TAG, &label, &[case]);
+        cell.is_baseline = builtin::is_baseline(case);
         cell.arguments.extend(
             set.iter()
                 .flat_map(|assignment| ["--set".to_owned(), (*assignment).to_owned()]),
@@ -203,6 +281,12 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
         cell
     };
     let mut cells: Vec<Cell> = cases_of(name).iter().map(case).collect();
+    if !request.link_traces.is_empty() {
+        let is_alone = cells.len() == 1 && request.names.len() == 1;
+        cells = multiply(&cells, &request.link_traces, |cell, file| {
+            cell.on_trace(file, &request.link_traces, is_alone)
+        })?;
+    }
 
     let asked = request
         .vary
@@ -240,10 +324,15 @@ fn cells_of(name: &str, request: &Request<'_>) -> Result<Vec<Cell>, InputError> 
             .iter()
             .map(|text| Ok((text, choice(text, &changed)?)));
         let choices = choices.collect::<Result<Vec<_>, InputError>>()?;
-        cells = multiply(&cells, &choices, |cell, (text, choice)| Cell {
-            controller: Some(choice.name.to_owned()),
-            ..cell.with(CONTROLLER_TAG, choice.label, &["--controller", text])
-        })?;
+        let with_controllers = |cell: &Cell| match cell.is_baseline {
+            true => vec![cell.with(CONTROLLER_TAG, BASELINE, &[])],
+            false => Vec::from_iter(choices.iter().map(|(text, choice)| Cell {
+                controller: Some(choice.name.to_owned()),
+                ..cell.with(CONTROLLER_TAG, choice.label, &["--controller", text])
+            })),
+        };
+        check_count((cells.len() * choices.len()) as u64)?;
+        cells = cells.iter().flat_map(with_controllers).collect();
     }
     check_count(request.repeat)?;
     let seeds: Vec<u64> = (0..request.repeat)

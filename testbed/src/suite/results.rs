@@ -92,6 +92,12 @@ impl Results {
         grouped(self.rows(), |row| row.first().case())
     }
 
+    /// The row of the case `name` that has the same varied values as `row`.
+    pub(super) fn baseline(&self, name: &str, row: Row<'_>) -> Option<Row<'_>> {
+        self.rows()
+            .find(|other| other.case() == name && other.varied().eq(row.varied()))
+    }
+
     /// The keys of the tags that tell rows apart.
     pub(super) fn tag_keys(&self) -> Vec<&str> {
         distinct(

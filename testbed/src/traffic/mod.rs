@@ -2,6 +2,7 @@
 
 mod browser;
 mod command;
+mod conceal;
 mod sockets;
 mod steady;
 mod tcp;

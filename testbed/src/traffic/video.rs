@@ -12,6 +12,7 @@ use rtpbed_receiver::Receiver;
 use rtpbed_sender::control::Controllers;
 use rtpbed_sender::{BreakerAction, SenderConfig};
 
+use super::conceal::Concealment;
 use super::{Ends, FlowSetup, Starter, Traffic, command};
 use crate::external::Programs;
 use crate::{Error, Result};
@@ -26,6 +27,7 @@ struct Video {
     sender: SenderConfig,
     quic: Option<rtp::Config>,
     clock_error: ClockError,
+    concealment: Concealment,
 }
 
 /// Reads a video flow, in whose place a `command:` controller puts other programs.
@@ -51,6 +53,7 @@ impl Video {
         Ok(Self {
             quic: rtp::Config::read(settings, &mut sender)?,
             clock_error: ClockError::read(settings)?,
+            concealment: Concealment::read(settings)?,
             sender,
         })
     }
@@ -103,7 +106,9 @@ impl Traffic for Video {
             let mut receiver = Receiver::new(sender.params(), seed);
             receiver.expect(sender.ssrc());
             receiver.set_feedback_phase(feedback_phase);
-            let sink = self.clock_error.apply(receiver, start);
+            let sink = self
+                .concealment
+                .apply(self.clock_error.apply(receiver, start));
             let Some((quic, identity)) = quic else {
                 let source = Box::new(sender);
                 return Ok(Ends { source, sink });

@@ -1,9 +1,11 @@
 //! A suite's pages, with each figure and table also as files for a paper.
 
+mod benchmarks;
 mod case;
 mod charts;
 mod matrix;
 mod reasons;
+mod rfc9743;
 mod sweeps;
 
 use std::io;
@@ -65,13 +67,16 @@ pub(super) fn write(results: &Results, out: &Path, title: &str) -> io::Result<()
     let addresses = Vec::from_iter(case_sections.iter().map(address));
     let notes = results.notes();
     let overview = report.table_files("all", &results.overview())?;
+    let has_evaluation = rfc9743::write(&report)?;
     let body = html! {
         h1 { (title) }
         @for note in &notes { p { (note) "." } }
+        @if has_evaluation { p { a href=(rfc9743::PAGE) { "The evaluation in the order of RFC 9743" } ", also as " a href=(rfc9743::TEXT) { "Markdown" } "." } }
         @if !sweeps.is_empty() {
             p.files { "Sweeps: " @for sweep in sweeps { a href=(address(sweep)) { (sweep.title) } "; " } }
         }
         (matrix::markup(&report, &cases, &addresses)?)
+        (benchmarks::markup(&report)?)
         p.files { "Every row in one table: " (overview) ". Every metric of every flow: " a href="results.csv" { "results.csv" } "." }
         @for section in sections.iter().filter(|_| is_inline) {
             section id=(section.id) { h2 { (section.title) } (section.body) }
