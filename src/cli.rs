@@ -11,6 +11,8 @@ use rtpbed_sender::control::Controllers;
 use rtpbed_testbed::suite::CellError;
 use rtpbed_testbed::{ERROR_VARIABLE, Error};
 use tracing::Level;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::prelude::*;
 
 use crate::commands::{
     Outcome, analyze, compare, frames, manual, network, quality, recv, run, scenarios, send, suite,
@@ -131,8 +133,10 @@ fn start_logging() {
         .without_time()
         .with_target(false)
         .with_max_level(level.unwrap_or(Level::INFO));
+    // The crate behind `googcc` warns of what is normal, such as an estimate at the minimum rate.
+    let is_ours = filter_fn(|event| !event.target().starts_with("goog_cc"));
     // A program that embeds this one may have its own.
-    let _ = subscriber.try_init();
+    let _ = subscriber.finish().with(is_ours).try_init();
 }
 
 #[cfg(test)]

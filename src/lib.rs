@@ -120,7 +120,7 @@ pub mod control {
     pub use rtpbed_sender::control::Controller;
     pub use rtpbed_sender::control::{
         Arrival, Cadence, Context, Controllers, Decision, EncodedFrame, Factory, Fate, Feedback,
-        PacketResult, Reader, Setup,
+        PacketKind, PacketResult, ProbeCluster, Reader, Setup,
     };
     pub use rtpbed_sender::source::RateRange;
 }

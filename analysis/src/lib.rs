@@ -50,12 +50,12 @@ pub mod results {
     pub use crate::health::{Health, Part};
     pub use crate::metrics::dynamics::{Convergence, Oscillation};
     pub use crate::metrics::fairness::Fairness;
-    pub use crate::metrics::flow::{
-        EcnMetrics, FeedbackMetrics, FlowMetrics, RepairMetrics, TransportMetrics,
-    };
+    pub use crate::metrics::flow::{EcnMetrics, FeedbackMetrics, FlowMetrics, TransportMetrics};
     pub use crate::metrics::frames::{FrameMetrics, KeyFrameRequests};
+    pub use crate::metrics::groups::GroupMetrics;
     pub use crate::metrics::link::LinkMetrics;
     pub use crate::metrics::pictures::QualityMetrics;
+    pub use crate::metrics::repair::{PaddingMetrics, RepairMetrics};
     pub use crate::metrics::streams::{RtcpMetrics, StreamSummary};
     pub use crate::metrics::traffic::{Autocorrelation, Histogram, Traffic};
     pub use crate::metrics::{FlowSummary, Metrics};

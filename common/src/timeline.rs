@@ -69,6 +69,29 @@ impl Timeline {
         Ok(Self::of(stretches).cut(Duration::ZERO, duration))
     }
 
+    /// The stretches in which any of `timelines` is active.
+    pub fn union<'a>(timelines: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut stretches = Vec::from_iter(
+            timelines
+                .into_iter()
+                .flat_map(|each| each.stretches.iter().copied()),
+        );
+        stretches.sort_by_key(|stretch| stretch.0);
+        stretches.dedup_by(|next, kept| {
+            let touches = next.0 <= kept.1;
+            if touches {
+                kept.1 = kept.1.max(next.1);
+            }
+            touches
+        });
+        Self::of(stretches)
+    }
+
+    /// Whether the flow is active at `time`.
+    pub fn is_active(&self, time: Duration) -> bool {
+        self.next_active(time) == Some(time)
+    }
+
     /// The same timeline, begun `delay` later.
     pub fn delayed(&self, delay: Duration) -> Self {
         let start = self.start().unwrap_or_default();

@@ -10,14 +10,18 @@ use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc};
 use rtpbed_common::{Ratio, Timestamp};
 
 use crate::arrivals::{Arrivals, MAX_PER_REPORT};
+use crate::remote::Arrived;
 
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_REPAIRS_PER_REPORT: usize = 64;
+/// As many as a group can have: eight flows with retransmissions and FEC, and padding.
+const MAX_OTHER_STREAMS: usize = 25;
 
 #[derive(Debug, Default)]
 pub(crate) struct Reporter {
     media: Arrivals,
-    repairs: Arrivals,
+    /// Retransmissions, FEC and padding, and in a group every stream.
+    others: Vec<(Ssrc, Arrivals)>,
     /// Set once the packets are known to carry transport-wide numbers.
     transport: Option<Arrivals>,
     twcc_reports: u8,
@@ -55,9 +59,32 @@ impl Reporter {
         self.frame_ended |= marker;
     }
 
-    pub(crate) fn on_repair(&mut self, sequence: Sequence, arrival: Timestamp, ecn: Ecn) {
-        self.repairs
-            .on_packet(self.repairs.unwrap(sequence), arrival, ecn);
+    pub(crate) fn on_other(
+        &mut self,
+        Arrived {
+            packet,
+            arrival,
+            ecn,
+            ..
+        }: &Arrived,
+    ) {
+        let at = self
+            .others
+            .iter()
+            .position(|(ssrc, _)| *ssrc == packet.ssrc);
+        if at.is_none() && self.others.len() == MAX_OTHER_STREAMS {
+            self.others.remove(0);
+        }
+        let (_, arrivals) = match at {
+            Some(at) => &mut self.others[at],
+            None => self.others.push_mut((packet.ssrc, Arrivals::default())),
+        };
+        arrivals.on_packet(arrivals.unwrap(packet.sequence), *arrival, *ecn);
+    }
+
+    /// Notes the arrival of a frame's last packet.
+    pub(crate) fn on_frame_end(&mut self) {
+        self.frame_ended = true;
     }
 
     /// Takes a packet of any stream on the transport.
@@ -68,7 +95,8 @@ impl Reporter {
     }
 
     fn pending(&self) -> usize {
-        let by_stream = self.media.pending() + self.repairs.pending();
+        let others = self.others.iter().map(|(_, arrivals)| arrivals.pending());
+        let by_stream = self.media.pending() + others.sum::<usize>();
         by_stream + self.transport.as_ref().map_or(0, Arrivals::pending)
     }
 
@@ -106,20 +134,19 @@ impl Reporter {
                 Message::Twcc(transport.twcc(us, media, self.twcc_reports.wrapping_sub(1), now))
             }
             None => {
-                let repairs = self.repairs.ccfb(
-                    params.repair_ssrc.unwrap_or_default(),
-                    now,
-                    MAX_REPAIRS_PER_REPORT,
-                );
+                let mut blocks = Vec::from_iter(self.media.ccfb(media, now, MAX_PER_REPORT));
+                for (ssrc, arrivals) in &mut self.others {
+                    let taken: usize = blocks.iter().map(|block| block.metrics.len()).sum();
+                    let mut room = MAX_PER_REPORT + MAX_REPAIRS_PER_REPORT - taken;
+                    if params.repair_ssrc == Some(*ssrc) {
+                        room = room.min(MAX_REPAIRS_PER_REPORT);
+                    }
+                    blocks.extend(arrivals.ccfb(*ssrc, now, room));
+                }
                 Message::Ccfb(ccfb::Report {
                     sender: us,
                     timestamp: CompactNtp::at(now),
-                    blocks: self
-                        .media
-                        .ccfb(media, now, MAX_PER_REPORT)
-                        .into_iter()
-                        .chain(repairs)
-                        .collect(),
+                    blocks,
                     counting: Some(params.num_reports.unwrap_or(Counting::All)),
                 })
             }

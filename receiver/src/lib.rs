@@ -3,6 +3,7 @@
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
 mod arrivals;
+mod bundle;
 mod clock_rate;
 mod codec;
 mod feedback;
@@ -12,6 +13,7 @@ mod late_frames;
 mod nack;
 mod payloads;
 mod receiver;
+mod recovery;
 mod remote;
 mod return_path;
 mod signalling;
@@ -20,6 +22,7 @@ mod stream;
 mod transport_id;
 
 pub use receiver::{Receiver, Tallies};
+pub use recovery::Recovery;
 pub use remote::Tally;
 pub use return_path::RtcpRoute;
 pub use signalling::Signalling;

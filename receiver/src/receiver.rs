@@ -14,11 +14,12 @@ use rand::RngExt;
 use rtpbed_common::endpoint::{Datagram, Endpoint};
 use rtpbed_common::record::{Journal, RECEIVED_LOG, Status};
 use rtpbed_common::wire::ecf::Probe;
-use rtpbed_common::wire::receiver_params::ReceiverParams;
+use rtpbed_common::wire::receiver_params::{Announcement, ReceiverParams};
 use rtpbed_common::wire::rtcp::{self, Message, Reading};
 use rtpbed_common::wire::{Packet, Ssrc};
 use rtpbed_common::{DataSize, Ratio, Seed, Timestamp};
 
+use crate::bundle::Bundle;
 use crate::feedback::Reporter;
 use crate::payloads::Payloads;
 use crate::remote::{Arrived, Remote, Tally, misreading, withholding};
@@ -49,8 +50,10 @@ pub struct Receiver {
     signalling: Arc<Signalling>,
     route: RtcpRoute,
     timeout: Duration,
-    /// A stream that needs no confirmation.
-    expected: Option<Ssrc>,
+    /// The streams that need no confirmation. Several are a group.
+    expected: Vec<Announcement>,
+    /// The FEC and padding streams that were last announced by RTCP.
+    announced: [Option<Ssrc>; 2],
     feedback_phase: Ratio,
     remotes: BTreeMap<SocketAddr, Remote>,
     streams: usize,
@@ -86,7 +89,8 @@ impl Receiver {
             signalling: Arc::default(),
             route: RtcpRoute::default(),
             timeout: TIMEOUT,
-            expected: None,
+            expected: Vec::new(),
+            announced: [None; 2],
             feedback_phase: Ratio::ZERO,
             remotes: BTreeMap::new(),
             streams: 0,
@@ -122,9 +126,14 @@ impl Receiver {
         self.timeout = timeout;
     }
 
-    /// Takes the stream `ssrc` without probation, as if signalled, so that even a lone packet after an outage is logged.
-    pub fn expect(&mut self, ssrc: Ssrc) {
-        self.expected = Some(ssrc);
+    /// Takes one sender's `streams` without probation, so that even a lone packet after an outage is logged.
+    ///
+    /// Each has a [member](Journal::member) of the journal, and all have their feedback in common.
+    pub fn expect(&mut self, streams: Vec<Announcement>) {
+        for place in 1..streams.len() {
+            *self.journal.member(place) = Journal::with_file(RECEIVED_LOG);
+        }
+        self.expected = streams;
     }
 
     /// Shortens each stream's first feedback interval by this share, so that several receivers do not keep step.
@@ -169,8 +178,10 @@ impl Receiver {
             (first.peer, first.packet.ssrc) == (peer, packet.ssrc)
                 && (1..=PROBATION_SPAN).contains(&step.unsigned_abs())
         };
-        let signalled = [self.expected, self.defaults.repair_ssrc].contains(&Some(packet.ssrc));
-        let expected = self.expected.filter(|_| signalled);
+        let has_it = |stream: &&Announcement| {
+            stream.ssrc == packet.ssrc || stream.params.side_streams().contains(&Some(packet.ssrc))
+        };
+        let expected = self.expected.iter().find(has_it).map(|stream| stream.ssrc);
         // While it waited on probation, transport-wide feedback would report it lost.
         let remote = self.remotes.get(&peer);
         let is_numbered = remote.is_some_and(|remote| remote.transport_id.number(packet).is_some());
@@ -242,7 +253,7 @@ impl Receiver {
                 Some(remote) => !remote
                     .streams
                     .values()
-                    .any(|stream| stream.is_repaired_by(ssrc)),
+                    .any(|stream| stream.has_side_stream(ssrc)),
                 None => !self.may_have_moved(messages) && !self.may_be_second_port(peer, messages),
             }
         {
@@ -259,7 +270,14 @@ impl Receiver {
                 _ => continue,
             };
             if let Some(stream) = remote.streams.get_mut(&ssrc) {
-                stream.on_message(arrival, message, self.defaults);
+                stream.on_message(arrival, message);
+                if let Message::ReceiverParams(_, params) = message {
+                    self.announced = [params.fec_ssrc, params.padding_ssrc];
+                    remote
+                        .bundle
+                        .iter_mut()
+                        .for_each(|bundle| bundle.params = stream.params);
+                }
                 self.due = self.due.min(stream.next_deadline());
             }
         }
@@ -336,15 +354,22 @@ impl Receiver {
             let since = first.map_or(now, |held| held.arrival);
             let reporter = Reporter::with_phase(self.feedback_phase);
             let repair_ssrc = self.signalling.repair_of(ssrc);
-            let params = self.defaults.or(ReceiverParams {
-                repair_ssrc,
-                repair_window: repair_ssrc.map(|_| REPAIR_WINDOW),
-                ..ReceiverParams::default()
+            let mut expected = self.expected.iter().copied().enumerate();
+            let expected = expected.find(|(_, stream)| stream.ssrc == ssrc);
+            let params = expected
+                .map_or(self.defaults, |(_, stream)| stream.params)
+                .or(ReceiverParams {
+                    repair_ssrc,
+                    repair_window: repair_ssrc.map(|_| REPAIR_WINDOW),
+                    ..ReceiverParams::default()
+                });
+            let payloads = Payloads::new(match expected {
+                Some((_, stream)) if stream.is_audio => Arc::new(Signalling::of_audio()),
+                _ => Arc::clone(&self.signalling),
             });
-            let payloads = Payloads::new(Arc::clone(&self.signalling));
             let mut stream = Stream::new(ssrc, params, reporter, payloads, self.timeout, now);
-            if self.expected == Some(ssrc) {
-                stream.expect();
+            if let Some((member, _)) = expected {
+                stream.expect(member);
             }
             self.due = self.due.min(stream.next_deadline());
             self.remote(peer, since).streams.insert(ssrc, stream);
@@ -368,6 +393,9 @@ impl Receiver {
                 self.route,
                 self.signalling.twcc_id,
             );
+            if let [lead, _, ..] = &self.expected[..] {
+                remote.bundle = Some(Bundle::new(lead, Reporter::with_phase(self.feedback_phase)));
+            }
             remote.journal = self
                 .gone
                 .is_some()
@@ -413,14 +441,14 @@ impl Endpoint for Receiver {
                 .outgoing
                 .push_back(Datagram::plain(peer, probe.to_bytes()));
         }
-        match Packet::parse(payload) {
+        match Packet::parse(payload.clone()) {
             _ if self.closed => {}
             Ok(Packet::Rtp(packet)) => {
                 self.on_rtp(Arrived {
                     peer,
                     arrival,
                     ecn,
-                    size,
+                    datagram: payload,
                     packet,
                 });
                 if !self.probation.is_empty() {
@@ -462,6 +490,9 @@ impl Endpoint for Receiver {
 
     fn report(&self, status: &mut Status) {
         status.ignored_datagrams = self.ignored + self.probation.len() as u64;
+        if self.expected.is_empty() {
+            [status.fec_ssrc, status.padding_ssrc] = self.announced;
+        }
         if let count @ 1.. = self.turned_away {
             let senders = match self.max_senders {
                 MAX_STREAMS => String::new(),

@@ -5,12 +5,14 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use bytes::Bytes;
 use rtpbed_common::endpoint::{Datagram, Ecn};
 use rtpbed_common::record::Journal;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::{Sequence, Ssrc};
 use rtpbed_common::{DataSize, Timestamp};
 
+use crate::bundle::Bundle;
 use crate::return_path::{ReturnPath, RtcpRoute};
 use crate::stream::{Identity, Stream};
 use crate::transport_id::TransportId;
@@ -71,13 +73,15 @@ pub(crate) struct Arrived {
     pub(crate) arrival: Timestamp,
     pub(crate) ecn: Ecn,
     /// The whole UDP payload.
-    pub(crate) size: DataSize,
+    pub(crate) datagram: Bytes,
     pub(crate) packet: RtpPacket,
 }
 
 #[derive(Debug)]
 pub(crate) struct Remote {
     pub(crate) streams: BTreeMap<Ssrc, Stream>,
+    /// Present if its streams are a group.
+    pub(crate) bundle: Option<Bundle>,
     pub(crate) path: ReturnPath,
     route: RtcpRoute,
     /// Where its RTCP last came from.
@@ -100,6 +104,7 @@ impl Remote {
     ) -> Self {
         Self {
             streams: BTreeMap::new(),
+            bundle: None,
             path: ReturnPath::new(route.address(address, None)),
             route,
             rtcp_source: None,
@@ -128,16 +133,25 @@ impl Remote {
         let repaired = self
             .streams
             .iter()
-            .find(|(_, stream)| stream.is_repaired_by(packet.ssrc));
+            .find(|(_, stream)| stream.has_side_stream(packet.ssrc));
         let owner = repaired.map_or(packet.ssrc, |(ssrc, _)| *ssrc);
         let stream = self.streams.get_mut(&owner)?;
-        let (journal, lost_before) = (self.journal.as_mut().unwrap_or(shared), stream.lost());
+        let journal = self
+            .journal
+            .as_mut()
+            .unwrap_or(shared)
+            .member(stream.member);
+        let lost_before = stream.lost();
         let earlier = self.transport_id.learn(arrival, packet, stream.is_ours());
         let transport_wide = self.transport_id.number(packet);
-        let restart = stream.on_packet(arrived, transport_wide.is_some(), journal);
+        let restart = stream.on_packet(
+            arrived,
+            transport_wide.is_some() || self.bundle.is_some(),
+            journal,
+        );
         self.tally.misreads |= stream.misreads_feedback();
         let mut due = stream.next_deadline();
-        self.path.earn(arrived.size);
+        self.path.earn(DataSize::of(&arrived.datagram));
         self.tally.packets += 1;
         self.tally.payload += DataSize::of(&packet.payload);
         self.tally.lost += stream.lost() - lost_before;
@@ -160,7 +174,10 @@ impl Remote {
                 .for_each(|stream| stream.reporter.forget_transport());
             self.on_transport(sequence, first.arrival, false);
         }
-        if let Some(sequence) = transport_wide {
+        if let Some(bundle) = &mut self.bundle {
+            bundle.on_packet(arrived, transport_wide);
+            due = due.min(bundle.next_deadline());
+        } else if let Some(sequence) = transport_wide {
             due = due.min(self.on_transport(sequence, arrival, packet.marker));
         }
         self.publish();
@@ -188,13 +205,13 @@ impl Remote {
         stream.next_deadline()
     }
 
-    /// Whether `ssrc` is one of its streams, or retransmits one.
+    /// Whether `ssrc` is one of its streams, or a side stream of one.
     pub(crate) fn has_source(&self, ssrc: Ssrc) -> bool {
         self.streams.contains_key(&ssrc)
             || self
                 .streams
                 .values()
-                .any(|stream| stream.is_repaired_by(ssrc))
+                .any(|stream| stream.has_side_stream(ssrc))
     }
 
     /// Takes note of RTCP of `size` from `source`, which is a port of its host.
@@ -233,15 +250,22 @@ impl Remote {
         let (journal, path) = (self.journal.as_mut().unwrap_or(shared), &mut self.path);
         let is_over = |_: &Ssrc, stream: &mut Stream| closing || stream.expiry() <= now;
         for (_, stream) in self.streams.extract_if(.., is_over) {
+            let journal = journal.member(stream.member);
             outgoing.extend(stream.close(now, us, path, journal));
         }
         let mut due = Timestamp::NEVER;
         for stream in self.streams.values_mut() {
             if stream.next_deadline() <= now {
+                let journal = journal.member(stream.member);
                 outgoing
                     .extend(std::iter::from_fn(|| stream.poll(now, us, path, journal)).flatten());
             }
             due = due.min(stream.next_deadline());
+        }
+        if let Some(bundle) = self.bundle.as_mut().filter(|_| !closing) {
+            outgoing
+                .extend(std::iter::from_fn(|| bundle.poll(now, us.ssrc, path, journal)).flatten());
+            due = due.min(bundle.next_deadline());
         }
         if self.streams.is_empty() {
             self.tally.until = Some(now);

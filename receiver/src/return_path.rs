@@ -2,8 +2,12 @@
 
 use std::net::SocketAddr;
 
-use rtpbed_common::DataSize;
 use rtpbed_common::endpoint::{Datagram, udp_ip_overhead};
+use rtpbed_common::record::Journal;
+use rtpbed_common::record::tables::Feedback;
+use rtpbed_common::wire::Ssrc;
+use rtpbed_common::wire::rtcp::{self, Message};
+use rtpbed_common::{DataSize, Timestamp};
 
 /// Feedback on so few first bytes may be held back unremarked, as if it were lost. H.264 opens with
 /// parameter sets that are smaller than a report on them.
@@ -82,13 +86,32 @@ impl ReturnPath {
         self.ip_left += payload + udp_ip_overhead(self.address);
     }
 
-    /// Notes that feedback did not fit.
-    pub(crate) fn withhold(&mut self) {
-        self.withheld += u64::from(self.earned > OPENING);
+    /// `messages` about the stream `ssrc` as a datagram to the sender, which is recorded, if there is room for it.
+    pub(crate) fn send(
+        &mut self,
+        now: Timestamp,
+        ssrc: Ssrc,
+        messages: &[Message],
+        journal: &mut Journal,
+    ) -> Option<Datagram> {
+        let Some(datagram) = self.spend(rtcp::to_bytes(messages)) else {
+            let is_feedback =
+                |message: &Message| matches!(message, Message::Ccfb(_) | Message::Twcc(_));
+            self.withheld += u64::from(self.earned > OPENING && messages.iter().any(is_feedback));
+            return None;
+        };
+        let names: Vec<_> = messages.iter().map(Message::name).collect();
+        journal.row(&Feedback {
+            time: now,
+            ssrc,
+            ip_bytes: datagram.ip_size(),
+            contents: names.join(" "),
+        });
+        Some(datagram)
     }
 
     /// `payload` as a datagram to the sender, if that much has been earned.
-    pub(crate) fn spend(&mut self, payload: bytes::Bytes) -> Option<Datagram> {
+    fn spend(&mut self, payload: bytes::Bytes) -> Option<Datagram> {
         let datagram = Datagram::plain(self.address, payload);
         let (size, ip_size) = (DataSize::of(&datagram.payload), datagram.ip_size());
         (size <= self.payload_left && ip_size <= self.ip_left).then(|| {

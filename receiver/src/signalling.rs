@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rtpbed_common::InputError;
 use rtpbed_common::settings::{Settings, Value};
+use rtpbed_common::wire::rtp::{AUDIO_CLOCK_RATE, AUDIO_PAYLOAD_TYPE};
 use rtpbed_common::wire::sdp::{Format, Session};
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::wire::{Ssrc, twcc};
@@ -71,6 +72,19 @@ impl Signalling {
             repairs: format.repairs,
         };
         self.payloads.insert(format.payload_type, payload);
+    }
+
+    /// That of a stream of our own audio.
+    pub(crate) fn of_audio() -> Self {
+        let audio = Payload {
+            clock_rate: AUDIO_CLOCK_RATE,
+            codec: None,
+            repairs: None,
+        };
+        Self {
+            payloads: [(AUDIO_PAYLOAD_TYPE, audio)].into(),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn payload(&self, payload_type: u8) -> Option<Payload> {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use rtpbed_common::endpoint::Datagram;
-use rtpbed_common::record::tables::{EcnCounts, Feedback};
+use rtpbed_common::record::tables::{EcnCounts, Recovered};
 use rtpbed_common::record::{Journal, LogLine, RECEIVED_LOG};
 use rtpbed_common::wire::ccfb::Counting;
 use rtpbed_common::wire::receiver_params::ReceiverParams;
@@ -12,13 +12,14 @@ use rtpbed_common::wire::rtcp::{self, Message};
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::wire::{CompactNtp, Ssrc};
-use rtpbed_common::{Rng, Timestamp, earliest};
+use rtpbed_common::{DataSize, Rng, Timestamp, earliest};
 
 use crate::feedback::Reporter;
 use crate::frames::Assembler;
 use crate::key_requests::KeyRequests;
 use crate::nack::Nacks;
 use crate::payloads::Payloads;
+use crate::recovery::Recovery;
 use crate::remote::Arrived;
 use crate::return_path::ReturnPath;
 use crate::statistics::{MAX_MISORDER, Statistics};
@@ -45,7 +46,11 @@ pub(crate) struct Stream {
     /// The silence after which it is forgotten.
     timeout: Duration,
     ssrc: Ssrc,
-    params: ReceiverParams,
+    /// Its place in its group, which chooses its journal.
+    pub(crate) member: usize,
+    /// What holds wherever its sender sets no parameter.
+    defaults: ReceiverParams,
+    pub(crate) params: ReceiverParams,
     /// `None` until the first RTP packet.
     statistics: Option<Statistics>,
     /// The loss up to the sender's last restart.
@@ -61,6 +66,8 @@ pub(crate) struct Stream {
     ccfb_packets: u64,
     pub(crate) reporter: Reporter,
     nacks: Nacks,
+    /// Present once FEC has been announced.
+    recovery: Option<Box<Recovery>>,
     frames: Assembler,
     key_requests: KeyRequests,
     /// The packets by their ECN bits since the last report.
@@ -85,6 +92,8 @@ impl Stream {
         Self {
             timeout,
             ssrc,
+            member: 0,
+            defaults: params,
             params,
             statistics: None,
             lost_earlier: 0,
@@ -95,6 +104,7 @@ impl Stream {
             ccfb_packets: 0,
             reporter,
             nacks: Nacks::default(),
+            recovery: None,
             frames: Assembler::new(ssrc),
             key_requests: KeyRequests::default(),
             ecn_counts: [0; 4],
@@ -107,9 +117,9 @@ impl Stream {
         }
     }
 
-    /// Notes that the stream comes from the one sender of a run.
-    pub(crate) fn expect(&mut self) {
-        (self.payloads.is_ours, self.is_continuous) = (true, true);
+    /// Notes that the stream comes from the one sender of a run, at the place `member` among its streams.
+    pub(crate) fn expect(&mut self, member: usize) {
+        (self.payloads.is_ours, self.is_continuous, self.member) = (true, true, member);
     }
 
     /// Whether its sender is rtpbed.
@@ -130,9 +140,9 @@ impl Stream {
             && self.params.num_reports != Some(Counting::LessOne)
     }
 
-    /// Whether `ssrc` is this stream's retransmissions.
-    pub(crate) fn is_repaired_by(&self, ssrc: Ssrc) -> bool {
-        self.params.repair_ssrc == Some(ssrc)
+    /// Whether `ssrc` is this stream's retransmissions, FEC or padding.
+    pub(crate) fn has_side_stream(&self, ssrc: Ssrc) -> bool {
+        self.params.side_streams().contains(&Some(ssrc))
     }
 
     /// Whether a packet from another address would carry this stream on from where it was last heard.
@@ -151,7 +161,7 @@ impl Stream {
             .map_or(Duration::ZERO, Statistics::jitter)
     }
 
-    /// Takes a packet of the stream or of its retransmissions, which may be reported on `by_transport`.
+    /// Takes a packet of the stream or of a side stream, which may be reported on `by_transport`.
     ///
     /// If it shows that the sender has restarted, gives the first packet after the restart.
     pub(crate) fn on_packet(
@@ -165,7 +175,7 @@ impl Stream {
         self.last_heard = arrival;
         self.ecn_counts[arrived.ecn as usize] += 1;
         if packet.ssrc != self.ssrc {
-            self.on_repair(arrived, by_transport, journal);
+            self.on_side_packet(arrived, by_transport, journal);
             return None;
         }
         let is_jump = |statistics: &Statistics| statistics.is_jump(arrival, packet);
@@ -193,6 +203,7 @@ impl Stream {
         (self.lost_earlier, self.statistics, self.left) = (self.lost(), None, false);
         std::mem::replace(&mut self.frames, Assembler::new(self.ssrc)).finish(journal);
         (self.nacks, self.unidentified) = (Nacks::default(), Some(VecDeque::new()));
+        self.recovery = None;
         self.reporter.forget_media();
         self.payloads.restart();
     }
@@ -213,22 +224,62 @@ impl Stream {
                 .on_media(index, arrival, arrived.ecn, packet.marker);
         }
         self.assemble(index, arrival, packet, codec, journal);
+        if self.params.fec_ssrc.is_some() {
+            let recovery = self
+                .recovery
+                .get_or_insert_with(|| Box::new(Recovery::new(self.ssrc)));
+            // The datagram may be a slice of a much larger buffer, which holding it would keep alive.
+            let recovered = recovery.on_source(packet, arrived.datagram.to_vec().into());
+            self.on_recovered(arrival, recovered, journal);
+        }
     }
 
-    fn on_repair(&mut self, arrived: &Arrived, by_transport: bool, journal: &mut Journal) {
+    fn on_side_packet(&mut self, arrived: &Arrived, by_transport: bool, journal: &mut Journal) {
         let (packet, arrival) = (&arrived.packet, arrived.arrival);
         if !by_transport {
-            self.reporter
-                .on_repair(packet.sequence, arrival, arrived.ecn);
+            self.reporter.on_other(arrived);
         }
-        if let Some(statistics) = &self.statistics
-            && let Some(original) = self.payloads.original(packet, self.ssrc)
+        if self.params.repair_ssrc == Some(packet.ssrc) {
+            if let Some(original) = self.payloads.original(packet, self.ssrc) {
+                self.on_repaired(arrival, &original, journal);
+            }
+        } else if let Some(recovery) = self
+            .recovery
+            .as_mut()
+            .filter(|_| self.params.fec_ssrc == Some(packet.ssrc))
         {
+            let recovered = recovery.on_repair(packet);
+            self.on_recovered(arrival, recovered, journal);
+        }
+    }
+
+    fn on_recovered(&mut self, time: Timestamp, packets: Vec<RtpPacket>, journal: &mut Journal) {
+        for packet in packets {
+            let RtpPacket {
+                ssrc,
+                sequence,
+                timestamp: rtp_timestamp,
+                ..
+            } = packet;
+            journal.row(&Recovered {
+                time,
+                ssrc,
+                sequence,
+                rtp_timestamp,
+                bytes: DataSize::of(&packet.payload),
+            });
+            self.on_repaired(time, &packet, journal);
+        }
+    }
+
+    /// Takes a packet of the stream that a retransmission or FEC has brought. Reception statistics leave it out.
+    fn on_repaired(&mut self, arrival: Timestamp, packet: &RtpPacket, journal: &mut Journal) {
+        if let Some(statistics) = &self.statistics {
             let (index, codec) = (
-                statistics.unwrap_past(original.sequence),
-                self.payloads.codec(&original),
+                statistics.unwrap_past(packet.sequence),
+                self.payloads.codec(packet),
             );
-            self.assemble(index, arrival, &original, codec, journal);
+            self.assemble(index, arrival, packet, codec, journal);
         }
     }
 
@@ -259,12 +310,7 @@ impl Stream {
             .on_packet(index, arrival, packet, codec, journal);
     }
 
-    pub(crate) fn on_message(
-        &mut self,
-        arrival: Timestamp,
-        message: &Message,
-        defaults: ReceiverParams,
-    ) {
+    pub(crate) fn on_message(&mut self, arrival: Timestamp, message: &Message) {
         self.last_heard = arrival;
         match message {
             Message::SenderReport(report) => {
@@ -272,7 +318,7 @@ impl Stream {
                 self.left = false;
             }
             Message::ReceiverParams(_, params) => {
-                (self.params, self.payloads.is_ours) = (params.or(defaults), true)
+                (self.params, self.payloads.is_ours) = (params.or(self.defaults), true)
             }
             Message::Bye(_) => self.left = true,
             _ => {}
@@ -334,7 +380,7 @@ impl Stream {
                 .map(|lost| Message::Nack(us.ssrc, self.ssrc, lost)),
         );
         messages.extend(self.reporter.poll(now, &self.params, ssrcs));
-        (!messages.is_empty()).then(|| self.datagram(now, &messages, path, journal))
+        (!messages.is_empty()).then(|| path.send(now, self.ssrc, &messages, journal))
     }
 
     /// Completes the stream's records, and gives a BYE if its sender is still there.
@@ -349,7 +395,7 @@ impl Stream {
         let mut messages = self.report(now, us, journal);
         messages.push(Message::Bye(us.ssrc));
         (self.is_answered() && now < self.expiry())
-            .then(|| self.datagram(now, &messages, path, journal))?
+            .then(|| path.send(now, self.ssrc, &messages, journal))?
     }
 
     fn report(&mut self, now: Timestamp, us: &mut Identity, journal: &mut Journal) -> Vec<Message> {
@@ -376,30 +422,5 @@ impl Stream {
             Message::ReceiverReport(us.ssrc, blocks.collect()),
             Message::Cname(us.ssrc, us.cname.clone()),
         ]
-    }
-
-    fn datagram(
-        &self,
-        now: Timestamp,
-        messages: &[Message],
-        path: &mut ReturnPath,
-        journal: &mut Journal,
-    ) -> Option<Datagram> {
-        let Some(datagram) = path.spend(rtcp::to_bytes(messages)) else {
-            let is_feedback =
-                |message: &Message| matches!(message, Message::Ccfb(_) | Message::Twcc(_));
-            if messages.iter().any(is_feedback) {
-                path.withhold();
-            }
-            return None;
-        };
-        let names: Vec<_> = messages.iter().map(Message::name).collect();
-        journal.row(&Feedback {
-            time: now,
-            ssrc: self.ssrc,
-            ip_bytes: datagram.ip_size(),
-            contents: names.join(" "),
-        });
-        Some(datagram)
     }
 }

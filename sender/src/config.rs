@@ -6,17 +6,19 @@ use rtpbed_common::endpoint::EcnMode;
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::{Settings, Value};
 use rtpbed_common::wire::receiver_params::{self, ReceiverParams};
-use rtpbed_common::wire::rtp;
 use rtpbed_common::wire::video::Packing;
+use rtpbed_common::wire::{flexfec, rtp};
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
 use crate::breakers::{self, BreakerAction};
 use crate::control::{ControllerConfig, Controllers, Setup};
+use crate::fec::FecConfig;
 use crate::identifiers::Identifiers;
 use crate::source::{Entry, RateRange, SourceConfig};
 
 /// A frame is made whole in memory, so settings that ask for larger ones are refused.
 const MAX_FRAME_BYTES: f64 = 100e6;
+const UDP_IPV4_HEADERS: DataSize = DataSize::from_bytes(28);
 
 rtpbed_common::keywords! {
     /// The format of congestion control feedback that the packets call for.
@@ -70,8 +72,11 @@ pub struct SenderConfig {
     /// The largest RTP packet. A transport with headers of its own lowers it.
     pub mtu: DataSize,
     pub(crate) feedback: FeedbackFormat,
-    /// How long a lost packet is worth sending again. `None`: nothing is.
-    pub(crate) repair_window: Option<Duration>,
+    /// Whether lost packets are sent again.
+    pub(crate) nack: bool,
+    pub(crate) fec: Option<FecConfig>,
+    /// How long a lost packet is worth repairing.
+    pub(crate) repair_window: Duration,
     pub(crate) breakers: breakers::Config,
     /// How the packets are marked.
     pub ecn: EcnMode,
@@ -83,7 +88,7 @@ pub struct SenderConfig {
     /// Whether real frames are stored, for `rtpbed quality`.
     pub(crate) keep_video: bool,
     start_rate: Bitrate,
-    priority: f64,
+    pub(crate) priority: f64,
     pacing_factor: f64,
 }
 
@@ -148,7 +153,8 @@ impl SenderConfig {
             Duration::from_millis(400),
             receiver_params::SPANS,
         )?;
-        if !nack {
+        let fec = FecConfig::read(settings)?;
+        if !nack && fec.is_none() {
             settings.warn_unused(&["repair_window"], "`nack` is off");
         }
         if feedback == FeedbackFormat::Twcc {
@@ -166,7 +172,9 @@ impl SenderConfig {
             mtu: settings.within("mtu", bytes(1_200), bytes(128)..=bytes(65_507))?,
             ecn,
             feedback,
-            repair_window: nack.then_some(repair_window),
+            nack,
+            fec,
+            repair_window,
             breakers: breakers::Config::read(settings, breaker)?,
             send_queue: settings.get("send_queue", SendQueue(Some(secs(2))))?,
             spacing: settings.get("spacing", Spacing::Paced)?,
@@ -190,7 +198,8 @@ impl SenderConfig {
     /// The files and pipes that a flow with these settings may hold open, beyond those of any receiver.
     pub fn descriptors(&self) -> u64 {
         // Packets, frames, the controller, receiver reports and events.
-        5 + u64::from(self.repair_window.is_some())
+        5 + u64::from(self.nack)
+            + u64::from(self.fec.is_some())
             + u64::from(self.ecn != EcnMode::Off)
             // Two pipes, and the record of its input.
             + 3 * u64::from(self.controller.is_plugin())
@@ -205,13 +214,15 @@ impl SenderConfig {
         }
     }
 
-    /// The largest payload, such that its retransmission fits too.
+    /// The largest payload, such that its retransmission and its FEC repair packet fit too.
     pub(crate) fn max_payload(&self) -> DataSize {
-        self.mtu
-            - self.header_size()
-            - self
-                .repair_window
-                .map_or(DataSize::ZERO, |_| rtp::REPAIR_OVERHEAD)
+        let extension = self.header_size() - rtp::HEADER_SIZE;
+        let room = match (self.fec, self.nack) {
+            (Some(_), _) => flexfec::OVERHEAD + extension,
+            (None, true) => rtp::REPAIR_OVERHEAD,
+            (None, false) => DataSize::ZERO,
+        };
+        self.mtu - self.header_size() - room
     }
 
     pub(crate) fn packing(&self) -> Packing {
@@ -224,6 +235,9 @@ impl SenderConfig {
     pub(crate) fn setup(&self, virtual_time: bool) -> Setup {
         Setup {
             max_payload: self.max_payload(),
+            overhead: self.header_size() + UDP_IPV4_HEADERS,
+            has_screen: self.source.is_screen(),
+            audio: (0.0, Bitrate::ZERO),
             ecn: self.ecn.codepoint(),
             feedback_interval: self.params.feedback_interval,
             virtual_time,

@@ -71,5 +71,6 @@ impl ControllerHandle {
 fn bounded(mut decision: Decision) -> Decision {
     let max_rate: Bitrate = *RateRange::LIMITS.end();
     decision.target = decision.target.min(max_rate);
+    decision.padding = decision.padding.min(max_rate);
     decision
 }

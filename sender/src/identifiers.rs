@@ -2,6 +2,7 @@
 
 use rand::RngExt;
 use rtpbed_common::settings::Settings;
+use rtpbed_common::wire::rtp::AUDIO_PAYLOAD_TYPE;
 use rtpbed_common::wire::video::Codec;
 use rtpbed_common::wire::{Sequence, Ssrc, twcc};
 use rtpbed_common::{InputError, Seed};
@@ -34,14 +35,39 @@ impl Identifiers {
         })
     }
 
-    /// The SSRC of retransmissions, and the first media, retransmission and transport-wide sequence numbers.
-    pub(crate) fn draw(&self, seed: Seed) -> (Ssrc, [Sequence; 3]) {
+    /// Those of a stream that sets none of the keys.
+    pub(crate) fn of_audio() -> Self {
+        Self {
+            ssrc: None,
+            first_sequence: None,
+            payload_type: AUDIO_PAYLOAD_TYPE,
+            twcc_id: twcc::EXTENSION_ID,
+        }
+    }
+
+    pub(crate) fn draw(&self, seed: Seed) -> Numbers {
         let mut rng = seed.rng("numbers");
         let repair_ssrc = Ssrc(rng.random_range(1..u32::MAX));
-        let first = rng.random::<[u16; 3]>().map(Sequence);
-        (
-            repair_ssrc,
-            self.first_sequence.map_or(first, |first| [first; 3]),
-        )
+        let first = |random| self.first_sequence.unwrap_or(Sequence(random));
+        let [media, repair, transport] = rng.random::<[u16; 3]>().map(first);
+        let [fec, padding] =
+            [(); 2].map(|()| (Ssrc(rng.random_range(1..u32::MAX)), first(rng.random())));
+        Numbers {
+            media,
+            transport,
+            repair: (repair_ssrc, repair),
+            fec,
+            padding,
+        }
     }
+}
+
+/// The first sequence numbers of a flow's media and transport, and the SSRC and first number of each side stream.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Numbers {
+    pub(crate) media: Sequence,
+    pub(crate) transport: Sequence,
+    pub(crate) repair: (Ssrc, Sequence),
+    pub(crate) fec: (Ssrc, Sequence),
+    pub(crate) padding: (Ssrc, Sequence),
 }

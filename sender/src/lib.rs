@@ -1,11 +1,14 @@
-//! The sending end: a video source, a pacer and a congestion controller behind one RTP session.
+//! The sending end: a transport with a pacer and a congestion controller, and the streams that share it.
 //!
 //! This crate is an inner part of `rtpbed`. Only what that crate re-exports is a stable interface.
 
+mod allocation;
+mod audio;
 mod breakers;
 mod config;
 pub mod control;
 mod controller_handle;
+mod fec;
 mod feedback;
 mod identifiers;
 mod media;
@@ -17,11 +20,14 @@ mod sender;
 mod session;
 pub mod source;
 mod state_columns;
+mod stream;
 
+pub use audio::AudioConfig;
 pub use breakers::BreakerAction;
 pub use config::SenderConfig;
-pub use sender::Sender;
+pub use sender::{Member, Sender};
 pub use session::Totals;
+pub use stream::StreamConfig;
 
 /// Reads settings from TOML text.
 #[cfg(test)]

@@ -6,15 +6,15 @@ use std::time::Duration;
 use bytes::Bytes;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::{SentFrame, SentPicture, SentVideo};
-use rtpbed_common::wire::rtp::{self, RtpPacket};
+use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::video::{Codec, Packing};
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{Bitrate, DataSize, Timeline, Timestamp, earliest};
 
 use crate::SenderConfig;
 use crate::config::{SendQueue, Spacing};
-use crate::control::EncodedFrame;
-use crate::pacer::Pacer;
+use crate::control::{EncodedFrame, PacketKind};
+use crate::pacer::{Outgoing, Pacer};
 use crate::source::{Frame, Readiness, Source, Steering};
 
 /// The time between looks at an encoder whose frame is overdue.
@@ -31,11 +31,13 @@ pub(crate) struct MediaClock {
     pub(crate) start: Timestamp,
     /// The random timestamp that stands for it.
     pub(crate) first: RtpTime,
+    /// Its ticks a second.
+    pub(crate) rate: u32,
 }
 
 impl MediaClock {
     pub(crate) fn at(&self, time: Timestamp) -> RtpTime {
-        self.first.after(time - self.start, rtp::VIDEO_CLOCK_RATE)
+        self.first.after(time - self.start, self.rate)
     }
 }
 
@@ -63,6 +65,8 @@ struct Captured {
 pub(crate) struct Media {
     source: Box<dyn Source>,
     steering: Steering,
+    /// The place of its stream in the transport.
+    stream: usize,
     ssrc: Ssrc,
     clock: MediaClock,
     timeline: Timeline,
@@ -89,7 +93,7 @@ impl Media {
     pub(crate) fn new(
         config: &SenderConfig,
         source: Box<dyn Source>,
-        ssrc: Ssrc,
+        (stream, ssrc): (usize, Ssrc),
         clock: MediaClock,
         timeline: Timeline,
         virtual_time: bool,
@@ -105,6 +109,7 @@ impl Media {
         Self {
             source,
             steering: config.source.steering(),
+            stream,
             ssrc,
             clock,
             next_capture: first.map(|first| clock.start + first),
@@ -167,6 +172,11 @@ impl Media {
         earliest([self.next_capture, self.next_delivery()])
     }
 
+    /// The rate that the next frame can use, if its content sets a limit.
+    pub(crate) fn demand(&self) -> Option<Bitrate> {
+        self.source.demand()
+    }
+
     /// Whether the frame rate leaves the next picture out.
     pub(crate) fn is_resting(&self) -> bool {
         self.source.readiness() == Readiness::Resting
@@ -200,7 +210,7 @@ impl Media {
         let has_room = self
             .send_queue
             .0
-            .is_none_or(|limit| pacer.backlog() <= limit)
+            .is_none_or(|limit| pacer.backlog(self.stream) <= limit)
             && pacer.queued() <= MAX_QUEUED;
         let is_behind = self
             .captured
@@ -327,7 +337,15 @@ impl Media {
                 // The sequence number is given as the packet leaves.
                 ..Default::default()
             };
-            pacer.push(ready + gap * place, packet);
+            let (stream, kind) = (self.stream, PacketKind::Video);
+            pacer.push(
+                ready + gap * place,
+                Outgoing {
+                    stream,
+                    kind,
+                    packet,
+                },
+            );
         }
     }
 }

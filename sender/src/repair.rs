@@ -3,14 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use rtpbed_common::Timestamp;
 use rtpbed_common::wire::rtp::RtpPacket;
 use rtpbed_common::wire::{Sequence, Ssrc};
-use rtpbed_common::{Bitrate, DataSize, Timestamp};
 
-use crate::control::rate_window::RateWindow;
-
-/// The span over which retransmissions are taken out of the source's target.
-const RATE_SPAN: Duration = Duration::from_secs(1);
 /// Half the sequence numbers, so that a request names one packet.
 const MAX_KEPT: usize = 1 << 15;
 
@@ -26,11 +22,8 @@ struct Kept {
 pub(crate) struct Repairs {
     pub(crate) ssrc: Ssrc,
     /// How long after noticing a loss the receiver waits for the packet.
-    pub(crate) window: Duration,
-    /// The retransmissions that have left, and their payload.
-    pub(crate) sent: (u64, DataSize),
+    window: Duration,
     kept: VecDeque<Kept>,
-    recent: RateWindow,
 }
 
 impl Repairs {
@@ -38,9 +31,7 @@ impl Repairs {
         Self {
             ssrc,
             window,
-            sent: (0, DataSize::ZERO),
             kept: VecDeque::new(),
-            recent: RateWindow::default(),
         }
     }
 
@@ -68,23 +59,10 @@ impl Repairs {
     }
 
     /// Learns that the retransmission of `sequence` has left.
-    pub(crate) fn on_resent(
-        &mut self,
-        now: Timestamp,
-        sequence: Sequence,
-        size: DataSize,
-        rtt: Duration,
-    ) {
-        self.sent = (self.sent.0 + 1, self.sent.1 + size);
-        self.recent.add(now, size);
+    pub(crate) fn on_resent(&mut self, now: Timestamp, sequence: Sequence, rtt: Duration) {
         if let Some(kept) = self.find(sequence) {
             kept.not_before = now + rtt / 2;
         }
-    }
-
-    /// The rate of the last second's retransmissions.
-    pub(crate) fn rate(&mut self, now: Timestamp) -> Bitrate {
-        self.recent.rate(now, RATE_SPAN)
     }
 
     fn find(&mut self, sequence: Sequence) -> Option<&mut Kept> {

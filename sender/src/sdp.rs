@@ -34,10 +34,13 @@ impl SenderConfig {
             false => ("IP6", "::1"),
         };
         let repair_type = rtp::repair_payload_type(payload_type);
-        let types = match self.repair_window {
-            Some(_) => format!("{payload_type} {repair_type}"),
-            None => payload_type.to_string(),
-        };
+        let [fec_type, _] = rtp::side_payload_types(payload_type);
+        let types = [
+            Some(payload_type),
+            self.nack.then_some(repair_type),
+            self.fec.map(|_| fec_type),
+        ];
+        let types = Vec::from_iter(types.iter().flatten().map(u8::to_string)).join(" ");
         let mut lines = vec![
             "v=0".to_owned(),
             format!("o=- 0 0 IN {family} {origin}"),
@@ -47,8 +50,17 @@ impl SenderConfig {
             format!("m=video {} RTP/AVPF {types}", peer.port()),
         ];
         // ffmpeg takes the last `a=rtpmap` for the codec, whatever its payload type.
-        if let Some(window) = self.repair_window {
-            let millis = window.as_millis();
+        if self.fec.is_some() {
+            lines.extend([
+                format!("a=rtpmap:{fec_type} flexfec/{VIDEO_CLOCK_RATE}"),
+                format!(
+                    "a=fmtp:{fec_type} repair-window={}",
+                    self.repair_window.as_micros()
+                ),
+            ]);
+        }
+        if self.nack {
+            let millis = self.repair_window.as_millis();
             lines.extend([
                 format!("a=rtpmap:{repair_type} rtx/{VIDEO_CLOCK_RATE}"),
                 format!("a=fmtp:{repair_type} apt={payload_type};rtx-time={millis}"),
@@ -89,18 +101,22 @@ impl SenderConfig {
         let session = Session::new(
             any_time,
             any_time,
+            VIDEO_CLOCK_RATE,
             self.identifiers.ssrc,
             seed.rng("session"),
         );
-        let (media, repair) = (session.ssrc.0, self.identifiers.draw(seed).0.0);
-        let name = |ssrc| format!("a=ssrc:{ssrc} cname:{}", session.cname);
-        match self.repair_window {
-            Some(_) => vec![
-                format!("a=ssrc-group:FID {media} {repair}"),
-                name(media),
-                name(repair),
-            ],
-            None => vec![name(media)],
-        }
+        let (media, numbers) = (session.ssrc.0, self.identifiers.draw(seed));
+        let sides = [
+            self.nack.then_some(("FID", numbers.repair.0.0)),
+            self.fec.map(|_| ("FEC-FR", numbers.fec.0.0)),
+        ];
+        let sides = sides.into_iter().flatten();
+        let groups = sides
+            .clone()
+            .map(|(semantics, ssrc)| format!("a=ssrc-group:{semantics} {media} {ssrc}"));
+        let ssrcs = [media].into_iter().chain(sides.map(|(_, ssrc)| ssrc));
+        groups
+            .chain(ssrcs.map(|ssrc| format!("a=ssrc:{ssrc} cname:{}", session.cname)))
+            .collect()
     }
 }

@@ -11,13 +11,11 @@ use rand::RngExt;
 use rtpbed_common::record::Journal;
 use rtpbed_common::record::tables::ReceiverReport;
 use rtpbed_common::wire::rtcp::{self, ClockSample, Message, Reading, ReportBlock, SenderReport};
-use rtpbed_common::wire::rtp::VIDEO_CLOCK_RATE;
 use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{Bitrate, DataSize, Millis, Rng, Timestamp};
 
 use crate::control::Feedback;
 use crate::media::MediaClock;
-use crate::repair::Repairs;
 use clock::RrtrRequests;
 pub use totals::Totals;
 
@@ -37,7 +35,8 @@ pub(crate) struct Session {
     rrtr: Option<RrtrRequests>,
     next_report: Timestamp,
     has_reported: bool,
-    rtt: Option<Duration>,
+    /// The side streams that have sent anything, each with its packets and payload.
+    sides: Vec<(Ssrc, (u64, DataSize))>,
     firs: VecDeque<(Ssrc, u8)>,
 }
 
@@ -46,6 +45,7 @@ impl Session {
     pub(crate) fn new(
         start: Timestamp,
         begins: Timestamp,
+        clock_rate: u32,
         ssrc: Option<Ssrc>,
         mut rng: Rng,
     ) -> Self {
@@ -57,6 +57,7 @@ impl Session {
             clock: MediaClock {
                 start,
                 first: RtpTime(rng.random()),
+                rate: clock_rate,
             },
             cname: rtcp::random_cname(&mut rng),
             rng,
@@ -65,7 +66,7 @@ impl Session {
             rrtr: None,
             next_report: begins,
             has_reported: false,
-            rtt: None,
+            sides: Vec::new(),
             firs: VecDeque::new(),
         }
     }
@@ -75,6 +76,19 @@ impl Session {
         self.totals.sent_packets += 1;
         self.totals.sent += payload;
         self.publish();
+    }
+
+    /// Counts a packet of retransmissions, FEC or padding.
+    pub(crate) fn count_side(&mut self, ssrc: Ssrc, payload: DataSize) {
+        match self.sides.iter_mut().find(|(own, _)| *own == ssrc) {
+            Some((_, sent)) => *sent = (sent.0 + 1, sent.1 + payload),
+            None => self.sides.push((ssrc, (1, payload))),
+        }
+    }
+
+    /// Makes the next report due no later than `now`.
+    pub(crate) fn report_by(&mut self, now: Timestamp) {
+        self.next_report = self.next_report.min(now);
     }
 
     /// Counts what feedback tells, after which the controller's target is `target`.
@@ -103,11 +117,8 @@ impl Session {
         &mut self,
         arrival: Timestamp,
         reading: &Reading,
-        journal: &mut Journal,
     ) -> Option<ClockSample> {
-        let sample = self.rrtr.as_mut()?.on_answer(arrival, self.ssrc, reading)?;
-        journal.row(&sample);
-        Some(sample)
+        self.rrtr.as_mut()?.on_answer(arrival, self.ssrc, reading)
     }
 
     pub(crate) fn has_sent(&self) -> bool {
@@ -121,14 +132,9 @@ impl Session {
 
     /// An RRTR request, if one is due and `last` is not BYE. Else a compound packet: SR, SDES and `last`.
     ///
-    /// The first packet is always compound (RFC 5506, section 3.4). The stream of `repairs` has its own
+    /// The first packet is always compound (RFC 5506, section 3.4). Each side stream has its own
     /// SR and BYE, and the same CNAME (RFC 4588, sections 5.3 and 6).
-    pub(crate) fn report(
-        &mut self,
-        now: Timestamp,
-        last: Message,
-        repairs: Option<&Repairs>,
-    ) -> Vec<Message> {
+    pub(crate) fn report(&mut self, now: Timestamp, last: Message) -> Vec<Message> {
         if let Some(rrtr) = &mut self.rrtr
             && rrtr.next <= now
             && self.has_reported
@@ -147,50 +153,35 @@ impl Session {
                 payload.bytes(),
             ))
         };
-        let name = |ssrc| Message::Cname(ssrc, self.cname.clone());
-        let repairs = repairs.filter(|repairs| repairs.sent.0 > 0);
+        let own = (self.ssrc, (self.totals.sent_packets, self.totals.sent));
+        let streams = [own].into_iter().chain(self.sides.iter().copied());
         let is_leaving = matches!(last, Message::Bye(_));
-        let messages = [
-            Some(report(
-                self.ssrc,
-                (self.totals.sent_packets, self.totals.sent),
-            )),
-            repairs.map(|repairs| report(repairs.ssrc, repairs.sent)),
-            Some(name(self.ssrc)),
-            repairs.map(|repairs| name(repairs.ssrc)),
-            Some(last),
-            repairs
-                .filter(|_| is_leaving)
-                .map(|repairs| Message::Bye(repairs.ssrc)),
-        ];
-        messages.into_iter().flatten().collect()
+        let goodbyes = self
+            .sides
+            .iter()
+            .filter(|_| is_leaving)
+            .map(|(ssrc, _)| Message::Bye(*ssrc));
+        let reports = streams.clone().map(|(ssrc, sent)| report(ssrc, sent));
+        let names = streams.map(|(ssrc, _)| Message::Cname(ssrc, self.cname.clone()));
+        reports.chain(names).chain([last]).chain(goodbyes).collect()
     }
 
+    /// Records a report on the stream, and gives the round-trip time that it shows.
     pub(crate) fn on_report_block(
         &mut self,
         arrival: Timestamp,
         block: &ReportBlock,
         journal: &mut Journal,
-    ) {
+    ) -> Option<Duration> {
         let rtt = block.round_trip(arrival);
-        // Feedback gives far more samples, so a report's only serves until there is one.
-        self.rtt = self.rtt.or(rtt);
         journal.row(&ReceiverReport {
             time: arrival,
             rtt_ms: rtt.map(Millis::millis),
             fraction_lost: f64::from(block.fraction_lost) / 256.0,
             packets_lost: block.total_lost,
-            jitter_ms: (f64::from(block.jitter) * 1e6 / f64::from(VIDEO_CLOCK_RATE)).round() / 1e3,
+            jitter_ms: (f64::from(block.jitter) * 1e6 / f64::from(self.clock.rate)).round() / 1e3,
         });
-    }
-
-    /// Smooths with a gain of 1/8, as TCP does (RFC 6298).
-    pub(crate) fn on_rtt(&mut self, sample: Duration) {
-        self.rtt = Some(self.rtt.map_or(sample, |rtt| (rtt * 7 + sample) / 8));
-    }
-
-    pub(crate) fn rtt(&self) -> Option<Duration> {
-        self.rtt
+        rtt
     }
 
     /// Whether a FIR is a new command, and not a repeat (RFC 5104, section 4.3.1.1).

@@ -66,7 +66,7 @@ pub(crate) fn set_from_flag(
 /// The flags that choose a source.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub(crate) struct SourceFlags {
-    /// The video source: statistical (the default), trace, hybrid, svbr, cbr or h264
+    /// The video source: statistical (the default), trace, hybrid, svbr, cbr, screen or h264
     #[arg(long, value_name = "NAME")]
     source: Option<String>,
     /// A folder of encoder traces, or one trace, for the sources trace, hybrid and svbr
@@ -84,7 +84,7 @@ impl SourceFlags {
 /// The flags that shape a video flow. Each is also a flow's key.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub(crate) struct FlowFlags {
-    /// The congestion controller: nada (the default), gcc, scream, tfrc, vtfrc, paqm, fixed, chromium or exec:COMMAND; with a label and settings, slow=nada:xref=20ms
+    /// The congestion controller: nada (the default), gcc, googcc, scream, tfrc, vtfrc, paqm, fixed, chromium or exec:COMMAND; with a label and settings, slow=nada:xref=20ms
     #[arg(long, value_name = "NAME")]
     controller: Option<String>,
     /// The rate of the fixed controller, or the start rate of any other, such as 1mbit

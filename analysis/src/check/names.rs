@@ -18,7 +18,9 @@ const NAMES: &str = "
     oscillation.count oscillation.per_minute convergence_s.* unconverged_phases
     repair.packets_sent repair.packets_received repair.bytes_sent repair.bytes_received
     repair.packets_repaired repair.packets_repaired_late repair.packets_lost_after_repair
-    repair.loss_ratio_after_repair repair.delay_ms.*
+    repair.loss_ratio_after_repair repair.delay_ms.* repair.overhead_ratio
+    repair.fec_packets_sent repair.fec_bytes_sent repair.packets_repaired_by_fec
+    padding.packets_sent padding.packets_received padding.bytes_sent padding.bytes_received padding.overhead_ratio
     frames.count frames.key frames.skipped frames.complete frames.decodable frames.damaged frames.unobserved
     frames.size_bytes.* frames.delay_ms.* frames.freezes frames.freeze_ms.* frames.frozen_ratio
     key_frame_requests.count key_frame_requests.fir key_frame_requests.pli

@@ -144,7 +144,16 @@ pub(super) fn detrended_variation(stretches: impl Iterator<Item = Vec<f64>>) -> 
 /// most of what it could: its source's maximum rate, or else its fair share of its narrowest link.
 pub(super) fn ramp_up(scope: Scope<'_>, flow: &Flow) -> Option<f64> {
     let (grid, rates) = (scope.run.grid, &flow.rates);
-    let (payload, with_headers) = (rates.received.as_ref()?, rates.received_ip.as_ref()?);
+    let payload = rates.received.as_ref()?;
+    // It is a group that has a share, and not each of its flows.
+    let group = scope
+        .run
+        .with_group(flow)
+        .into_iter()
+        .filter(|flow| flow.is_media());
+    let with_headers: Vec<_> = group
+        .map(|flow| flow.rates.received_ip.as_ref())
+        .collect::<Option<_>>()?;
     let links = scope.run.links.iter().filter(|link| link.carries(flow));
     let shares = Vec::from_iter(links.filter_map(|link| link.fair_share.as_ref()));
     let max_rate = flow.info.max_rate_bps;
@@ -153,10 +162,16 @@ pub(super) fn ramp_up(scope: Scope<'_>, flow: &Flow) -> Option<f64> {
             .iter()
             .map(|share| share.bps(second.clone()))
             .reduce(f64::min);
-        let fills = |bins: &Bins, limit: Option<f64>| {
-            limit.is_some_and(|limit| limit > 0.0 && bins.bps(second.clone()) >= RAMPED_UP * limit)
+        let fills = |bps: f64, limit: Option<f64>| {
+            limit.is_some_and(|limit| limit > 0.0 && bps >= RAMPED_UP * limit)
         };
-        fills(with_headers, share) || fills(payload, max_rate.map(Bitrate::bps))
+        fills(
+            with_headers
+                .iter()
+                .map(|bins| bins.bps(second.clone()))
+                .sum(),
+            share,
+        ) || fills(payload.bps(second.clone()), max_rate.map(Bitrate::bps))
     };
     let range = flow
         .intervals(grid, scope.window)

@@ -121,8 +121,18 @@ impl<'a> Rivals<'a> {
         let (_, range) = ratios.max_by(|a, b| a.0.total_cmp(&b.0))?;
         let window = grid.window(range);
         let present = self.media.iter().filter(|flow| flow.is_active(window));
-        let rates = present
-            .filter_map(|flow| Some((*flow, flow.rates.received.as_ref()?.bps(range.clone()))));
+        let with_group = |flow: &Flow| {
+            let is_with = |other: &&&Flow| {
+                std::ptr::eq(**other, flow)
+                    || flow.info.group.is_some() && other.info.group == flow.info.group
+            };
+            self.media
+                .iter()
+                .filter(is_with)
+                .map(|other| Some(other.rates.received.as_ref()?.bps(range.clone())))
+                .sum::<Option<f64>>()
+        };
+        let rates = present.filter_map(|flow| Some((*flow, with_group(flow)?)));
         let by_share = |a: &(&Flow, f64), b: &(&Flow, f64)| {
             (a.1 / weight(a.0)).total_cmp(&(b.1 / weight(b.0)))
         };
@@ -131,18 +141,19 @@ impl<'a> Rivals<'a> {
             "from {} to {} s {} got {:.0} kbit/s and {} got {:.0}",
             tidy(grid.seconds(window.from)),
             tidy(grid.seconds(window.to)),
-            high.0.name(),
+            high.0.info.group.as_deref().unwrap_or(high.0.name()),
             high.1 / 1e3,
-            low.0.name(),
+            low.0.info.group.as_deref().unwrap_or(low.0.name()),
             low.1 / 1e3
         ))
     }
 }
 
+/// In a group, `priority` divides the group's rate, and the group has weight 1.
 fn weight(flow: &Flow) -> f64 {
     flow.info
         .priority
-        .filter(|weight| *weight > 0.0)
+        .filter(|weight| *weight > 0.0 && flow.info.group.is_none())
         .unwrap_or(1.0)
 }
 

@@ -5,14 +5,15 @@
 
 use rtpbed_common::Timestamp;
 use rtpbed_common::record::tables::Transport;
-use rtpbed_common::wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
 use super::Scope;
+use super::counts::Counts;
 use super::dynamics::{self, Convergence, Oscillation};
 use super::frames::{FrameMetrics, KeyFrameRequests};
 use super::pictures::QualityMetrics;
-use crate::run::{Fate, Flow, Order, Packets, Sent};
+use super::repair::{PaddingMetrics, RepairMetrics};
+use crate::run::{Flow, Sent};
 use crate::stats::{Stats, share};
 use crate::window::{Bins, PER_SECOND, Window, millis, pieces};
 
@@ -56,6 +57,8 @@ pub struct FlowMetrics {
     pub unconverged_phases: Option<usize>,
     pub convergence: Vec<Convergence>,
     pub repair: Option<RepairMetrics>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub padding: Option<PaddingMetrics>,
     pub frames: Option<FrameMetrics>,
     pub key_frame_requests: Option<KeyFrameRequests>,
     pub feedback: Option<FeedbackMetrics>,
@@ -64,25 +67,6 @@ pub struct FlowMetrics {
     pub circuit_breaker_trips: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub quality: Option<QualityMetrics>,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[non_exhaustive]
-#[allow(
-    missing_docs,
-    reason = "its fields are keys of `summary.json`, which `docs/metrics.md` defines"
-)]
-pub struct RepairMetrics {
-    pub ssrc: Ssrc,
-    pub packets_sent: Option<u64>,
-    pub packets_received: Option<u64>,
-    pub bytes_sent: Option<u64>,
-    pub bytes_received: Option<u64>,
-    pub packets_repaired: Option<u64>,
-    pub packets_repaired_late: Option<u64>,
-    pub packets_lost_after_repair: Option<u64>,
-    pub loss_ratio_after_repair: Option<f64>,
-    pub delay_ms: Option<Stats>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -123,66 +107,6 @@ pub struct TransportMetrics {
     pub connections: Option<Stats>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub completion_ms: Option<Stats>,
-}
-
-/// The packets of a stream that belong to a window, by what became of them.
-#[derive(Debug, Default)]
-struct Counts {
-    sent: u64,
-    bytes_sent: u64,
-    copies: u64,
-    unobserved: u64,
-    in_flight: u64,
-    missing: u64,
-    received: u64,
-    bytes_received: u64,
-    unmatched: u64,
-    duplicated: u64,
-    reordered: u64,
-}
-
-impl Counts {
-    fn of(flow: &Flow, packets: &Packets, window: Window) -> Self {
-        let mut counts = Self::default();
-        // Arrivals of packets that were sent in the window lie in this span, but for duplicates.
-        let mut landing = None;
-        for packet in window.slice(&packets.sent, |packet| packet.time) {
-            counts.sent += 1;
-            counts.bytes_sent += u64::from(packet.payload);
-            counts.copies += u64::from(packet.fate == Fate::Copy);
-            counts.unobserved += u64::from(packet.fate == Fate::Unobserved);
-            counts.in_flight += u64::from(packet.fate == Fate::InFlight);
-            counts.missing += u64::from(packet.fate == Fate::Missing);
-            landing = landing.max(packet.arrival());
-        }
-        if !flow.has_sender {
-            let gaps = window.slice(&packets.bursts, |burst| burst.time);
-            counts.missing = gaps.iter().map(|gap| gap.length).sum();
-        }
-        let early = (packets.min_delay_ms.unwrap_or(0.0) - flow.clock_gap_ms).min(0.0);
-        let late = landing.map_or(window.to, |time| flow.aligned(time).max(window.to));
-        let near = Window::new(window.from.shifted(early / 1e3 - 1.0), late.shifted(60.0));
-        for arrival in near.slice(&packets.arrivals, |arrival| flow.aligned(arrival.time)) {
-            let sending = arrival.sent().map(|at| packets.sent[at].time);
-            if !window.contains(sending.unwrap_or_else(|| flow.aligned(arrival.time))) {
-                continue;
-            }
-            if arrival.order == Order::Duplicate {
-                counts.duplicated += 1;
-            } else {
-                counts.received += 1;
-                counts.bytes_received += u64::from(arrival.payload);
-                counts.reordered += u64::from(arrival.order == Order::Reordered);
-                counts.unmatched += u64::from(sending.is_none() && flow.has_sender);
-            }
-        }
-        counts
-    }
-
-    /// The packets whose fate is known.
-    fn settled(&self) -> f64 {
-        (self.received - self.unmatched + self.missing) as f64
-    }
 }
 
 impl FlowMetrics {
@@ -277,27 +201,8 @@ impl FlowMetrics {
         let gaps = arrivals.windows(2).map(|p| millis(p[1].time, p[0].time));
         self.interarrival_ms = Stats::of(gaps);
 
-        self.repair = flow.repairs.as_ref().map(|repairs| {
-            let own = Counts::of(flow, &repairs.packets, window);
-            let known = both && repairs.mended.is_some();
-            let mended = repairs.mended.as_deref().unwrap_or_default();
-            let mended = window.slice(mended, |(sending, _)| *sending);
-            let delays = mended.iter().map(|(from, to)| millis(*to, *from));
-            let late = delays.clone().filter(|ms| flow.is_late(*ms, deadline));
-            let left = lost.saturating_sub(mended.len() as u64);
-            RepairMetrics {
-                ssrc: repairs.ssrc,
-                packets_sent: near.then_some(own.sent),
-                packets_received: far.then_some(own.received),
-                bytes_sent: near.then_some(own.bytes_sent),
-                bytes_received: far.then_some(own.bytes_received),
-                packets_repaired: known.then_some(mended.len() as u64),
-                packets_repaired_late: known.then(|| late.count() as u64),
-                packets_lost_after_repair: known.then_some(left),
-                loss_ratio_after_repair: share(left as f64, counts.settled()).filter(|_| known),
-                delay_ms: Stats::of(delays),
-            }
-        });
+        self.repair = RepairMetrics::of(scope, flow, &counts, lost);
+        self.padding = PaddingMetrics::of(window, flow, &counts);
     }
 
     /// What our own ends record beside their logs.

@@ -1,12 +1,15 @@
 //! Every metric, over any window of a run. `docs/metrics.md` defines them.
 
+mod counts;
 pub(crate) mod dynamics;
 pub(crate) mod fairness;
 pub(crate) mod flow;
 pub(crate) mod frames;
+pub(crate) mod groups;
 pub(crate) mod link;
 pub(crate) mod phases;
 pub(crate) mod pictures;
+pub(crate) mod repair;
 pub(crate) mod streams;
 pub(crate) mod traffic;
 
@@ -20,6 +23,7 @@ use crate::stats::tidy;
 use crate::window::Window;
 use crate::{Options, Watermarks};
 use flow::FlowMetrics;
+use groups::GroupMetrics;
 use link::LinkMetrics;
 use phases::Phase;
 
@@ -67,6 +71,8 @@ pub struct FlowSummary {
     /// Whether it has `under_test = false`.
     #[serde(default)]
     pub competitor: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
     #[serde(flatten)]
     pub metrics: FlowMetrics,
 }
@@ -82,6 +88,8 @@ pub struct Metrics {
     pub from_s: f64,
     pub to_s: f64,
     pub flows: Vec<FlowSummary>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<GroupMetrics>,
     pub links: Vec<LinkMetrics>,
 }
 
@@ -97,13 +105,16 @@ impl Metrics {
             ssrc: flow.ssrc,
             controller: flow.info.controller.clone(),
             competitor: flow.info.competitor,
+            group: flow.info.group.clone(),
             metrics: FlowMetrics::of(scope, flow),
         });
+        let flows: Vec<_> = flows.collect();
         let shown = scope.window.and(run.span);
         Self {
             from_s: tidy(run.grid.seconds(shown.from)),
             to_s: tidy(run.grid.seconds(shown.to)),
-            flows: flows.collect(),
+            groups: GroupMetrics::all(scope, &flows),
+            flows,
             links: Vec::from_iter(run.links.iter().map(|link| LinkMetrics::of(scope, link))),
         }
     }

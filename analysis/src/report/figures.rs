@@ -28,6 +28,7 @@ pub(crate) fn figures(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Ve
         checks: &summary.checks,
         figures: Vec::new(),
     };
+    builder.groups();
     builder.rates();
     builder.delay();
     builder.queue();
@@ -44,7 +45,7 @@ pub(crate) fn figures(scope: Scope<'_>, summary: &Summary, detail: Detail) -> Ve
 
 impl Builder<'_> {
     /// The links with a limit that some flow's data meets.
-    fn bottlenecks(&self) -> Vec<&Link> {
+    pub(super) fn bottlenecks(&self) -> Vec<&Link> {
         let run = self.scope.run;
         let used = |link: &&Link| run.flows.iter().any(|flow| link.carries(flow));
         let limited = run.links.iter().filter(|link| !link.capacity.is_empty());

@@ -3,6 +3,7 @@
 mod comparison;
 mod figure;
 mod figures;
+mod groups;
 mod html;
 mod lines;
 mod marks;
@@ -40,6 +41,7 @@ pub fn terminal(summary: &Summary) -> String {
     let whole = &summary.whole;
     let tables = [
         tables::flows(whole, &tables::MAIN),
+        tables::groups(whole),
         streams::paths(&summary.streams),
         streams::rtcp(&summary.streams),
         tables::links(whole),

@@ -27,6 +27,7 @@ pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
     };
     let overview = html! {
         (flows(&tables::MAIN))
+        (tables::groups(whole))
         (tables::links(whole))
         @if !figures.is_empty() { (html::hint(axis(scope, Detail::Page).step_s())) }
     };

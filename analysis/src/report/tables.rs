@@ -13,7 +13,7 @@ use crate::summary::Summary;
 pub(super) type Column = (&'static str, fn(&FlowMetrics) -> String);
 
 /// The figures that sum a flow up.
-pub(super) const MAIN: [Column; 10] = [
+pub(super) const MAIN: [Column; 12] = [
     ("sent", |m| word(m.packets_sent)),
     ("received", |m| word(m.packets_received)),
     ("lost", |m| word(m.packets_lost)),
@@ -24,6 +24,12 @@ pub(super) const MAIN: [Column; 10] = [
             100.0,
             2,
         )
+    }),
+    ("repair overhead %", |m| {
+        number(m.repair.as_ref().and_then(|r| r.overhead_ratio), 100.0, 1)
+    }),
+    ("padding %", |m| {
+        number(m.padding.as_ref().and_then(|p| p.overhead_ratio), 100.0, 1)
     }),
     ("send kbit/s", |m| {
         number(m.send_rate_bps.map(|s| s.mean), 1e-3, 0)
@@ -60,6 +66,44 @@ pub(super) fn flows(metrics: &Metrics, columns: &[Column]) -> Table {
         if cells.iter().any(|cell| cell != UNKNOWN) {
             table.row([label(flow)].into_iter().chain(cells));
         }
+    }
+    table.pruned()
+}
+
+pub(super) fn groups(metrics: &Metrics) -> Table {
+    let head = [
+        "group",
+        "flows",
+        "loss %",
+        "target kbit/s",
+        "send kbit/s",
+        "recv kbit/s",
+        "on the wire kbit/s",
+    ];
+    let mut table = Table::new(2, head);
+    for group in &metrics.groups {
+        let name = group
+            .controller
+            .as_ref()
+            .map_or(group.name.clone(), |controller| {
+                format!("{} ({controller})", group.name)
+            });
+        let rates = [
+            group.target_rate_bps,
+            group.send_rate_bps,
+            group.receive_rate_bps,
+            group.wire_rate_bps,
+        ];
+        let rates = rates.map(|rate| number(rate.map(|s| s.mean), 1e-3, 0));
+        table.row(
+            [
+                name,
+                group.flows.join(", "),
+                number(group.loss_ratio, 100.0, 2),
+            ]
+            .into_iter()
+            .chain(rates),
+        );
     }
     table.pruned()
 }
@@ -171,10 +215,13 @@ pub(super) const RATES: [Column; 9] = [
     }),
 ];
 
-pub(super) const LOSS: [Column; 11] = [
+pub(super) const LOSS: [Column; 12] = [
     ("lost", |m| word(m.packets_lost)),
     ("lost after repair", |m| {
         word(m.repair.as_ref().and_then(|r| r.packets_lost_after_repair))
+    }),
+    ("repaired by FEC", |m| {
+        word(m.repair.as_ref().and_then(|r| r.packets_repaired_by_fec))
     }),
     ("longest burst", |m| {
         number(m.loss_burst_packets.map(|s| s.max), 1.0, 0)

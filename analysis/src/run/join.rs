@@ -1,22 +1,21 @@
 //! Joining senders and receivers into flows, by SSRC.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::mem::take;
 
-use rtpbed_common::Timestamp;
-use rtpbed_common::record::tables::{InFlight, Repair};
+use rtpbed_common::record::tables::InFlight;
 use rtpbed_common::record::{FlowKind, Status};
+use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::sdp::Media;
-use rtpbed_common::wire::{Sequence, Ssrc};
 
 use super::calls::Captured;
 use super::clock::{ClockFit, FlowClock};
+use super::mending::mended;
 use super::path::BaseDelay;
 use super::side::{Receiver, Sender};
 use super::{Fate, Flow, Frames, Listening, Packets, Repairs, StreamRole, repairs};
 use crate::health::Health;
 use crate::read::{Log, Stream};
-use crate::window::Window;
 
 /// IPv4, UDP and RTP headers, which are assumed where a log does not say.
 const RTP_OVERHEAD: f64 = 40.0;
@@ -37,6 +36,51 @@ const MIN_PLAUSIBLE_DELAY_MS: f64 = -0.01;
 struct Far {
     end: Receiver,
     listening: Listening,
+}
+
+/// The streams that go with a media stream.
+#[derive(Default)]
+struct SideStreams {
+    retransmissions: Option<Stream>,
+    fec: Option<Stream>,
+    padding: Option<Stream>,
+}
+
+impl SideStreams {
+    /// Takes from `log` the streams that `status` names. One that sent nothing is empty.
+    fn take_from(log: &mut Log, status: &Status) -> Self {
+        let [retransmissions, fec, padding] =
+            [status.repair_ssrc, status.fec_ssrc, status.padding_ssrc]
+                .map(|ssrc| Some(own(log, ssrc?)));
+        Self {
+            retransmissions,
+            fec,
+            padding,
+        }
+    }
+
+    fn ssrcs(&self) -> impl Iterator<Item = Ssrc> {
+        [&self.retransmissions, &self.fec, &self.padding]
+            .into_iter()
+            .flatten()
+            .map(|stream| stream.ssrc)
+    }
+
+    /// Gives `flow` each stream, as `pair` matches it.
+    fn attach(self, flow: &mut Flow, mut pair: impl FnMut(Stream) -> Packets) {
+        let ssrc = self
+            .retransmissions
+            .as_ref()
+            .or(self.fec.as_ref())
+            .map(|stream| stream.ssrc);
+        flow.padding = self.padding.map(&mut pair);
+        flow.repairs = ssrc.map(|ssrc| Repairs {
+            ssrc,
+            packets: self.retransmissions.map(&mut pair).unwrap_or_default(),
+            fec: self.fec.map(pair),
+            mended: None,
+        });
+    }
 }
 
 /// Makes flows from the files of their ends, and notes what is doubtful about them.
@@ -68,12 +112,12 @@ impl Joiner<'_> {
         for mut sender in senders {
             self.note(&mut sender.log);
             let status = sender.status.clone().unwrap_or_default();
-            let mut repair = status.repair_ssrc.map(|ssrc| own(&mut sender, ssrc));
+            let mut sides = SideStreams::take_from(&mut sender.log, &status);
             let mut streams = take(&mut sender.log.streams);
             let mut found = HashMap::new();
             if let Some(ssrc) = status.ssrc {
                 let at = streams.iter().position(|stream| stream.ssrc == ssrc);
-                let main = at.map_or_else(|| own(&mut sender, ssrc), |at| streams.remove(at));
+                let main = at.map_or_else(|| own(&mut sender.log, ssrc), |at| streams.remove(at));
                 streams.insert(0, main);
             } else {
                 found = repairs::take_from(&mut streams, self.sdp);
@@ -97,12 +141,17 @@ impl Joiner<'_> {
                         "{name}: SSRC {ssrc} is taken for its retransmissions; the log does not say which packets they made good, so its loss, frames and freezes are those before repair"
                     ));
                 }
-                let near = (&mut sender, stream, repair.take().or(found));
+                sides.retransmissions = sides.retransmissions.or(found);
+                let near = (&mut sender, stream, take(&mut sides));
                 flows.push(self.sent_flow(name, near, at.map(|at| &mut receivers[at])));
             }
         }
         for far in &mut receivers {
-            let mut repair = lone_repair_stream(&mut far.end);
+            let mut sides = match &far.end.status {
+                Some(status) if !has_senders => SideStreams::take_from(&mut far.end.log, status),
+                _ => SideStreams::default(),
+            };
+            sides.retransmissions = lone_repair_stream(&mut far.end);
             let mut streams = take(&mut far.end.log.streams);
             // A receiver lacks the very packets that were repaired, so without their paths too little would tell.
             let is_capture = streams.iter().any(|stream| stream.sighting.is_some());
@@ -112,15 +161,15 @@ impl Joiner<'_> {
                 HashMap::new()
             };
             for stream in streams {
-                let repair = repair
-                    .take()
+                sides.retransmissions = sides
+                    .retransmissions
                     .or(found.remove(&(stream.ssrc, stream.route())));
                 let name = self.name_for(&flows, stream.ssrc, None, far.end.log.anonymous);
                 if has_senders {
                     let warning = format!("{name} arrived, but no sender's log has it");
                     self.warnings.push(warning);
                 }
-                flows.push(self.received_flow(name, far, stream, repair));
+                flows.push(self.received_flow(name, far, stream, take(&mut sides)));
             }
         }
         flows
@@ -155,7 +204,7 @@ impl Joiner<'_> {
     fn sent_flow(
         &mut self,
         name: String,
-        (sender, stream, repair): (&mut Sender, Stream, Option<Stream>),
+        (sender, stream, sides): (&mut Sender, Stream, SideStreams),
         mut far: Option<&mut Far>,
     ) -> Flow {
         let (ssrc, status) = (stream.ssrc, sender.status.clone().unwrap_or_default());
@@ -168,7 +217,7 @@ impl Joiner<'_> {
             .then(|| ClockFit::of(&sender.clock))
             .flatten();
         if let (Some(fit), Some(far), false) = (fit, &mut far, self.trust_clocks) {
-            let ssrcs = [ssrc, repair.as_ref().map_or(ssrc, |stream| stream.ssrc)];
+            let ssrcs = Vec::from_iter(sides.ssrcs().chain([ssrc]));
             far.end.correct(&ssrcs, |time| fit.correct(time));
             listening = listening.map(|time| fit.correct(time));
         }
@@ -216,16 +265,24 @@ impl Joiner<'_> {
         flow.packets
             .set_next_in_flight(take(&mut self.opaque_in_flight));
         flow.base_delay = BaseDelay::constant(flow.packets.min_delay_ms);
-        flow.repairs = repair.map(|stream| {
-            let (ssrc, packets) = (stream.ssrc, pair(stream));
-            let recorded = status.repair_ssrc.is_some();
-            Repairs {
-                ssrc,
-                mended: recorded.then(|| mended(&flow.packets, &packets, &sender.repairs)),
-                packets,
-            }
-        });
+        sides.attach(&mut flow, pair);
         let far = far.as_deref();
+        if let Some(repairs) = flow
+            .repairs
+            .as_mut()
+            .filter(|_| status.repair_ssrc.or(status.fec_ssrc).is_some())
+        {
+            let recovered = far
+                .iter()
+                .flat_map(|far| &far.end.recovered)
+                .filter(|row| row.ssrc == ssrc);
+            repairs.mended = Some(mended(
+                &flow.packets,
+                &repairs.packets,
+                &sender.repairs,
+                &Vec::from_iter(recovered.cloned()),
+            ));
+        }
         let sent: Vec<_> = sender.frames.iter().filter(|f| f.ssrc == ssrc).collect();
         let arrived = far.map_or(&[][..], |far| &far.end.frames);
         let arrived: Vec<_> = arrived.iter().filter(|f| f.ssrc == ssrc).collect();
@@ -255,7 +312,7 @@ impl Joiner<'_> {
         name: String,
         far: &Far,
         stream: Stream,
-        repair: Option<Stream>,
+        sides: SideStreams,
     ) -> Flow {
         let rows = far.end.frames.iter().filter(|f| f.ssrc == stream.ssrc);
         let mut flow = Flow {
@@ -265,14 +322,12 @@ impl Joiner<'_> {
             captured: Captured::of(&stream, self.sdp),
             frames: Frames::of_tables(&[], &rows.collect::<Vec<_>>(), &[], true),
             packets: Packets::pair(None, stream.packets, far.listening),
-            repairs: repair.map(|stream| Repairs {
-                ssrc: stream.ssrc,
-                packets: Packets::pair(None, stream.packets, far.listening),
-                mended: None,
-            }),
             ..Flow::default()
         };
         flow.info.name = name;
+        sides.attach(&mut flow, |stream| {
+            Packets::pair(None, stream.packets, far.listening)
+        });
         self.add_receiver(&mut flow, far);
         flow
     }
@@ -406,13 +461,13 @@ impl Joiner<'_> {
     }
 }
 
-/// The sender's stream `ssrc`, which is empty if it sent nothing.
-fn own(sender: &mut Sender, ssrc: Ssrc) -> Stream {
+/// Takes the stream `ssrc` from `log`. It is empty if it has no packet there.
+fn own(log: &mut Log, ssrc: Ssrc) -> Stream {
     let empty = Stream {
         ssrc,
         ..Stream::default()
     };
-    sender.log.take(&empty).unwrap_or(empty)
+    log.take(&empty).unwrap_or(empty)
 }
 
 /// Takes the retransmissions from our receiver's log, if it has just those and one other stream.
@@ -421,35 +476,4 @@ fn lone_repair_stream(receiver: &mut Receiver) -> Option<Stream> {
     let repairs = |stream: &Stream| stream.packets.iter().all(|p| p.payload_type == REPAIR_TYPE);
     let at = streams.iter().position(repairs)?;
     (receiver.status.is_some() && streams.len() == 2).then(|| streams.remove(at))
-}
-
-/// For each missing packet that a retransmission made good, its sending and the repair's arrival.
-fn mended(media: &Packets, repairs: &Packets, rows: &[Repair]) -> Vec<(Timestamp, Timestamp)> {
-    let places = |packets: &Packets, fate: Fate| {
-        let mut places: HashMap<Sequence, Vec<usize>> = HashMap::new();
-        for (at, _) in packets.sent.iter().enumerate().filter(|p| p.1.fate == fate) {
-            places.entry(packets.numbers[at]).or_default().push(at);
-        }
-        places
-    };
-    let (missing, arrived) = (places(media, Fate::Missing), places(repairs, Fate::Arrived));
-    let mut mended = BTreeMap::new();
-    for row in rows {
-        // A number is in use for one round, so only a packet sent in the round before the row fits.
-        let recent = |packets: &Packets, places: Option<&Vec<usize>>| {
-            let until = Window::new(Window::ALL.from, row.time.shifted(0.1));
-            let end = until.slice(&packets.sent, |packet| packet.time).len();
-            let round = end.saturating_sub(1 << 16)..end;
-            places?.iter().copied().find(|at| round.contains(at))
-        };
-        let original = recent(media, missing.get(&row.original_sequence));
-        let repair = recent(repairs, arrived.get(&row.sequence));
-        if let Some((at, arrival)) = original.zip(repair.and_then(|at| repairs.sent[at].arrival()))
-        {
-            let first = mended.entry(at).or_insert(arrival);
-            *first = arrival.min(*first);
-        }
-    }
-    let timed = |(at, arrival): (usize, Timestamp)| (media.sent[at].time, arrival);
-    mended.into_iter().map(timed).collect()
 }

@@ -1,5 +1,6 @@
 //! One direction of one hop: its capacity over time, and what it recorded of its queue.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use rtpbed_common::record::Direction;
@@ -64,6 +65,8 @@ impl Link {
         }
         // For each interval, the adaptive flows and the rate of the others.
         let mut demand = vec![(0.0, 0.0); (range.end - range.start) as usize];
+        // A group is one adaptive flow, however many of its streams are active.
+        let mut counted = HashSet::new();
         for flow in flows.iter().filter(|flow| self.carries(flow)) {
             let fixed = flow
                 .rates
@@ -82,6 +85,11 @@ impl Link {
                     Some(sent) => *taken += sent.bps(index..index + 1),
                     // A source of short transfers that is idle claims no share.
                     None if flow.is_transport() && !sends(index) => {}
+                    None if flow
+                        .info
+                        .group
+                        .as_ref()
+                        .is_some_and(|group| !counted.insert((group, index))) => {}
                     None => *adaptive += 1.0,
                 }
             }

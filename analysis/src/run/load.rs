@@ -201,7 +201,11 @@ impl Run {
 
     /// Makes health bad for whatever does not add up. `places` are those of each planned flow's streams.
     fn reconcile(&mut self, manifest: &Manifest, network: &Network, places: Vec<Range<usize>>) {
-        let flows = Vec::from_iter(places.into_iter().map(|place| Logged(&self.flows[place])));
+        let mut carried = vec![Vec::new(); places.len()];
+        for (index, place) in places.into_iter().enumerate() {
+            carried[manifest.carrier(index)].extend(&self.flows[place]);
+        }
+        let flows = Vec::from_iter(carried.iter().map(|flows| Logged(flows)));
         let problems: Vec<_> = match network.accounts(0) {
             Some(_) => {
                 let check = |(index, flow): (usize, &Logged<'_>)| {

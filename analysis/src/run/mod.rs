@@ -3,10 +3,12 @@
 mod calls;
 mod clock;
 mod frames;
+mod groups;
 mod join;
 mod link;
 mod load;
 mod matching;
+mod mending;
 mod network;
 mod path;
 mod planned;
@@ -25,6 +27,7 @@ use std::time::Duration;
 use rtpbed_common::record::tables::{Completion, EcnCounts, Event, Feedback, Transport};
 use rtpbed_common::record::{FlowInfo, FlowKind, Manifest};
 use rtpbed_common::wire::Ssrc;
+use rtpbed_common::wire::flexfec::CSRC_SIZE;
 use rtpbed_common::{Millis, Timestamp};
 
 use crate::Watermarks;
@@ -37,10 +40,12 @@ pub use frames::FrameClock;
 pub(crate) use frames::{FrameFate, Frames};
 pub(crate) use link::Link;
 pub(crate) use matching::{Arrival, Fate, Listening, Packets, Sent};
+pub(crate) use mending::Mended;
 use path::BaseDelay;
 pub(crate) use reports::Report;
 pub use roles::StreamRole;
 pub(crate) use sequence::Order;
+pub(crate) use side::GROUP_TARGET;
 
 /// Everything that was read.
 #[derive(Debug)]
@@ -83,27 +88,29 @@ impl Run {
     }
 }
 
-/// The retransmissions of a flow.
+/// The retransmissions and the FEC of a flow.
 #[derive(Debug, Default)]
 pub(crate) struct Repairs {
+    /// The stream of its retransmissions, or else that of its FEC.
     pub(crate) ssrc: Ssrc,
+    /// The retransmissions.
     pub(crate) packets: Packets,
-    /// Each missing packet that a retransmission made good: its sending, and the repair's arrival.
-    /// Only our own sender records which packet each one stands for.
-    pub(crate) mended: Option<Vec<(Timestamp, Timestamp)>>,
+    pub(crate) fec: Option<Packets>,
+    /// The missing packets that were made good, in order. Only our own ends record which those are.
+    pub(crate) mended: Option<Vec<Mended>>,
 }
 
 /// A flow's bytes in each interval. A series is absent if the end that gives it left no record.
 #[derive(Debug, Default)]
 pub(crate) struct Rates {
     pub(crate) sent: Option<Bins>,
-    /// With headers and retransmissions.
+    /// With headers and side streams.
     pub(crate) sent_ip: Option<Bins>,
     /// Duplicates included.
     pub(crate) received: Option<Bins>,
     /// Without duplicates and packets that missed the playout deadline.
     pub(crate) goodput: Option<Bins>,
-    /// With headers and retransmissions.
+    /// With headers and side streams.
     pub(crate) received_ip: Option<Bins>,
 }
 
@@ -139,6 +146,7 @@ pub(crate) struct Flow {
     pub(crate) packets: Packets,
     pub(crate) base_delay: BaseDelay,
     pub(crate) repairs: Option<Repairs>,
+    pub(crate) padding: Option<Packets>,
     pub(crate) frames: Frames,
     /// Empty unless picture quality was scored.
     pub(crate) pictures: Vec<PictureScore>,
@@ -169,6 +177,19 @@ impl Flow {
 
     pub(crate) fn name(&self) -> &str {
         &self.info.name
+    }
+
+    /// Its retransmissions, FEC and padding, each with the bytes on a packet beside its payload.
+    pub(crate) fn side_streams(&self) -> impl Iterator<Item = (&Packets, f64)> {
+        let repairs = self.repairs.as_ref();
+        let fec = repairs
+            .and_then(|repairs| repairs.fec.as_ref())
+            .map(|fec| (fec, self.overhead + CSRC_SIZE.as_f64()));
+        let others = repairs
+            .map(|repairs| &repairs.packets)
+            .into_iter()
+            .chain(&self.padding);
+        others.map(|packets| (packets, self.overhead)).chain(fec)
     }
 
     /// Whether it is TCP or QUIC cross traffic, which has no packet log.
@@ -250,17 +271,20 @@ impl Flow {
             let delay = arrival.sent().and_then(|i| self.packets.sent[i].delay_ms());
             arrival.order != Order::Duplicate && !delay.is_some_and(|d| self.is_late(d, deadline))
         };
-        let with_repairs = |count: &dyn Fn(&Packets) -> Bins| match &self.repairs {
-            Some(repairs) => count(&self.packets).plus(&count(&repairs.packets)),
-            None => count(&self.packets),
+        let on_wire = |count: &dyn Fn(&Packets, f64) -> Bins| {
+            let media = count(&self.packets, self.overhead);
+            self.side_streams().fold(media, |sum, (packets, overhead)| {
+                sum.plus(&count(packets, overhead))
+            })
         };
         let (near, far) = (self.has_sender, self.has_receiver);
         Rates {
             sent: near.then(|| sent(&self.packets, 0.0)),
-            sent_ip: near.then(|| with_repairs(&|packets| sent(packets, self.overhead))),
+            sent_ip: near.then(|| on_wire(&sent)),
             received: far.then(|| received(&self.packets, 0.0, &|_| true)),
             goodput: far.then(|| received(&self.packets, 0.0, &useful)),
-            received_ip: far.then(|| with_repairs(&|p| received(p, self.overhead, &|_| true))),
+            received_ip: far
+                .then(|| on_wire(&|packets, overhead| received(packets, overhead, &|_| true))),
         }
     }
 

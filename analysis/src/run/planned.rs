@@ -57,14 +57,15 @@ impl Planned {
             .map(|status| status.until)
             .max(logged.map(|span| span.to));
         let has_both_ends = near.is_some() && far.is_some();
+        let carrier = manifest.carrier(index);
         let joiner = Joiner {
             health: &mut health,
             warnings: &mut warnings,
             name: Some(name),
             sdp: &[],
             trust_clocks: options.trust_clocks,
-            in_flight: network.in_flight(index),
-            opaque_in_flight: network.opaque_in_flight(index, info.direction),
+            in_flight: network.in_flight(carrier),
+            opaque_in_flight: network.opaque_in_flight(carrier, info.direction),
         };
         let mut flows = join(joiner, info, near, far);
         for (role, _) in unvouched
@@ -74,7 +75,7 @@ impl Planned {
             health.add_missing(&files.join(role.status_file()));
         }
         for flow in &mut flows {
-            flow.call = Some(index);
+            flow.call = Some(carrier);
             let sent = &flow.packets.sent;
             if let Some(base) = BaseDelay::scheduled(manifest, info, sent) {
                 flow.base_delay = base;

@@ -7,19 +7,18 @@ use rtpbed_common::record::{Direction, FlowKind, Manifest};
 use super::path::has_access_queue;
 use super::{Fate, Flow, Link, Order};
 
-/// One planned flow: its own stream, and any others that its ends logged.
+/// All that crossed the network from one socket: a planned flow or group, and any other streams that its ends logged.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Logged<'a>(pub(super) &'a [Flow]);
+pub(super) struct Logged<'a>(pub(super) &'a [&'a Flow]);
 
 impl Logged<'_> {
-    /// Its RTP packets, retransmissions included, that have a fate which `counts`.
+    /// Its RTP packets, side streams included, that have a fate which `counts`.
     fn count(self, counts: impl Fn(Fate) -> bool) -> u64 {
-        let repairs = self
+        let sides = self
             .0
             .iter()
-            .flat_map(|flow| &flow.repairs)
-            .map(|repairs| &repairs.packets);
-        let streams = self.0.iter().map(|flow| &flow.packets).chain(repairs);
+            .flat_map(|flow| flow.side_streams().map(|(packets, _)| packets));
+        let streams = self.0.iter().map(|flow| &flow.packets).chain(sides);
         streams
             .flat_map(|packets| &packets.sent)
             .filter(|packet| counts(packet.fate))
@@ -39,7 +38,7 @@ impl Logged<'_> {
 
     /// The bytes that its receiving application got.
     fn bytes_received(self) -> f64 {
-        let of = |flow: &Flow| {
+        let of = |flow: &&Flow| {
             let payloads = flow
                 .packets
                 .arrivals

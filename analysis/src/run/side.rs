@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use rtpbed_common::record::tables::{
-    Completion, Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Repair, SentFrame, Transport,
+    Allocation, Completion, Delivered, EcnCounts, Event, Feedback, ReceivedFrame, Recovered,
+    Repair, SentFrame, Transport,
 };
 use rtpbed_common::record::{Direction, RECEIVED_LOG, Role, SENT_LOG, Status};
 use rtpbed_common::wire::rtcp::ClockSample;
@@ -16,6 +17,10 @@ use crate::read::Log;
 use crate::read::part::PartReader;
 use crate::read::table::Column;
 use crate::window::Window;
+
+const TARGET: &str = "target_bps";
+/// The column in which the flow that has a group's controller keeps its target.
+pub(crate) const GROUP_TARGET: &str = "group_target_bps";
 
 /// What a sender left. Of another program there is only the log.
 #[derive(Debug, Default)]
@@ -41,6 +46,7 @@ pub(super) struct Receiver {
     pub(super) frames: Vec<ReceivedFrame>,
     pub(super) feedback: Vec<Feedback>,
     pub(super) ecn: Vec<EcnCounts>,
+    pub(super) recovered: Vec<Recovered>,
     pub(super) delivered: Vec<Delivered>,
     /// Whether a runner kept it listening for as long as the network delivered anything.
     pub(super) throughout: bool,
@@ -57,6 +63,24 @@ fn conclude(role: Role, files: &mut PartReader, log: &mut Log) -> Result<(), Inp
     }
     log.warnings = std::mem::take(&mut files.warnings);
     Ok(())
+}
+
+/// In a group, a flow's target is its share. The controller's own is kept beside it.
+fn with_allocation(mut columns: Vec<Column>, shares: &[Allocation]) -> Vec<Column> {
+    if !shares.is_empty() {
+        for column in columns.iter_mut().filter(|column| column.name == TARGET) {
+            column.name = GROUP_TARGET.into();
+        }
+        let samples = shares.iter().map(|row| (row.time, row.target_bps.bps()));
+        columns.insert(
+            0,
+            Column {
+                name: TARGET.into(),
+                samples: samples.collect(),
+            },
+        );
+    }
+    columns
 }
 
 impl Sender {
@@ -78,7 +102,7 @@ impl Sender {
             log: log.unwrap_or_default(),
             status: files.status.clone(),
             frames: files.rows()?,
-            controller: files.controller()?,
+            controller: with_allocation(files.controller()?, &files.rows::<Allocation>()?),
             events: files.rows()?,
             repairs: files.rows()?,
             clock: files.rows()?,
@@ -104,6 +128,7 @@ impl Receiver {
             frames: files.rows()?,
             feedback: files.rows()?,
             ecn: files.rows()?,
+            recovered: files.rows()?,
             delivered,
             throughout: false,
             reported_lost: None,
@@ -120,6 +145,11 @@ impl Receiver {
             .chain(self.frames.iter_mut().map(|row| (row.ssrc, &mut row.time)))
             .chain(
                 self.feedback
+                    .iter_mut()
+                    .map(|row| (row.ssrc, &mut row.time)),
+            )
+            .chain(
+                self.recovered
                     .iter_mut()
                     .map(|row| (row.ssrc, &mut row.time)),
             )

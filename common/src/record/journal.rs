@@ -16,6 +16,8 @@ pub struct Chunk {
 #[derive(Debug, Default)]
 pub struct Journal {
     chunks: Vec<Chunk>,
+    /// Those of the other flows of a group.
+    members: Vec<Journal>,
 }
 
 impl Journal {
@@ -24,6 +26,18 @@ impl Journal {
         let records = Records::Log(Vec::new());
         Self {
             chunks: vec![Chunk { name, records }],
+            members: Vec::new(),
+        }
+    }
+
+    /// The journal of the flow at `place` in a group. The first flow's is this one.
+    pub fn member(&mut self, place: usize) -> &mut Self {
+        if self.members.len() < place {
+            self.members.resize_with(place, Self::default);
+        }
+        match place.checked_sub(1) {
+            Some(at) => &mut self.members[at],
+            None => self,
         }
     }
 

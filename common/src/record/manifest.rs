@@ -100,6 +100,9 @@ pub struct FlowInfo {
     pub priority: Option<f64>,
     /// Whether it has `under_test = false`.
     pub competitor: bool,
+    /// The group whose socket and controller it shares.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
 }
 
 /// A capacity, from a time on.
@@ -169,5 +172,15 @@ impl Manifest {
     /// Whether rtpbed wrote it, and so a status for every part. A folder put together by hand has no `version`.
     pub fn is_ours(&self) -> bool {
         !self.version.is_empty()
+    }
+
+    /// The place of the flow whose socket carries the flow at `index`: the first video flow of its group, or itself.
+    pub fn carrier(&self, index: usize) -> usize {
+        let group = &self.flows[index].group;
+        let leads = |flow: &FlowInfo| flow.group == *group && flow.kind == FlowKind::Video;
+        group
+            .as_ref()
+            .and_then(|_| self.flows.iter().position(leads))
+            .unwrap_or(index)
     }
 }

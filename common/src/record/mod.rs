@@ -16,7 +16,7 @@ pub use lateness::{Lateness, LatenessSummary};
 pub use log::LogLine;
 pub use manifest::{CapacityStep, Direction, FlowInfo, FlowKind, Keep, LinkInfo, Manifest, Span};
 pub use records::{Columns, Records, Rows, Table};
-pub use sink::{MemorySink, PartRecords, RecordSink, RunRecords};
+pub use sink::{GroupSink, MemorySink, PartRecords, RecordSink, RunRecords};
 pub use status::{Inventory, Role, Status};
 
 /// The version of the stored format.

@@ -82,6 +82,36 @@ impl RecordSink for MemorySink {
     }
 }
 
+/// The sinks of one end of a group's flows, in the order of its streams. With none, it keeps nothing.
+#[derive(Debug)]
+pub struct GroupSink {
+    /// The end.
+    pub role: Role,
+    /// A sink for each flow.
+    pub members: Vec<Box<dyn RecordSink>>,
+}
+
+impl RecordSink for GroupSink {
+    fn role(&self) -> Role {
+        self.role
+    }
+
+    fn append(&mut self, journal: &mut Journal) {
+        for (place, sink) in self.members.iter_mut().enumerate() {
+            sink.append(journal.member(place));
+        }
+    }
+
+    fn set_status(&self, status: &Status) {
+        for (place, sink) in self.members.iter().enumerate() {
+            match place {
+                0 => sink.set_status(status),
+                _ => sink.set_status(&status.member(place)),
+            }
+        }
+    }
+}
+
 /// A whole run in memory.
 #[derive(Debug)]
 pub struct RunRecords {

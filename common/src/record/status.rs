@@ -65,6 +65,12 @@ pub struct Status {
     /// The audio stream of a browser's call.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audio_ssrc: Option<Ssrc>,
+    /// A sender's FEC stream, or the one that a receiver was told of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fec_ssrc: Option<Ssrc>,
+    /// The same of padding, once any has been asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub padding_ssrc: Option<Ssrc>,
     /// The IP, UDP and RTP headers on each of a sender's packets.
     pub overhead_bytes: Option<DataSize>,
     /// How late a sender's pacer, or a link, let packets go.
@@ -85,6 +91,9 @@ pub struct Status {
     pub failure: Option<String>,
     /// What it had written by then. A running part's files may hold more.
     pub files: Inventory,
+    /// What a sender of a group reports of the streams after its first.
+    #[serde(skip)]
+    pub members: Vec<Status>,
 }
 
 impl Status {
@@ -96,6 +105,25 @@ impl Status {
             until: from,
             clock,
             ..Self::default()
+        }
+    }
+
+    /// The status of the flow at `place` in a group, of which this is the first flow's.
+    ///
+    /// They share a socket, so the hosts' drops may have been of any flow's packets.
+    pub fn member(&self, place: usize) -> Self {
+        let own = place.checked_sub(1).and_then(|at| self.members.get(at));
+        Self {
+            from: self.from,
+            until: self.until,
+            finished: self.finished,
+            clock: self.clock.clone(),
+            overhead_bytes: self.overhead_bytes,
+            socket_drops: self.socket_drops,
+            send_failures: self.send_failures,
+            transport_drops: self.transport_drops,
+            format: self.format,
+            ..own.cloned().unwrap_or_default()
         }
     }
 

@@ -230,6 +230,28 @@ table! {
 }
 
 table! {
+    /// A packet that the receiver rebuilt from FEC. It may have been only late.
+    Recovered in "recovered.csv" {
+        /// The media stream.
+        pub ssrc: Ssrc,
+        /// The packet's number.
+        pub sequence: Sequence,
+        /// Its RTP timestamp.
+        pub rtp_timestamp: RtpTime,
+        /// Its payload.
+        pub bytes: DataSize,
+    }
+}
+
+table! {
+    /// A video flow's share of its group's target, each time that the target is divided.
+    Allocation in "allocation.csv" {
+        /// The rate for its source and its repair packets.
+        pub target_bps: Bitrate,
+    }
+}
+
+table! {
     /// The sending end of a TCP or QUIC flow, over all its connections. Counts are totals since the start.
     Transport in "transport.csv" {
         /// Connections that are open.

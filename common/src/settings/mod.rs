@@ -217,6 +217,12 @@ impl<'a> Settings<'a> {
         &self.files
     }
 
+    /// The values of the keys read so far, defaults included.
+    #[doc(hidden)]
+    pub fn resolved(&self) -> &Map<String, Json> {
+        &self.resolved
+    }
+
     /// Reads the table `key` with `read`. A table that was left out reads as an empty one.
     pub fn table<T>(
         &mut self,

@@ -210,6 +210,17 @@ impl Tree {
         }
     }
 
+    /// A copy of the keys that are `wanted`. That is told each key, and whether it names a table.
+    pub fn subset(&self, wanted: impl Fn(&str, bool) -> bool) -> Tree {
+        let entries = self
+            .entries
+            .iter()
+            .filter(|(key, entry)| wanted(key, matches!(entry.node, Node::Table(_))));
+        Tree {
+            entries: entries.cloned().collect(),
+        }
+    }
+
     /// The flags that set a value here for which `over` has one of its own.
     pub fn flags_shadowed_by(&self, over: &Tree) -> Vec<String> {
         let shadowed = |(key, under): &(String, Entry)| match (

@@ -2,6 +2,7 @@
 
 pub mod ccfb;
 pub mod ecf;
+pub mod flexfec;
 pub mod h264;
 mod ntp;
 mod numbers;

@@ -16,6 +16,8 @@ use crate::settings::Settings;
 
 pub(super) const PACKET_TYPE: u8 = 204;
 const NAME: &[u8; 4] = b"RBED";
+/// The words that every packet has. Later ones are left out while unset, so that they cost only the flows that use them.
+const MIN_WORDS: usize = 11;
 const FEEDBACK_INTERVALS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(5);
 const KEYFRAME_INTERVALS: RangeInclusive<Duration> =
@@ -144,6 +146,21 @@ receiver_params! {
     rtt: Duration = SPANS,
     /// How long a missing packet is waited for, in case it was only reordered.
     reorder_wait: Duration = SPANS,
+    /// The stream of FlexFEC repair packets (RFC 8627).
+    fec_ssrc: Ssrc,
+    /// The stream of padding, with which the sender probes.
+    padding_ssrc: Ssrc,
+}
+
+/// A stream that a receiver is told of before its first packet, as by signalling.
+#[derive(Debug, Clone, Copy)]
+pub struct Announcement {
+    /// Its name.
+    pub ssrc: Ssrc,
+    /// How to receive it, until its sender says otherwise.
+    pub params: ReceiverParams,
+    /// Whether it is audio, and so has no frames.
+    pub is_audio: bool,
 }
 
 impl ReceiverParams {
@@ -162,8 +179,14 @@ impl ReceiverParams {
         })
     }
 
+    /// The streams that go with the media: retransmissions, FEC and padding.
+    pub fn side_streams(&self) -> [Option<Ssrc>; 3] {
+        [self.repair_ssrc, self.fec_ssrc, self.padding_ssrc]
+    }
+
     pub(super) fn to_packet(self, ssrc: Ssrc) -> Bytes {
-        let words = self.to_words();
+        let mut words = self.to_words();
+        while words.len() > MIN_WORDS && words.pop_if(|word| *word == 0).is_some() {}
         let mut packet = BytesMut::from(&[0x80, PACKET_TYPE, 0, 2 + words.len() as u8][..]);
         packet.put_u32(ssrc.0);
         packet.put_slice(NAME);

@@ -23,6 +23,20 @@ pub const fn repair_payload_type(original: u8) -> u8 {
     original.wrapping_add(1) & 0x7f
 }
 
+/// The payload type of our audio.
+pub const AUDIO_PAYLOAD_TYPE: u8 = 111;
+
+/// The RTP clock of our audio, in ticks a second.
+pub const AUDIO_CLOCK_RATE: u32 = 48_000;
+
+/// The payload types of the FEC and of the padding that go with video of type `video`.
+pub const fn side_payload_types(video: u8) -> [u8; 2] {
+    match video {
+        117..=119 => [122, 123],
+        _ => [118, 119],
+    }
+}
+
 /// The highest extension id that the one-byte header can carry (RFC 8285, section 4.2).
 const MAX_ONE_BYTE_ID: u8 = 14;
 
@@ -57,6 +71,8 @@ pub struct RtpPacket {
     pub timestamp: RtpTime,
     /// Its stream.
     pub ssrc: Ssrc,
+    /// Its first contributing source. In a FlexFEC packet that is the stream which it protects.
+    pub csrc: Option<Ssrc>,
     /// Its transport-wide number. Of several extensions that may be one, the usual one, or else the first.
     pub transport: Option<TransportNumber>,
     /// The other extensions that may be its transport-wide number, such as a MID of two characters. They are not written.
@@ -101,7 +117,10 @@ impl RtpPacket {
             ..Self::default()
         };
         let (has_padding, has_extension, sources) = (first & 0x20, first & 0x10, first & 0xf);
-        let mut rest = rest.get(4 * usize::from(sources)..)?;
+        let (csrcs, mut rest) = rest.split_at_checked(4 * usize::from(sources))?;
+        packet.csrc = csrcs
+            .first_chunk()
+            .map(|csrc| Ssrc(u32::from_be_bytes(*csrc)));
         if has_extension != 0 {
             let (profile, tail) = rest.split_first_chunk()?;
             let (words, tail) = tail.split_first_chunk()?;
@@ -181,6 +200,7 @@ impl RtpPacket {
             sequence_number: self.sequence.0,
             timestamp: self.timestamp.0,
             ssrc: self.ssrc.0,
+            csrc: self.csrc.iter().map(|csrc| csrc.0).collect(),
             ..Default::default()
         };
         let mut bytes = BytesMut::with_capacity(header.marshal_size() + self.payload.len());

@@ -65,7 +65,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     });
     if let Ok(((topology, config, clock), _)) = read {
         let sender = sender(&config);
-        let receiver = clock.apply(Receiver::new(sender.params(), Seed(1)), START);
+        let receiver = clock.apply(Receiver::new(sender.announce()[0].params, Seed(1)), START);
         run([Box::new(sender), receiver], &topology);
     }
 });

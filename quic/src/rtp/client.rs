@@ -10,8 +10,8 @@ use quinn_proto::{ClientConfig, Connection, ConnectionError, Dir, Event, StreamE
 use rtpbed_common::endpoint::{Datagram, Ecn, Endpoint};
 use rtpbed_common::record::tables::Transport;
 use rtpbed_common::record::{Journal, Status};
-use rtpbed_common::wire::rtp::{REPAIR_PAYLOAD_TYPE, RtpPacket};
-use rtpbed_common::wire::{Packet, RtpTime};
+use rtpbed_common::wire::rtp::RtpPacket;
+use rtpbed_common::wire::{Packet, RtpTime, Ssrc};
 use rtpbed_common::{DataSize, Millis, Seed, Timestamp, earliest};
 use rtpbed_sender::Sender;
 
@@ -55,8 +55,8 @@ struct State {
     inbox: Inbox,
     /// The frames that the receiver has not acknowledged whole, each with the time of its reset.
     frames: BTreeMap<StreamId, (RtpTime, Timestamp)>,
-    /// The stream of the frame that is being sent.
-    current: Option<StreamId>,
+    /// The stream of each frame that is being sent, by its RTP stream.
+    current: BTreeMap<Ssrc, StreamId>,
     failure: Option<String>,
 }
 
@@ -74,7 +74,7 @@ impl State {
             .send_stream(id)
             .reset(code::FRAME_CANCELLED.into());
         self.frames.remove(&id);
-        self.current.take_if(|current| *current == id);
+        self.current.retain(|_, current| *current != id);
     }
 
     /// Puts a packet on its frame's stream, and tells whether QUIC took it.
@@ -86,7 +86,7 @@ impl State {
         header: &RtpPacket,
         bytes: &[u8],
     ) -> bool {
-        let begun = self.current.take();
+        let begun = self.current.remove(&header.ssrc);
         let Some(id) = begun.or_else(|| connection.streams().open(Dir::Uni)) else {
             return false;
         };
@@ -99,7 +99,7 @@ impl State {
             .insert(id, (header.timestamp, now + config.deadline));
         match header.marker {
             true => _ = connection.send_stream(id).finish(),
-            false => self.current = Some(id),
+            false => _ = self.current.insert(header.ssrc, id),
         }
         true
     }
@@ -190,7 +190,7 @@ impl Client {
                 },
                 inbox: Inbox::default(),
                 frames: BTreeMap::new(),
-                current: None,
+                current: BTreeMap::new(),
                 failure: None,
             },
             next_sample: start,
@@ -261,9 +261,10 @@ impl Client {
         };
         let parsed = (self.config.mode == Mode::Stream).then(|| Packet::parse(payload.clone()));
         let taken = match parsed {
-            Some(Ok(Packet::Rtp(header))) if header.payload_type != REPAIR_PAYLOAD_TYPE => self
-                .state
-                .write(connection, &self.config, now, &header, &payload),
+            Some(Ok(Packet::Rtp(header))) if self.sender.is_video(header.ssrc) => {
+                self.state
+                    .write(connection, &self.config, now, &header, &payload)
+            }
             _ => framing::send_alone(connection, self.config.flow_id, &payload),
         };
         self.refused += u64::from(!taken);

@@ -37,6 +37,23 @@ impl Arrival {
     }
 }
 
+/// What a packet carries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum PacketKind {
+    /// Part of a video frame.
+    #[default]
+    Video,
+    /// The audio of a group.
+    Audio,
+    /// A retransmission.
+    Retransmission,
+    /// An FEC repair packet.
+    Fec,
+    /// Nothing: it fills a probe cluster or the padding rate.
+    Padding,
+}
+
 /// One packet that feedback has reported. Each is reported once, and again only as [`Fate::Late`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -49,6 +66,10 @@ pub struct PacketResult {
     pub size: DataSize,
     /// What became of it.
     pub fate: Fate,
+    /// What it carried.
+    pub kind: PacketKind,
+    /// The [`ProbeCluster::id`] of the cluster that it was sent in, if any.
+    pub cluster: Option<u32>,
 }
 
 impl PacketResult {
@@ -59,6 +80,8 @@ impl PacketResult {
             sent,
             size,
             fate,
+            kind: PacketKind::Video,
+            cluster: None,
         }
     }
 }
@@ -125,15 +148,49 @@ pub struct Decision {
     pub pacing: Bitrate,
     /// The maximum payload in flight, if there is a limit. A full window still lets a packet out every 200 ms.
     pub window: Option<DataSize>,
+    /// The rate on the wire, headers included, up to which padding is added while the queue is empty.
+    pub padding: Bitrate,
+    /// How far the pacer may run ahead of its rate, so that a frame's packets leave in a burst.
+    pub burst: Duration,
 }
 
 impl Decision {
-    /// A decision with these two rates and no window.
+    /// A decision with these two rates, and no window, padding or bursts.
     pub fn new(target: Bitrate, pacing: Bitrate) -> Self {
         Self {
             target,
             pacing,
             window: None,
+            padding: Bitrate::ZERO,
+            burst: Duration::ZERO,
+        }
+    }
+}
+
+/// A short train of packets at a rate of its own, by which a controller measures the path.
+///
+/// It is made of the packets that wait in the pacer, and of padding when none does.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct ProbeCluster {
+    /// The controller's name for it, which comes back in [`PacketResult::cluster`].
+    pub id: u32,
+    /// Its rate on the wire: each packet counts with [`Setup::overhead`].
+    pub rate: Bitrate,
+    /// Its minimum length in time, of at most a second.
+    pub duration: Duration,
+    /// Its minimum length in packets, of at most 1,000.
+    pub packets: u32,
+}
+
+impl ProbeCluster {
+    /// A cluster of at least 15 ms and 5 packets, as libwebrtc's are.
+    pub fn new(id: u32, rate: Bitrate) -> Self {
+        Self {
+            id,
+            rate,
+            duration: Duration::from_millis(15),
+            packets: 5,
         }
     }
 }
@@ -196,6 +253,13 @@ pub trait Controller: Send {
     /// What to do now.
     fn decision(&self) -> Decision;
 
+    /// The next probe cluster that it wants sent. After each event this is called until it gives `None`.
+    ///
+    /// Clusters are sent in turn. Of more than 8 that wait, or after 5 s of waiting, the oldest is dropped.
+    fn poll_probe(&mut self) -> Option<ProbeCluster> {
+        None
+    }
+
     /// Learns when the flow begins. This is the first event.
     fn on_start(&mut self, _context: &Context) {}
 
@@ -252,6 +316,8 @@ pub trait Controller: Send {
 pub struct Setup {
     /// The largest payload of a packet.
     pub max_payload: DataSize,
+    /// The RTP, UDP and IPv4 headers on each packet, without any of QUIC. Probe clusters and the padding rate count them.
+    pub overhead: DataSize,
     /// The ECN bits on the packets.
     pub ecn: Ecn,
     /// The flow's own `feedback_interval`, if it has one.
@@ -270,6 +336,10 @@ pub struct Setup {
     pub pacing_factor: f64,
     /// Whether the source slows down by itself while the sender's queue is long.
     pub(crate) source_drains: bool,
+    /// Whether a screen is being shared.
+    pub(crate) has_screen: bool,
+    /// The packets a second of a group's audio, and their payload rate.
+    pub(crate) audio: (f64, Bitrate),
 }
 
 /// A video flow with every key at its default, in virtual time.
@@ -285,7 +355,10 @@ impl Default for Setup {
             fps: 30.0,
             priority: 1.0,
             pacing_factor: 1.5,
+            overhead: DataSize::from_bytes(40),
             source_drains: false,
+            has_screen: false,
+            audio: (0.0, Bitrate::ZERO),
         }
     }
 }

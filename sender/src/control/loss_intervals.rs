@@ -104,12 +104,7 @@ mod tests {
         assert_eq!(intervals.closed_mean(), None);
         for number in [99, 150, 70_099] {
             let sent = Timestamp::from_micros(number as i64 * 1_000);
-            let packet = PacketResult {
-                number,
-                sent,
-                size: Default::default(),
-                fate: Fate::Lost,
-            };
+            let packet = PacketResult::new(number, sent, Default::default(), Fate::Lost);
             intervals.on_loss(&packet, Duration::from_millis(100), || Some(100.0));
         }
         assert_eq!(intervals.closed_mean(), Some((100.0 + 70_000.0) / 2.0));

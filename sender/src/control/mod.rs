@@ -4,6 +4,7 @@ mod base_delay;
 mod exec;
 mod fixed;
 mod gcc;
+mod googcc;
 mod interface;
 mod least_squares;
 mod loss_intervals;
@@ -24,8 +25,8 @@ use rtpbed_common::settings::Settings;
 
 pub use exec::Answer;
 pub use interface::{
-    Arrival, Cadence, Context, Controller, Decision, EncodedFrame, Fate, Feedback, PacketResult,
-    Setup,
+    Arrival, Cadence, Context, Controller, Decision, EncodedFrame, Fate, Feedback, PacketKind,
+    PacketResult, ProbeCluster, Setup,
 };
 
 pub(crate) use side_channel::SideChannel;
@@ -116,6 +117,7 @@ impl Default for Controllers {
         let readers: [(_, Reader); _] = [
             ("nada", nada::read),
             ("gcc", gcc::read),
+            ("googcc", googcc::read),
             ("scream", scream::read),
             ("tfrc", tfrc::read),
             ("vtfrc", tfrc::video::read),

@@ -13,6 +13,9 @@ pub(super) const PACKET: DataSize = DataSize::from_bytes(1_000);
 
 pub(super) const SETUP: Setup = Setup {
     source_drains: false,
+    has_screen: false,
+    audio: (0.0, Bitrate::ZERO),
+    overhead: DataSize::from_bytes(40),
     max_payload: PACKET,
     ecn: Ecn::NotEct,
     feedback_interval: None,
@@ -55,16 +58,14 @@ pub(super) fn feedback(
     numbers: std::ops::Range<u64>,
     fate: impl Fn(u64) -> Option<(u64, Ecn)>,
 ) -> (Feedback, Context) {
-    let result = |number| PacketResult {
-        number,
-        sent: ms(number * 10),
-        size: PACKET,
-        fate: fate(number).map_or(Fate::Lost, |(queuing, ecn)| {
+    let result = |number| {
+        let fate = fate(number).map_or(Fate::Lost, |(queuing, ecn)| {
             Fate::Arrived(Arrival {
                 time: Some(ms(number * 10 + 50 + queuing)),
                 ecn,
             })
-        }),
+        });
+        PacketResult::new(number, ms(number * 10), PACKET, fate)
     };
     let queuing = numbers
         .clone()

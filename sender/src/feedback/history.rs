@@ -6,6 +6,8 @@ use std::time::Duration;
 use rtpbed_common::wire::Sequence;
 use rtpbed_common::{DataSize, Timestamp};
 
+use crate::control::PacketKind;
+
 /// Half the sequence numbers, so that feedback on a packet not yet sent cannot be taken for an old one.
 const MAX_PACKETS: usize = 1 << 15;
 /// How long a packet that was reported on is remembered, in case it was lost and turns up.
@@ -13,11 +15,17 @@ const MEMORY: Duration = Duration::from_secs(5);
 
 /// A set of packets that counts with sequence numbers of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Space {
-    Media,
-    Repair,
+pub(crate) struct Space {
+    place: usize,
+    kind: PacketKind,
+}
+
+impl Space {
     /// Every packet.
-    Transport,
+    pub(super) const TRANSPORT: Self = Self {
+        place: 0,
+        kind: PacketKind::Video,
+    };
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -25,7 +33,8 @@ pub(super) struct Sent {
     pub(super) time: Timestamp,
     pub(super) size: DataSize,
     pub(super) reported_lost: bool,
-    is_repair: bool,
+    pub(super) kind: PacketKind,
+    pub(super) cluster: Option<u32>,
     /// The payload sent so far, this packet's included.
     total: DataSize,
 }
@@ -76,24 +85,39 @@ pub(crate) struct History {
     oldest: u64,
     /// Reports have covered or passed every packet before this one.
     unreported: u64,
-    spaces: [Numbering; 3],
+    spaces: Vec<Numbering>,
+    /// Whether more has been sent than one video stream and its retransmissions.
+    is_multiplexed: bool,
     sent: DataSize,
     passed: DataSize,
 }
 
 impl History {
-    /// A history whose spaces begin with these sequence numbers.
-    pub(crate) fn new(first: [Sequence; 3]) -> Self {
+    /// A history whose transport-wide numbers begin with `first`.
+    pub(crate) fn new(first: Sequence) -> Self {
         Self {
             packets: VecDeque::new(),
             oldest: 0,
             unreported: 0,
-            spaces: first.map(|first| Numbering {
+            spaces: vec![Numbering {
                 first,
                 ..Numbering::default()
-            }),
+            }],
+            is_multiplexed: false,
             sent: DataSize::ZERO,
             passed: DataSize::ZERO,
+        }
+    }
+
+    /// Opens a space for packets of one `kind`, whose numbers begin with `first`.
+    pub(super) fn add_space(&mut self, kind: PacketKind, first: Sequence) -> Space {
+        self.spaces.push(Numbering {
+            first,
+            ..Numbering::default()
+        });
+        Space {
+            place: self.spaces.len() - 1,
+            kind,
         }
     }
 
@@ -103,6 +127,7 @@ impl History {
         now: Timestamp,
         size: DataSize,
         stream: Space,
+        cluster: Option<u32>,
     ) -> (Sequence, Sequence) {
         while let Some(first) = self.packets.front() {
             let done = self.oldest < self.unreported && first.time + MEMORY < now;
@@ -118,11 +143,13 @@ impl History {
             time: now,
             size,
             reported_lost: false,
-            is_repair: stream == Space::Repair,
+            kind: stream.kind,
+            cluster,
             total: self.sent,
         });
-        [stream, Space::Transport]
-            .map(|space| self.spaces[space as usize].add(number, self.oldest))
+        self.is_multiplexed |= stream.place > 1 && stream.kind != PacketKind::Retransmission;
+        [stream, Space::TRANSPORT]
+            .map(|space| self.spaces[space.place].add(number, self.oldest))
             .into()
     }
 
@@ -141,7 +168,7 @@ impl History {
         begin: Sequence,
         reports: &[T],
     ) -> Option<Vec<(u64, T)>> {
-        let numbering = &self.spaces[space as usize];
+        let numbering = &self.spaces[space.place];
         let first =
             Sequence(begin.0.wrapping_sub(numbering.first.0)).unwrap_before(numbering.count as i64);
         let end = first + reports.len() as i64;
@@ -160,15 +187,20 @@ impl History {
     ) -> Vec<(u64, Sent, Option<T>)> {
         reports.sort_by_key(|(number, _)| *number);
         let mut news = Vec::with_capacity(reports.len());
+        let mut has_arrival = false;
         for (number, report) in reports {
-            // A receiver cannot see that the last of the retransmissions is missing, but we can.
+            // A receiver cannot see that the last packets of a stream are missing, but we can. Those before this
+            // report's first arrival may have been in a report that was lost, which retransmissions alone rule out.
             let passed = self.unreported..number;
-            if passed
-                .clone()
-                .all(|number| self.get(number).is_some_and(|sent| sent.is_repair))
+            let is_retransmission = |sent: &mut Sent| sent.kind == PacketKind::Retransmission;
+            if has_arrival && self.is_multiplexed
+                || passed
+                    .clone()
+                    .all(|number| self.get(number).is_some_and(is_retransmission))
             {
                 news.extend(passed.filter_map(|number| self.note(number, None)));
             }
+            has_arrival |= report.is_some() && number >= self.unreported;
             news.extend(self.note(number, report));
         }
         news

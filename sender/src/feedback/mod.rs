@@ -14,7 +14,7 @@ use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::Ecn;
 use rtpbed_common::wire::{CompactNtp, Sequence, Ssrc, ccfb, twcc};
 
-use crate::control::{Arrival, Fate, Feedback, PacketResult};
+use crate::control::{Arrival, Fate, Feedback, PacketKind, PacketResult};
 use history::Sent;
 pub(crate) use history::{History, Space};
 use remote_clock::RemoteClock;
@@ -51,8 +51,7 @@ impl Stamp {
 pub(crate) struct FeedbackAdapter {
     pub(crate) history: History,
     pub(crate) usability: Usability,
-    media: Ssrc,
-    repair: Ssrc,
+    streams: Vec<(Ssrc, Space)>,
     last_report: Option<(Ssrc, Stamp)>,
     clock: RemoteClock,
     /// The seconds, with any offset, from the last arrival in each recent transport-wide report until we had it.
@@ -60,17 +59,31 @@ pub(crate) struct FeedbackAdapter {
 }
 
 impl FeedbackAdapter {
-    /// For the streams `media` and `repair`, with the first sequence numbers of each [`Space`].
-    pub(crate) fn new(media: Ssrc, repair: Ssrc, first: [Sequence; 3]) -> Self {
+    /// An adapter whose transport-wide numbers begin with `first`.
+    pub(crate) fn new(first: Sequence) -> Self {
         Self {
             history: History::new(first),
             usability: Usability::default(),
-            media,
-            repair,
+            streams: Vec::new(),
             last_report: None,
             clock: RemoteClock::default(),
             returns: VecDeque::new(),
         }
+    }
+
+    /// Adds the RTP stream `ssrc`, whose packets are of one `kind` and whose numbers begin with `first`.
+    pub(crate) fn add_stream(&mut self, ssrc: Ssrc, kind: PacketKind, first: Sequence) -> Space {
+        self.streams
+            .push_mut((ssrc, self.history.add_space(kind, first)))
+            .1
+    }
+
+    /// The space of `ssrc`, if it is one of our streams.
+    pub(crate) fn space(&self, ssrc: Ssrc) -> Option<Space> {
+        self.streams
+            .iter()
+            .find(|(own, _)| *own == ssrc)
+            .map(|(_, space)| *space)
     }
 
     /// What is new in an RFC 8888 report that arrived at `arrival`, if anything.
@@ -81,8 +94,7 @@ impl FeedbackAdapter {
     ) -> Option<Feedback> {
         let (mut reports, mut is_usable, mut cause) = (Vec::new(), false, None);
         for block in &report.blocks {
-            let spaces = [(self.media, Space::Media), (self.repair, Space::Repair)];
-            let Some((_, space)) = spaces.into_iter().find(|(ssrc, _)| *ssrc == block.ssrc) else {
+            let Some(space) = self.space(block.ssrc) else {
                 cause = cause.or(Some(Unusable::OtherStream(block.ssrc)));
                 continue;
             };
@@ -118,7 +130,8 @@ impl FeedbackAdapter {
         report: &twcc::Report,
     ) -> Option<Feedback> {
         // Some receivers name no stream.
-        if ![self.media, self.repair, Ssrc(0), Ssrc(u32::MAX)].contains(&report.media) {
+        if self.space(report.media).is_none() && ![Ssrc(0), Ssrc(u32::MAX)].contains(&report.media)
+        {
             self.usability
                 .on_unusable(Unusable::OtherStream(report.media));
             return None;
@@ -138,7 +151,7 @@ impl FeedbackAdapter {
         };
         let Some(located) = self
             .history
-            .locate(Space::Transport, report.begin, &report.metrics)
+            .locate(Space::TRANSPORT, report.begin, &report.metrics)
         else {
             self.usability
                 .on_unusable(Unusable::NeverSent(report.begin));
@@ -203,6 +216,8 @@ impl FeedbackAdapter {
                 sent: sent.time,
                 size: sent.size,
                 fate,
+                kind: sent.kind,
+                cluster: sent.cluster,
             }
         };
         let packets = news.into_iter().map(result).collect();

@@ -13,16 +13,18 @@ fn ms(millis: i64) -> Timestamp {
 
 /// Ten packets, 10 ms apart, with sequence numbers from 65530. Those in `repairs` are retransmissions.
 fn sent(repairs: &[i64]) -> FeedbackAdapter {
-    let mut adapter = FeedbackAdapter::new(US, REPAIR, [Sequence(65_530); 3]);
+    let first = Sequence(65_530);
+    let mut adapter = FeedbackAdapter::new(first);
+    let spaces = [
+        (US, PacketKind::Video),
+        (REPAIR, PacketKind::Retransmission),
+    ]
+    .map(|(ssrc, kind)| adapter.add_stream(ssrc, kind, first));
     for n in 0..10 {
-        let space = if repairs.contains(&n) {
-            Space::Repair
-        } else {
-            Space::Media
-        };
+        let space = spaces[usize::from(repairs.contains(&n))];
         adapter
             .history
-            .on_sent(ms(n * 10), DataSize::from_bytes(100), space);
+            .on_sent(ms(n * 10), DataSize::from_bytes(100), space, None);
     }
     adapter
 }
@@ -167,4 +169,19 @@ fn transport_wide_times_cross_the_wraps_of_the_reference_time() {
             [100, 100]
         );
     }
+}
+
+#[test]
+fn a_stream_whose_last_packet_is_lost_does_not_hide_it_behind_another() {
+    let mut adapter = FeedbackAdapter::new(Sequence(0));
+    let spaces = [(US, PacketKind::Video), (REPAIR, PacketKind::Audio)]
+        .map(|(ssrc, kind)| adapter.add_stream(ssrc, kind, Sequence(0)));
+    for (n, stream) in (0..).zip([1, 0, 0, 1, 0]) {
+        adapter
+            .history
+            .on_sent(ms(n * 10), DataSize::from_bytes(100), spaces[stream], None);
+    }
+    // Packet 0 may have been in a report that was lost, but packet 3 cannot.
+    let report = report(100, 0, &[Some(0.0); 3]);
+    assert_eq!(fates(adapter.on_ccfb(ms(150), &report)), "1+ 2+ 3- 4+");
 }

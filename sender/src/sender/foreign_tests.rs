@@ -197,7 +197,10 @@ fn the_sdp_and_rtcp_describe_both_streams_as_they_are_sent() {
         "controller = 'fixed'\nnack = true\nfeedback = 'twcc'\npayload_type = 102\ntwcc_id = 20";
     let mut bench = Bench::new(2, keys);
     bench.run(200);
-    let (us, lost) = (bench.sender.ssrc(), bench.media[2].1.clone());
+    let (us, lost) = (
+        bench.sender.streams[0].session.ssrc,
+        bench.media[2].1.clone(),
+    );
     bench.answers(PEER, Message::Nack(THEM, us, vec![lost.sequence]));
     bench.run(3_000);
     let (_, repair) = bench

@@ -8,8 +8,8 @@ use rtpbed_common::endpoint::Datagram;
 use rtpbed_common::record::tables::Event;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::ccfb::Counting;
-use rtpbed_common::wire::rtcp::Message;
-use rtpbed_common::wire::{Packet, Sequence};
+use rtpbed_common::wire::rtcp::{Message, Reading, ReportBlock};
+use rtpbed_common::wire::{Packet, Ssrc};
 
 use super::{SILENCE, Sender};
 use crate::config::FeedbackFormat;
@@ -20,17 +20,20 @@ use crate::session::Totals;
 impl Sender {
     /// Asks for the receiver's clock from `from` on, which may be before the media begins, and records the answers.
     pub fn compare_clocks(&mut self, from: Timestamp) {
-        self.session.compare_clocks(from);
+        let sessions = self.streams.iter_mut().map(|stream| &mut stream.session);
+        if let Some(first) = sessions.min_by_key(|session| session.next_report()) {
+            first.compare_clocks(from);
+        }
     }
 
     /// Has the receiver wait this long for a gap to fill, since the transport sends lost packets again.
     pub fn expect_late_packets(&mut self, patience: Duration) {
-        self.config.params.repair_window = Some(patience);
+        self.late_packet_wait = Some(patience);
     }
 
     /// Its counts, which another thread may read while it runs.
     pub fn watch(&mut self) -> Arc<Mutex<Totals>> {
-        self.session.watch()
+        self.streams[0].session.watch()
     }
 
     pub(super) fn on_datagram(&mut self, now: Timestamp, arrival: Timestamp, datagram: Datagram) {
@@ -70,19 +73,18 @@ impl Sender {
         }
     }
 
-    /// Whether a message names our stream, which a stranger could not.
+    /// Whether a message names one of our streams, which a stranger could not.
     fn is_about_us(&self, message: &Message) -> bool {
-        let ours = self.session.ssrc;
+        let is_ours = |ssrc| self.place_of(ssrc).is_some();
         match message {
-            Message::Ccfb(report) => report.blocks.iter().any(|block| block.ssrc == ours),
-            Message::Twcc(report) => report.media == ours,
-            Message::ReceiverReport(_, blocks) => blocks.iter().any(|block| block.ssrc == ours),
+            Message::Ccfb(report) => report.blocks.iter().any(|block| is_ours(block.ssrc)),
+            Message::Twcc(report) => is_ours(report.media),
+            Message::ReceiverReport(_, blocks) => blocks.iter().any(|block| is_ours(block.ssrc)),
             _ => false,
         }
     }
 
     fn on_message(&mut self, now: Timestamp, arrival: Timestamp, message: Message) {
-        let ours = self.session.ssrc;
         match message {
             Message::Ccfb(report) => {
                 if let Some(feedback) = self.feedback.on_ccfb(arrival, &report) {
@@ -96,48 +98,79 @@ impl Sender {
                 }
             }
             Message::Twcc(_) => self.feedback.usability.on_unusable(Unusable::TransportWide),
-            Message::ReceiverReport(_, blocks) => {
-                for block in blocks.iter().filter(|block| block.ssrc == ours) {
-                    if !self.config.controller.is_fixed() {
-                        self.feedback.usability.on_report(block);
-                    }
-                    self.session
-                        .on_report_block(arrival, block, &mut self.journal);
-                    for cause in self.breakers.on_report(arrival, block) {
-                        self.on_trip(now, cause);
-                    }
+            Message::ReceiverReport(_, blocks) => blocks
+                .iter()
+                .for_each(|block| self.on_report_block(now, arrival, block)),
+            Message::Nack(_, media, lost) if self.failure.is_none() => {
+                if let Some(place) = self.place_of(media) {
+                    self.streams[place].on_nack(now, &lost, &mut self.pacer);
                 }
             }
-            Message::Nack(_, media, lost) if media == ours => self.on_nack(now, &lost),
-            Message::Pli(_, media) if media == ours => self.on_key_frame_request(now, "pli"),
-            Message::Fir(from, media, number)
-                if media == ours && self.session.is_new_fir(from, number) =>
-            {
-                self.on_key_frame_request(now, "fir");
-            }
-            Message::Clock(reading) => {
-                let sample = self.session.on_clock(arrival, &reading, &mut self.journal);
-                if let Some(sample) =
-                    sample.filter(|_| self.config.feedback == FeedbackFormat::Twcc)
+            Message::Pli(_, media) => self.on_key_frame_request(now, media, "pli"),
+            Message::Fir(from, media, number) => {
+                if self
+                    .place_of(media)
+                    .is_some_and(|place| self.streams[place].session.is_new_fir(from, number))
                 {
-                    self.feedback.on_clock(sample.remote_answer, arrival);
+                    self.on_key_frame_request(now, media, "fir");
                 }
             }
+            Message::Clock(reading) => self.on_clock(arrival, &reading),
             Message::Bye(_) => self.journal.row(&Event::new(now, "receiver_left", "")),
             _ => {}
         }
     }
 
+    fn on_report_block(&mut self, now: Timestamp, arrival: Timestamp, block: &ReportBlock) {
+        let Some(place) = self.place_of(block.ssrc) else {
+            return;
+        };
+        if !self.config.controller.is_fixed() {
+            self.feedback.usability.on_report(block);
+        }
+        let stream = &mut self.streams[place];
+        let rtt = stream
+            .session
+            .on_report_block(arrival, block, self.journal.member(place));
+        // Feedback gives far more samples, so a report's only serves until there is one.
+        self.rtt = self.rtt.or(rtt);
+        for cause in stream.breakers.on_report(arrival, block) {
+            self.on_trip(now, place, cause);
+        }
+    }
+
+    fn on_clock(&mut self, arrival: Timestamp, reading: &Reading) {
+        let Some(sample) = self
+            .streams
+            .iter_mut()
+            .find_map(|stream| stream.session.on_clock(arrival, reading))
+        else {
+            return;
+        };
+        // Each flow's folder can be analysed by itself.
+        (0..self.streams.len()).for_each(|place| self.journal.member(place).row(&sample));
+        if self.config.feedback == FeedbackFormat::Twcc {
+            self.feedback.on_clock(sample.remote_answer, arrival);
+        }
+    }
+
     fn on_feedback(&mut self, now: Timestamp, feedback: &Feedback) {
         if let Some(sample) = feedback.rtt {
-            self.session.on_rtt(sample);
+            // A gain of 1/8, as TCP has (RFC 6298).
+            self.rtt = Some(self.rtt.map_or(sample, |rtt| (rtt * 7 + sample) / 8));
         }
-        self.breakers.on_feedback();
+        for stream in &mut self.streams {
+            stream.breakers.on_feedback();
+            stream
+                .fec
+                .iter_mut()
+                .for_each(|(_, fec)| fec.on_feedback(now, feedback));
+        }
         self.consult(now, true, |controller, context| {
             controller.on_feedback(feedback, context)
         });
         let target = self.control.decision().target;
-        self.session.count_feedback(feedback, target);
+        self.streams[0].session.count_feedback(feedback, target);
     }
 
     /// Says, once, that the receiver counts its metric blocks otherwise than the flow's `num_reports`.
@@ -155,20 +188,14 @@ impl Sender {
         }
     }
 
-    fn on_nack(&mut self, now: Timestamp, lost: &[Sequence]) {
-        if let Some(repairs) = self.repairs.as_mut().filter(|_| self.failure.is_none()) {
-            for packet in lost
-                .iter()
-                .filter_map(|sequence| repairs.on_request(now, *sequence))
-            {
-                self.pacer.push_urgent(now, packet);
-            }
+    fn on_key_frame_request(&mut self, now: Timestamp, ssrc: Ssrc, kind: &str) {
+        if let Some(place) = self.place_of(ssrc)
+            && let Some(media) = self.streams[place].video_mut()
+        {
+            media.request_key_frame();
+            self.journal
+                .member(place)
+                .row(&Event::new(now, "key_frame_requested", kind));
         }
-    }
-
-    fn on_key_frame_request(&mut self, now: Timestamp, kind: &str) {
-        self.media.request_key_frame();
-        self.journal
-            .row(&Event::new(now, "key_frame_requested", kind));
     }
 }

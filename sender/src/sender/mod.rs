@@ -1,9 +1,12 @@
-//! The sender's state machine, which joins its parts. What it sends is in `outgoing`, and what it hears in `incoming`.
+//! The transport: one socket's pacer, history and controller, and the streams that share them.
+//!
+//! What it sends is in `outgoing`, what it hears in `incoming`, and how the target reaches the sources in `sharing`.
 
 #[cfg(test)]
 mod foreign_tests;
 mod incoming;
 mod outgoing;
+mod sharing;
 mod start;
 #[cfg(test)]
 mod tests;
@@ -14,23 +17,23 @@ use std::time::Duration;
 
 use rtpbed_common::endpoint::{Datagram, Departure, Endpoint, udp_ip_overhead};
 use rtpbed_common::record::tables::Event;
-use rtpbed_common::record::{Departures, FlowKind, Journal, Status};
+use rtpbed_common::record::{Journal, Status};
 use rtpbed_common::wire::Ssrc;
-use rtpbed_common::wire::receiver_params::ReceiverParams;
+use rtpbed_common::wire::receiver_params::{Announcement, ReceiverParams};
 use rtpbed_common::wire::rtcp::Message;
 use rtpbed_common::{Bitrate, Timestamp, earliest};
 
 use crate::SenderConfig;
-use crate::breakers::{BreakerAction, Breakers};
+use crate::breakers::BreakerAction;
 use crate::config::Spacing;
-use crate::control::{Context, Controller};
+use crate::control::{Context, Controller, Decision};
 use crate::controller_handle::ControllerHandle;
-use crate::feedback::FeedbackAdapter;
+use crate::feedback::{FeedbackAdapter, Space};
 use crate::media::Media;
 use crate::pacer::Pacer;
 use crate::pauses::Transition;
-use crate::repair::Repairs;
-use crate::session::Session;
+use crate::stream::Stream;
+pub use start::Member;
 
 /// How long after its last picture the sender goes on emptying its queue.
 const DRAIN_TIME: Duration = Duration::from_millis(500);
@@ -39,8 +42,20 @@ const UNPACED: Bitrate = Bitrate::from_bps(f64::INFINITY);
 /// A silence of the receiver that is worth a warning. Its reports are at most 1.5 s apart.
 const SILENCE: Duration = Duration::from_secs(3);
 
-/// One congestion-controlled video stream.
+/// A controller that never runs out of probe clusters must not stop time.
+const MAX_PROBES_AT_ONCE: usize = 64;
+
+/// The RTP stream of a transport's padding. It counts as a side stream of the first flow.
+struct Padding {
+    ssrc: Ssrc,
+    space: Space,
+    /// Whether the controller has asked for any probe or padding. Only then is the receiver told of the stream.
+    is_used: bool,
+}
+
+/// One congestion-controlled transport, with a video stream or a group's streams.
 pub struct Sender {
+    /// The settings of its first stream, which is video. They hold for all that the streams share.
     config: SenderConfig,
     /// What messages call it.
     label: String,
@@ -49,15 +64,21 @@ pub struct Sender {
     rtcp_peer: Option<SocketAddr>,
     /// When a key frame is next made unasked, if any are.
     next_key_frame: Option<Timestamp>,
-    session: Session,
-    media: Media,
+    streams: Vec<Stream>,
+    /// What [`Sender::demands`] gave when the target was last divided.
+    divided_for: sharing::Demands,
+    padding: Padding,
     pacer: Pacer,
-    departures: Departures,
+    /// The stream whose packet left last.
+    last_stream: usize,
     feedback: FeedbackAdapter,
     control: ControllerHandle,
-    repairs: Option<Repairs>,
-    breakers: Breakers,
-    /// When the stream ends, once its queue is empty.
+    /// The smoothed round-trip time.
+    rtt: Option<Duration>,
+    /// How long a gap may take to fill, if the transport below sends lost packets again.
+    late_packet_wait: Option<Duration>,
+    is_paused: bool,
+    /// When the last stream ends, once its queue is empty.
     stop: Timestamp,
     /// How long after that it may take to empty.
     drain_time: Duration,
@@ -76,24 +97,52 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// How the sender would like its receiver to behave, as things stand.
-    pub fn params(&self) -> ReceiverParams {
-        let (cadence, rtt) = (self.control.controller.cadence(), self.session.rtt());
-        self.config.params.or(ReceiverParams {
+    /// How the sender would like the stream at `place` to be received, as things stand.
+    fn params(&self, place: usize) -> ReceiverParams {
+        let (cadence, stream) = (self.control.controller.cadence(), &self.streams[place]);
+        let config = stream.video_config().unwrap_or(&self.config);
+        let is_repaired = stream.repairs.is_some() || stream.fec.is_some();
+        config.params.or(ReceiverParams {
             feedback_interval: Some(cadence.interval),
             feedback_packets: cadence.packets,
             feedback_per_frame: Some(cadence.per_frame),
-            answer_time: rtt.map(|rtt| rtt.saturating_add(self.pacer.backlog())),
-            repair_ssrc: self.repairs.as_ref().map(|repairs| repairs.ssrc),
-            repair_window: self.repairs.as_ref().map(|repairs| repairs.window),
-            rtt,
+            answer_time: self
+                .rtt
+                .map(|rtt| rtt.saturating_add(self.pacer.backlog(place))),
+            repair_ssrc: stream.repairs.as_ref().map(|repairs| repairs.ssrc),
+            repair_window: self
+                .late_packet_wait
+                .or(is_repaired.then_some(config.repair_window)),
+            rtt: self.rtt,
+            fec_ssrc: stream.fec.as_ref().map(|(ssrc, _)| *ssrc),
+            padding_ssrc: (place == 0 && self.padding.is_used).then_some(self.padding.ssrc),
             ..ReceiverParams::default()
         })
     }
 
-    /// Its media stream.
-    pub fn ssrc(&self) -> Ssrc {
-        self.session.ssrc
+    /// Its streams, for a receiver that can be told of them before they begin.
+    pub fn announce(&self) -> Vec<Announcement> {
+        let announce = |(place, stream): (usize, &Stream)| Announcement {
+            ssrc: stream.session.ssrc,
+            params: ReceiverParams {
+                padding_ssrc: (place == 0).then_some(self.padding.ssrc),
+                ..self.params(place)
+            },
+            is_audio: stream.video().is_none(),
+        };
+        self.streams.iter().enumerate().map(announce).collect()
+    }
+
+    /// Whether `ssrc` is one of its streams of video frames.
+    pub fn is_video(&self, ssrc: Ssrc) -> bool {
+        self.place_of(ssrc)
+            .is_some_and(|place| self.streams[place].video().is_some())
+    }
+
+    fn place_of(&self, ssrc: Ssrc) -> Option<usize> {
+        self.streams
+            .iter()
+            .position(|stream| stream.session.ssrc == ssrc)
     }
 
     /// Keeps media in the pacer's queue, where the controller sees it, while the transport can take none.
@@ -112,7 +161,7 @@ impl Sender {
             queued: self.pacer.queued(),
             queue_age: self.pacer.age(now),
             in_flight: self.feedback.history.in_flight(),
-            rtt: self.session.rtt(),
+            rtt: self.rtt,
         }
     }
 
@@ -125,20 +174,27 @@ impl Sender {
     ) {
         let context = self.context(now);
         tell(&mut *self.control.controller, &context);
+        let probes = std::iter::from_fn(|| self.control.controller.poll_probe());
+        let mut wants_padding = false;
+        for cluster in probes.take(MAX_PROBES_AT_ONCE) {
+            self.pacer.add_probe(now, cluster);
+            wants_padding = true;
+        }
         if self.control.refresh() || always {
             let decision = self.control.decision();
-            // Retransmissions come out of the source's share, though never more than half of it.
-            let repairs = self
-                .repairs
-                .as_mut()
-                .map_or(Bitrate::ZERO, |repairs| repairs.rate(now));
-            let target = (decision.target - repairs).max(decision.target * 0.5);
-            self.media.set_target(now, target, context.queued);
-            let is_paced = self.config.spacing == Spacing::Paced;
-            self.pacer
-                .set_rate(now, if is_paced { decision.pacing } else { UNPACED });
-            self.pacer.set_target(decision.target);
+            self.divide_target(now);
+            let pacing = if self.config.spacing == Spacing::Paced {
+                decision.pacing
+            } else {
+                UNPACED
+            };
+            self.pacer.configure(now, &Decision { pacing, ..decision });
             self.control.log(&context, &mut self.journal);
+            wants_padding |= decision.padding > Bitrate::ZERO;
+        }
+        if wants_padding && !std::mem::replace(&mut self.padding.is_used, true) {
+            // The report that names the padding stream goes ahead of its first packet.
+            self.streams[0].session.report_by(now);
         }
         let full = self
             .control
@@ -151,21 +207,26 @@ impl Sender {
         }
     }
 
-    /// Ends the stream at once.
+    /// Ends every stream at once.
     fn fail(&mut self, now: Timestamp, failure: String) {
         self.failure.get_or_insert(failure);
         self.pacer.clear();
-        self.media.clear();
+        self.streams
+            .iter_mut()
+            .filter_map(Stream::video_mut)
+            .for_each(Media::clear);
         self.close(now);
     }
 
-    fn on_trip(&mut self, now: Timestamp, cause: String) {
+    fn on_trip(&mut self, now: Timestamp, place: usize, cause: String) {
         let told = format!(
             "a circuit breaker (RFC 8083) tripped for {}; {cause}",
             self.label
         );
-        self.journal.row(&Event::new(now, "circuit_breaker", cause));
-        match self.breakers.action() {
+        self.journal
+            .member(place)
+            .row(&Event::new(now, "circuit_breaker", cause));
+        match self.streams[place].breakers.action() {
             BreakerAction::Stop => self.fail(now, told + "; circuit_breaker=report would go on"),
             _ => tracing::warn!("{told}"),
         }
@@ -210,32 +271,6 @@ impl Sender {
         }
     }
 
-    fn capture(&mut self, now: Timestamp) {
-        let is_due = |time: Option<Timestamp>| time.is_some_and(|time| time <= now);
-        while is_due(self.media.next_deadline()) {
-            if is_due(self.media.next_delivery()) {
-                let context = self.context(now);
-                match self.media.deliver(now, &mut self.pacer, &mut self.journal) {
-                    Ok(Some(frame)) => {
-                        self.schedule_key_frame(now, frame.key);
-                        self.consult(now, false, |controller, _| {
-                            controller.on_frame(&frame, &context)
-                        });
-                    }
-                    Ok(None) => {}
-                    Err(failure) => self.fail(now, failure),
-                }
-            } else {
-                if !self.media.is_resting() {
-                    self.consult(now, false, |controller, context| {
-                        controller.before_frame(context)
-                    });
-                }
-                self.media.capture(&self.pacer);
-            }
-        }
-    }
-
     fn next_transition(&self) -> Option<Timestamp> {
         let next = self.transitions.front().map(|(time, _)| *time);
         next.filter(|time| *time < self.stop)
@@ -245,6 +280,7 @@ impl Sender {
         while self.next_transition().is_some_and(|time| time <= now)
             && let Some((_, transition)) = self.transitions.pop_front()
         {
+            self.is_paused = matches!(transition, Transition::Pause);
             self.consult(now, false, |controller, context| match transition {
                 Transition::Pause => controller.on_pause(context),
                 Transition::Resume => controller.on_resume(context),
@@ -254,10 +290,31 @@ impl Sender {
 
     /// When the sender says goodbye, as things stand.
     fn end(&self) -> Timestamp {
-        match self.pacer.next_deadline().or(self.media.next_delivery()) {
-            Some(_) => self.stop + self.drain_time,
-            None => self.stop,
+        let is_encoding = || {
+            self.streams
+                .iter()
+                .filter_map(Stream::video)
+                .any(|media| media.next_delivery().is_some())
+        };
+        match self.pacer.has_packets() || is_encoding() {
+            true => self.stop + self.drain_time,
+            false => self.stop,
         }
+    }
+
+    /// The stream whose RTCP report is due first, and when.
+    fn next_report(&self) -> Option<(Timestamp, usize)> {
+        let times = self
+            .streams
+            .iter()
+            .map(|stream| stream.session.next_report());
+        times.zip(0..).min().filter(|(time, _)| *time < self.stop)
+    }
+
+    /// Records the packet that left last.
+    fn settle(&mut self) {
+        let journal = self.journal.member(self.last_stream);
+        self.streams[self.last_stream].departures.settle(journal);
     }
 }
 
@@ -281,17 +338,21 @@ impl Endpoint for Sender {
     }
 
     fn poll_transmit(&mut self, now: Timestamp) -> Option<Datagram> {
-        self.departures.settle(&mut self.journal);
+        self.settle();
         if self.finished {
             return None;
         }
         self.tell_silence(now);
-        if self.session.next_report() <= now && now < self.stop {
-            return Some(self.compound(
-                now,
-                Message::ReceiverParams(self.session.ssrc, self.params()),
-            ));
+        if let Some((_, place)) = self
+            .next_report()
+            .filter(|(time, _)| *time <= now && now < self.stop)
+        {
+            let params =
+                Message::ReceiverParams(self.streams[place].session.ssrc, self.params(place));
+            let messages = self.streams[place].session.report(now, params);
+            return Some(self.rtcp(&messages));
         }
+        self.allow_filling(now);
         if let Some(datagram) = self.poll_side_channel(now).or_else(|| self.poll_media(now)) {
             return Some(datagram);
         }
@@ -299,28 +360,25 @@ impl Endpoint for Sender {
         self.time_out(now);
         self.tell_transitions(now);
         self.capture(now);
+        self.allow_filling(now);
         self.finished = self.end() <= now;
         if self.finished {
             self.consult(now, false, |controller, context| {
                 controller.on_stop(context)
             });
         }
-        // One who has sent nothing must not send BYE (RFC 3550, section 6.3.7).
-        (self.finished && self.session.has_sent())
-            .then(|| self.compound(now, Message::Bye(self.session.ssrc)))
+        self.finished.then(|| self.goodbye(now))?
     }
 
     fn on_departure(&mut self, departure: Departure) {
-        self.departures.correct(departure);
+        self.streams[self.last_stream].departures.correct(departure);
     }
 
     fn next_deadline(&self) -> Option<Timestamp> {
-        let report = Some(self.session.next_report()).filter(|time| *time < self.stop);
-        let (capture, packet) = (self.media.next_deadline(), self.pacer.next_deadline());
         earliest([
-            capture,
-            packet,
-            report,
+            self.streams.iter().filter_map(Stream::next_deadline).min(),
+            self.pacer.next_deadline(),
+            self.next_report().map(|(time, _)| time),
             self.next_side_packet(),
             self.next_transition(),
             self.next_timeout(),
@@ -333,7 +391,8 @@ impl Endpoint for Sender {
     fn close(&mut self, now: Timestamp) {
         self.stop = self.stop.min(now);
         self.drain_time = DRAIN_TIME;
-        self.media.stop();
+        self.streams.iter_mut().for_each(Stream::stop);
+        self.allow_filling(now);
     }
 
     fn is_finished(&self) -> bool {
@@ -341,19 +400,20 @@ impl Endpoint for Sender {
     }
 
     fn journal(&mut self) -> &mut Journal {
-        self.departures.settle(&mut self.journal);
+        self.settle();
         self.control.collect_recording(&mut self.journal);
         &mut self.journal
     }
 
     fn report(&self, status: &mut Status) {
-        status.kind = Some(FlowKind::Video);
-        status.ssrc = Some(self.session.ssrc);
-        status.repair_ssrc = self.repairs.as_ref().map(|repairs| repairs.ssrc);
+        self.streams[0].report(status);
+        status.members = vec![Status::default(); self.streams.len() - 1];
+        for (stream, status) in self.streams[1..].iter().zip(&mut status.members) {
+            stream.report(status);
+        }
+        status.padding_ssrc = self.padding.is_used.then_some(self.padding.ssrc);
         status.overhead_bytes = Some(self.config.header_size() + udp_ip_overhead(self.peer));
-        status.lateness = self.departures.lateness();
         status.ignored_datagrams = self.ignored;
-        status.problems.extend(self.media.problem());
         status.problems.extend(self.feedback.usability.problem());
         status.failure = status.failure.take().or(self.failure.clone());
     }

@@ -3,50 +3,112 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use rtpbed_common::record::{Departures, Journal, SENT_LOG};
+use rtpbed_common::record::{Journal, SENT_LOG};
 use rtpbed_common::{Seed, Timeline, Timestamp};
 
-use super::{DRAIN_TIME, SILENCE, Sender};
-use crate::SenderConfig;
-use crate::breakers::Breakers;
-use crate::control::Instance;
+use super::{DRAIN_TIME, Padding, SILENCE, Sender};
+use crate::control::{Instance, PacketKind, Setup};
 use crate::controller_handle::ControllerHandle;
 use crate::feedback::FeedbackAdapter;
-use crate::media::Media;
 use crate::pacer::Pacer;
-use crate::pauses;
-use crate::repair::Repairs;
-use crate::session::Session;
+use crate::source::RateRange;
+use crate::stream::{Origin, Stream};
+use crate::{SenderConfig, StreamConfig, pauses};
 
 /// How long after its last picture the sender goes on emptying a queue that is to lose nothing.
 const UNLIMITED_DRAIN_TIME: Duration = Duration::from_secs(10);
 
+/// What is one flow's own in a run.
+#[derive(Debug, Clone)]
+pub struct Member {
+    /// When it is active.
+    pub timeline: Timeline,
+    /// Its share of the randomness.
+    pub seed: Seed,
+}
+
 /// A sender whose controller is running, and which waits for its start time.
 pub struct Prepared {
     config: SenderConfig,
+    /// The streams after the first.
+    others: Vec<StreamConfig>,
+    setup: Setup,
     controller: Instance,
-    virtual_time: bool,
-    name: Option<String>,
+    label: Option<String>,
+}
+
+/// `setup` with one more stream under its controller.
+fn with_stream(setup: Setup, stream: &StreamConfig) -> Setup {
+    let (mut setup, virtual_time) = (setup, setup.virtual_time);
+    let (range, start_rate) = match stream {
+        StreamConfig::Video(video) => {
+            let own = video.setup(virtual_time);
+            setup.has_screen |= own.has_screen;
+            (own.range, own.start_rate)
+        }
+        StreamConfig::Audio(audio) => {
+            setup.audio = (
+                setup.audio.0 + 1.0 / audio.interval().as_secs_f64(),
+                setup.audio.1 + audio.rate,
+            );
+            (
+                RateRange {
+                    min: audio.rate,
+                    max: audio.rate,
+                },
+                audio.rate,
+            )
+        }
+    };
+    setup.range = RateRange {
+        min: setup.range.min + range.min,
+        max: setup.range.max + range.max,
+    };
+    Setup {
+        start_rate: setup.start_rate + start_rate,
+        ..setup
+    }
 }
 
 impl SenderConfig {
     /// Does all that may take time or fail, so that a run's start can be set afterwards.
     pub fn prepare(&self, virtual_time: bool) -> Result<Prepared, String> {
-        let controller = self.controller.factory.build(&self.setup(virtual_time))?;
+        self.prepare_with(Vec::new(), self.setup(virtual_time))
+    }
+
+    /// The same for a group of this flow and `others`. To its controller that is one flow, of weight 1.
+    pub fn prepare_group(
+        &self,
+        others: Vec<StreamConfig>,
+        virtual_time: bool,
+    ) -> Result<Prepared, String> {
+        let setup = others.iter().fold(self.setup(virtual_time), with_stream);
+        self.prepare_with(
+            others,
+            Setup {
+                priority: 1.0,
+                ..setup
+            },
+        )
+    }
+
+    fn prepare_with(&self, others: Vec<StreamConfig>, setup: Setup) -> Result<Prepared, String> {
+        let controller = self.controller.factory.build(&setup)?;
         Ok(Prepared {
             config: self.clone(),
+            others,
+            setup,
             controller,
-            virtual_time,
-            name: None,
+            label: None,
         })
     }
 }
 
 impl Prepared {
-    /// The same, with the name by which messages call its flow.
-    pub fn named(self, name: &str) -> Self {
+    /// The same, which messages call `label`.
+    pub fn labelled(self, label: String) -> Self {
         Self {
-            name: Some(name.to_owned()),
+            label: Some(label),
             ..self
         }
     }
@@ -59,50 +121,88 @@ impl Prepared {
         timeline: Timeline,
         seed: Seed,
     ) -> Sender {
+        self.start_group(peer, start, Member { timeline, seed }, Vec::new())
+    }
+
+    /// The same with a [`Member`] for each stream: the `first`, and the `others` in the order in which they were prepared.
+    pub fn start_group(
+        self,
+        peer: SocketAddr,
+        start: Timestamp,
+        first: Member,
+        others: Vec<Member>,
+    ) -> Sender {
         let (config, mut control) = (self.config, ControllerHandle::new(self.controller));
+        let (numbers, decision) = (config.identifiers.draw(first.seed), control.decision());
+        let members = Vec::from_iter([first].into_iter().chain(others));
+        let timeline = Timeline::union(members.iter().map(|member| &member.timeline));
         let begins = start + timeline.start().unwrap_or_default();
-        let session = Session::new(start, begins, config.identifiers.ssrc, seed.rng("session"));
+        let (mut feedback, mut journal) = (
+            FeedbackAdapter::new(numbers.transport),
+            Journal::with_file(SENT_LOG),
+        );
+        let mut origin = Origin {
+            transport: &config,
+            start,
+            virtual_time: self.setup.virtual_time,
+            feedback: &mut feedback,
+            journal: &mut journal,
+        };
+        let is_alone = self.others.is_empty();
+        let configs = [StreamConfig::Video(Box::new(config.clone()))]
+            .into_iter()
+            .chain(self.others);
+        let stream = |(place, (config, member)): (usize, (StreamConfig, Member))| {
+            let rate = match &config {
+                StreamConfig::Video(video) if !is_alone => {
+                    video.setup(self.setup.virtual_time).start_rate
+                }
+                _ => decision.target,
+            };
+            Stream::new(place, config, member, rate, &mut origin)
+        };
+        let mut streams = Vec::from_iter(configs.zip(members).enumerate().map(stream));
+        // One name tells a receiver which streams belong together (RFC 3550, section 6.5.1).
+        let cname = streams[0].session.cname.clone();
+        streams
+            .iter_mut()
+            .for_each(|stream| stream.session.cname.clone_from(&cname));
         if let Some(channel) = &mut control.side_channel {
-            channel.start(session.ssrc, begins);
+            channel.start(streams[0].session.ssrc, begins);
         }
-        let (repair_ssrc, first_numbers) = config.identifiers.draw(seed);
-        let decision = control.decision();
-        let source = config.source.build(decision.target, seed.derive("source"));
-        let mut journal = Journal::with_file(SENT_LOG);
+        let (ssrc, first) = numbers.padding;
+        let is_lossless = streams
+            .iter()
+            .filter_map(Stream::video_config)
+            .any(|video| video.send_queue.0.is_none());
         let mut sender = Sender {
-            label: self.name.map_or_else(
-                || format!("the flow to {peer}"),
-                |name| format!("the flow `{name}`"),
-            ),
+            label: self.label.unwrap_or_else(|| format!("the flow to {peer}")),
             peer,
             rtcp_peer: None,
             next_key_frame: None,
+            streams,
+            divided_for: Default::default(),
+            padding: Padding {
+                ssrc,
+                space: feedback.add_stream(ssrc, PacketKind::Padding, first),
+                is_used: false,
+            },
+            pacer: Pacer::new(decision.pacing, &self.setup),
+            last_stream: 0,
+            feedback,
+            control,
+            rtt: None,
+            late_packet_wait: None,
+            is_paused: false,
             stop: start + timeline.stop(),
-            drain_time: config
-                .send_queue
-                .0
-                .map_or(UNLIMITED_DRAIN_TIME, |_| DRAIN_TIME),
+            drain_time: if is_lossless {
+                UNLIMITED_DRAIN_TIME
+            } else {
+                DRAIN_TIME
+            },
             transitions: pauses::transitions(&timeline, start).collect(),
             finished: timeline.start().is_none(),
             failure: None,
-            media: Media::new(
-                &config,
-                source,
-                session.ssrc,
-                session.clock,
-                timeline,
-                self.virtual_time,
-                &mut journal,
-            ),
-            pacer: Pacer::new(decision.pacing),
-            departures: Departures::default(),
-            feedback: FeedbackAdapter::new(session.ssrc, repair_ssrc, first_numbers),
-            session,
-            control,
-            repairs: config
-                .repair_window
-                .map(|window| Repairs::new(repair_ssrc, window)),
-            breakers: Breakers::new(config.breakers, config.source.slowest().interval()),
             silence_at: Some(begins + SILENCE),
             heard: false,
             told_of_mismatch: false,

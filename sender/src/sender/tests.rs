@@ -104,7 +104,7 @@ fn packets_fit_the_mtu_and_frames_end_with_a_marker() {
 fn each_new_request_makes_the_very_next_frame_a_key_frame() {
     let mut bench = Bench::new(10, "controller = 'fixed'\ntau_v = '5s'");
     bench.run(500);
-    let (us, peer) = (bench.sender.session.ssrc, "127.0.0.1:5004");
+    let (us, peer) = (bench.sender.streams[0].session.ssrc, "127.0.0.1:5004");
     assert!(bench.answers(peer, Message::Fir(THEM, us, 255)));
     assert!(!bench.answers(peer, Message::Fir(THEM, us, 255)));
     assert!(bench.answers(peer, Message::Fir(THEM, us, 0)));
@@ -154,7 +154,10 @@ fn a_nack_is_answered_once_within_the_mtu() {
         "controller = 'fixed'\nnack = true\nfeedback = 'twcc'\nk_b = '11780B'",
     );
     bench.run(200);
-    let (us, lost) = (bench.sender.session.ssrc, bench.media[2].1.clone());
+    let (us, lost) = (
+        bench.sender.streams[0].session.ssrc,
+        bench.media[2].1.clone(),
+    );
     let never_sent = Sequence(lost.sequence.0.wrapping_add(5_000));
     bench.answers(
         "127.0.0.1:5004",

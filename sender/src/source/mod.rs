@@ -7,6 +7,7 @@ mod gop_cursor;
 mod hybrid;
 mod ladder;
 mod noise;
+mod screen;
 mod statistical;
 mod svbr;
 mod trace;
@@ -111,6 +112,11 @@ pub trait Source: Send {
     /// The next picture's place in the clip, if its frames are real.
     fn picture(&self) -> u32 {
         0
+    }
+
+    /// The rate that its next frame can use whatever the target, if its content sets such a limit.
+    fn demand(&self) -> Option<Bitrate> {
+        None
     }
 
     /// Learns the length of the sender's queue in full packets, just before a target.
@@ -243,6 +249,7 @@ const SOURCES: &[Entry] = &[
     hybrid::ENTRY,
     svbr::ENTRY,
     cbr::ENTRY,
+    screen::ENTRY,
 ];
 
 /// A flow's choice of source, checked and with its files read.
@@ -334,6 +341,10 @@ impl SourceConfig {
     /// Filler is framed as H.264.
     pub(crate) fn codec(&self) -> Codec {
         self.footage().map_or(Codec::H264, |footage| footage.codec)
+    }
+
+    pub(crate) fn is_screen(&self) -> bool {
+        self.name == screen::ENTRY.name
     }
 
     pub(crate) fn drains(&self) -> bool {

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use rtpbed_analysis::Analysis;
 use rtpbed_common::InputError;
 use rtpbed_common::record::{
-    FLOWS, Keep, MANIFEST, Manifest, MemorySink, RecordSink, Role, RunRecords,
+    FLOWS, GroupSink, Keep, MANIFEST, Manifest, MemorySink, RecordSink, Role, RunRecords,
 };
 use rtpbed_io::Writer;
 
 use crate::error::while_doing;
-use crate::scenario::Experiment;
+use crate::scenario::{Experiment, Flow};
 use crate::{Result, folders};
 
 /// What a run leaves behind.
@@ -48,6 +48,8 @@ pub(super) struct Recording {
     writer: Option<Writer>,
     memory: RunRecords,
     names: Vec<String>,
+    /// For each flow, the flows that its two ends record: itself, a whole group, or none.
+    recorded: Vec<Vec<usize>>,
 }
 
 impl Recording {
@@ -72,6 +74,12 @@ impl Recording {
                 Writer::patient()
             }
         };
+        let recorded = |(index, flow): (usize, &Flow)| {
+            let own = (!flow.is_carried).then_some(index);
+            own.into_iter()
+                .chain(flow.members.iter().map(|(index, _)| *index))
+                .collect()
+        };
         let ends = |_| [Role::Sender, Role::Receiver].map(MemorySink::new);
         Ok(Self {
             folder,
@@ -87,6 +95,7 @@ impl Recording {
                 .iter()
                 .map(|flow| flow.name.clone())
                 .collect(),
+            recorded: experiment.flows.iter().enumerate().map(recorded).collect(),
         })
     }
 
@@ -124,14 +133,18 @@ impl Recording {
 
     /// The sinks of the sender and the receiver of flow number `index`.
     pub(super) fn flow(&self, index: usize) -> io::Result<[Box<dyn RecordSink>; 2]> {
-        let (subfolder, [sent, received]) = (
-            Path::new(FLOWS).join(&self.names[index]),
-            &self.memory.flows[index],
-        );
-        Ok([
-            self.sink(&subfolder, sent)?,
-            self.sink(&subfolder, received)?,
-        ])
+        let end = |role: Role| -> io::Result<Box<dyn RecordSink>> {
+            let sink = |&index: &usize| {
+                let memory = &self.memory.flows[index][usize::from(role == Role::Receiver)];
+                self.sink(&Path::new(FLOWS).join(&self.names[index]), memory)
+            };
+            let members = self.recorded[index]
+                .iter()
+                .map(sink)
+                .collect::<io::Result<_>>()?;
+            Ok(Box::new(GroupSink { role, members }))
+        };
+        Ok([end(Role::Sender)?, end(Role::Receiver)?])
     }
 
     /// Whether a write has failed, so that the run should end.

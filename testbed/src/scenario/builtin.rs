@@ -12,6 +12,8 @@ pub const DEFAULT: &str = "default";
 /// Each name with its TOML.
 pub const ALL: &[(&str, &str)] = embed![
     "default",
+    "call-screen",
+    "call-two-way",
     "evalvid-ra",
     "evalvid-ra-s1",
     "evalvid-ra-s2",

@@ -8,7 +8,7 @@ use rtpbed_common::settings::{Settings, Tree, Value, warn_once};
 use rtpbed_common::{InputError, Origin, text};
 use rtpbed_sender::control::Controllers;
 
-use super::{Experiment, MAX_FILE, MAX_FLOWS, UNDER_TEST, assignments, builtin};
+use super::{Experiment, MAX_FILE, MAX_FLOWS, UNDER_TEST, assignments, builtin, group};
 use crate::browser;
 use crate::external::CONTROLLER_PREFIX;
 
@@ -104,7 +104,7 @@ impl Draft {
         })
     }
 
-    /// Gives each flow the keys of `[defaults.KIND]` that it does not have itself.
+    /// Gives each flow the keys of `[defaults.KIND]` that it does not have itself, and those that its group shares.
     fn apply_defaults(&mut self) -> Result<(), InputError> {
         for (kind, origin, defaults) in self.tree.take_tables("defaults")? {
             if defaults.written_size() > MAX_DEFAULTS {
@@ -129,6 +129,7 @@ impl Draft {
                 flow.underlay(defaults.clone());
             }
         }
+        group::share_keys(self.tree.tables_mut("flow"));
         Ok(())
     }
 }
@@ -212,7 +213,7 @@ fn name_programs(flow: &mut Tree) -> Result<(), InputError> {
     }
 }
 
-fn kind_of(flow: &Tree) -> String {
+pub(super) fn kind_of(flow: &Tree) -> String {
     flow.text("kind").unwrap_or("video").trim().to_lowercase()
 }
 

@@ -28,6 +28,11 @@ pub(crate) struct Flow {
     /// The maximum of the uniform random delay of its start.
     start_spread: Duration,
     under_test: bool,
+    pub(super) group: Option<String>,
+    /// The other flows of its group, each with its place in the scenario, if it carries them.
+    pub(crate) members: Vec<(usize, Flow)>,
+    /// Whether another flow of its group carries it.
+    pub(crate) is_carried: bool,
 }
 
 impl Flow {
@@ -69,6 +74,11 @@ impl Flow {
                 .optional_within("start_spread", Duration::ZERO..=MAX_DURATION)?
                 .unwrap_or_default(),
             under_test: settings.optional(UNDER_TEST)?.unwrap_or(true),
+            group: settings
+                .optional("group")?
+                .filter(|name: &String| !name.is_empty()),
+            members: Vec::new(),
+            is_carried: false,
         };
         let copy = |index: u32| Self {
             name: format!("{}-{}", flow.name, index + 1),
@@ -91,11 +101,18 @@ impl Flow {
     pub(super) fn draw_start(&mut self, run: Seed) {
         let share = self.seed(run).rng("start_spread").random();
         self.timeline = self.timeline.delayed(self.start_spread.mul_f64(share));
+        self.members
+            .iter_mut()
+            .for_each(|(_, member)| member.draw_start(run));
     }
 
     /// What its two ends start from, as flow number `index` of a run with `seed`.
     pub(crate) fn setup(&self, index: usize, seed: Seed, virtual_time: bool) -> FlowSetup {
-        let seed = self.seed(seed);
+        let members = self
+            .members
+            .iter()
+            .map(|(index, member)| member.setup(*index, seed, virtual_time));
+        let (members, seed) = (members.collect(), self.seed(seed));
         // Identical flows in lock step would meet the queue in the same order for ever, and the first would always win.
         let mut rng = seed.rng("phase");
         let mut draw = || match self.random_phase {
@@ -110,6 +127,7 @@ impl Flow {
             seed,
             pcap: self.pcap,
             virtual_time,
+            members,
         }
     }
 
@@ -120,6 +138,7 @@ impl Flow {
             direction: self.path.direction,
             hops: self.path.hops.clone().collect(),
             competitor: !self.under_test,
+            group: self.group.clone(),
             ..FlowInfo::default()
         };
         self.traffic.describe(&mut info);

@@ -6,6 +6,7 @@ mod controller;
 pub mod descriptors;
 mod draft;
 mod flow;
+mod group;
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
@@ -76,9 +77,10 @@ impl Experiment {
             Duration::from_millis(1)..=MAX_DURATION,
         )?;
         let hops = Hop::read_all(settings)?;
-        let mut names = HashSet::new();
+        let (mut names, mut groups) = (HashSet::new(), group::Groups::default());
         let tables = settings.tables("flow", |settings| {
             let flows = Flow::read(settings, &hops, duration, controllers)?;
+            groups.admit(&flows, settings)?;
             if let Some(twin) = flows.iter().find(|flow| !names.insert(flow.name.clone())) {
                 return Err(settings.error("name", format!("two flows are called `{}`", twin.name)));
             }
@@ -90,7 +92,7 @@ impl Experiment {
                 }
             }
         })?;
-        let flows = tables.concat();
+        let flows = groups.form(tables.concat())?;
         // A draft has already taken these out, but they are the answer to a misspelling.
         settings.allow("extends");
         settings.allow("defaults");

@@ -1,6 +1,7 @@
 //! The kinds of flow. A new one is a file here that implements [`Traffic`], and a line in [`read`].
 
 mod browser;
+mod carried;
 mod command;
 mod conceal;
 mod sockets;
@@ -21,10 +22,12 @@ use rtpbed_common::settings::Settings;
 use rtpbed_common::transfer::Transfers;
 use rtpbed_common::{InputError, Ratio, Seed, Timeline, Timestamp};
 use rtpbed_netem::End;
+use rtpbed_sender::StreamConfig;
 use rtpbed_sender::control::Controllers;
 
 use crate::Result;
 use crate::observe::Recorded;
+pub(crate) use carried::Carried;
 pub(crate) use sockets::{Hosts, Launcher, Tasks};
 
 /// Reads the keys of a flow that depend on its `kind`.
@@ -57,6 +60,8 @@ pub(crate) struct FlowSetup {
     /// Whether its captures are kept.
     pub(crate) pcap: bool,
     pub(crate) virtual_time: bool,
+    /// The same of the other flows of its group, if it carries them.
+    pub(crate) members: Vec<FlowSetup>,
 }
 
 /// The sans-I/O endpoints of a flow.
@@ -102,6 +107,16 @@ pub(crate) trait Traffic: Debug + Send + Sync {
     /// Opens what it needs on a link of real sockets. By default that is a UDP socket for each of its sans-I/O ends.
     fn open(&self, setup: FlowSetup, hosts: &mut Hosts<'_>) -> Result<Launcher<'_>> {
         hosts.open_udp(setup, |setup, peer| self.prepare(setup, peer))
+    }
+
+    /// What it sends as part of a group, if it can be in one.
+    fn stream(&self) -> Option<StreamConfig> {
+        None
+    }
+
+    /// The same traffic with the `others` of the group `name` on its transport, if it has one.
+    fn carrying(&self, _name: &str, _others: Vec<StreamConfig>) -> Option<Arc<dyn Traffic>> {
+        None
     }
 
     /// Refuses a machine that cannot run it, before anything is set up.

@@ -12,16 +12,15 @@ use rtpbed_common::record::{
     Departures, FlowInfo, FlowKind, Journal, LogLine, RECEIVED_LOG, SENT_LOG, Status,
 };
 use rtpbed_common::settings::Settings;
-use rtpbed_common::wire::rtp::{HEADER_SIZE, RtpPacket};
+use rtpbed_common::wire::rtp::{AUDIO_CLOCK_RATE, AUDIO_PAYLOAD_TYPE, HEADER_SIZE, RtpPacket};
 use rtpbed_common::wire::{Packet, RtpTime, Sequence, Ssrc};
 use rtpbed_common::{Bitrate, DataSize, InputError, Schedule, Seed, Timeline, Timestamp};
+use rtpbed_sender::{AudioConfig, StreamConfig};
 
 use super::{Ends, FlowSetup, Starter, Traffic};
 use crate::Result;
 
-const AUDIO_PAYLOAD_TYPE: u8 = 111;
 const FILLER_PAYLOAD_TYPE: u8 = 127;
-const CLOCK_RATE: u32 = 48_000;
 /// The IPv4, UDP and RTP headers.
 const HEADERS: DataSize = DataSize::from_bytes(40);
 const MAX_PACKET: DataSize = DataSize::from_bytes(1_500);
@@ -111,6 +110,14 @@ impl Traffic for Steady {
         }))
     }
 
+    fn stream(&self) -> Option<StreamConfig> {
+        let audio = AudioConfig {
+            payload: self.payload,
+            rate: self.rate.at(Duration::ZERO),
+        };
+        (self.kind == FlowKind::Audio).then_some(StreamConfig::Audio(audio))
+    }
+
     fn changes(&self) -> Vec<Duration> {
         self.rate
             .steps()
@@ -189,7 +196,7 @@ impl Endpoint for Source {
         let due = self.due.filter(|due| self.start + *due <= now)?;
         self.due = self.config.next_due(&self.timeline, self.config.after(due));
 
-        self.packet.timestamp = self.first_timestamp.after(due, CLOCK_RATE);
+        self.packet.timestamp = self.first_timestamp.after(due, AUDIO_CLOCK_RATE);
         self.packet.sequence.0 = self.packet.sequence.0.wrapping_add(1);
         self.departures
             .hold(self.start + due, LogLine::new(now, &self.packet));

@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use rtpbed_common::record::FlowInfo;
 use rtpbed_common::settings::Settings;
-use rtpbed_common::{Bitrate, ClockError, InputError};
+use rtpbed_common::wire::receiver_params::ReceiverParams;
+use rtpbed_common::{Bitrate, ClockError, InputError, Timeline};
 use rtpbed_receiver::Receiver;
 use rtpbed_sender::control::Controllers;
-use rtpbed_sender::{BreakerAction, SenderConfig};
+use rtpbed_sender::{BreakerAction, Member, SenderConfig, StreamConfig};
 
 use super::conceal::Concealment;
 use super::{Ends, FlowSetup, Starter, Traffic, command};
@@ -28,6 +29,8 @@ struct Video {
     quic: Option<rtp::Config>,
     clock_error: ClockError,
     concealment: Concealment,
+    /// The name of its group and the other streams in it, if it carries one.
+    group: Option<(String, Vec<StreamConfig>)>,
 }
 
 /// Reads a video flow, in whose place a `command:` controller puts other programs.
@@ -54,6 +57,7 @@ impl Video {
             quic: rtp::Config::read(settings, &mut sender)?,
             clock_error: ClockError::read(settings)?,
             concealment: Concealment::read(settings)?,
+            group: None,
             sender,
         })
     }
@@ -76,6 +80,18 @@ impl Traffic for Video {
         3 + self.sender.descriptors()
             + u64::from(self.quic.is_some())
             + u64::from(self.clock_error.is_some())
+            + u64::from(self.group.is_some())
+    }
+
+    fn stream(&self) -> Option<StreamConfig> {
+        Some(StreamConfig::Video(Box::new(self.sender.clone())))
+    }
+
+    fn carrying(&self, name: &str, others: Vec<StreamConfig>) -> Option<Arc<dyn Traffic>> {
+        Some(Arc::new(Self {
+            group: Some((name.to_owned(), others)),
+            ..self.clone()
+        }))
     }
 
     fn prepare(&self, setup: FlowSetup, peer: SocketAddr) -> Result<Starter<'_>> {
@@ -85,26 +101,43 @@ impl Traffic for Video {
             feedback_phase,
             seed,
             virtual_time,
+            members,
             ..
         } = setup;
-        let prepared = self
-            .sender
-            .prepare(virtual_time)
-            .map_err(Error::Controller)?
-            .named(&name);
+        let (prepared, label) = match &self.group {
+            Some((group, others)) => (
+                self.sender.prepare_group(others.clone(), virtual_time),
+                format!("the group `{group}`"),
+            ),
+            None => (
+                self.sender.prepare(virtual_time),
+                format!("the flow `{name}`"),
+            ),
+        };
+        let prepared = prepared.map_err(Error::Controller)?.labelled(label);
         let quic = self
             .quic
             .map(|quic| Identity::generate().map(|identity| (quic, identity)))
             .transpose()
             .map_err(io::Error::other)?;
         Ok(Box::new(move |start| {
-            let (begins, stop) = (timeline.start().unwrap_or_default(), timeline.stop());
-            let mut sender = prepared.start(peer, start, timeline, seed);
+            let whole = Timeline::union(
+                members
+                    .iter()
+                    .map(|member| &member.timeline)
+                    .chain([&timeline]),
+            );
+            let (begins, stop) = (whole.start().unwrap_or_default(), whole.stop());
+            let others = members
+                .into_iter()
+                .map(|FlowSetup { timeline, seed, .. }| Member { timeline, seed });
+            let mut sender =
+                prepared.start_group(peer, start, Member { timeline, seed }, others.collect());
             if self.clock_error.is_some() {
                 sender.compare_clocks(start + begins);
             }
-            let mut receiver = Receiver::new(sender.params(), seed);
-            receiver.expect(sender.ssrc());
+            let mut receiver = Receiver::new(ReceiverParams::default(), seed);
+            receiver.expect(sender.announce());
             receiver.set_feedback_phase(feedback_phase);
             let sink = self
                 .concealment

@@ -1,14 +1,22 @@
 //! The JSON line with which a plug-in answers, as `docs/plugins.md` describes it.
 
+use std::time::Duration;
+
 use rtpbed_common::{Bitrate, DataSize};
+use serde::Deserialize;
 use serde_json::{Map, Value as Json};
 
+use crate::control::ProbeCluster;
+use crate::pacer::{MAX_PROBE_DURATION, MAX_PROBE_PACKETS};
+
 /// The keys that an answer may have.
-pub(super) const KEYS: [&str; 6] = [
+pub(super) const KEYS: [&str; 8] = [
     "protocol",
     "target_bps",
     "pacing_bps",
     "window_bytes",
+    "padding_bps",
+    "probes",
     "state",
     "subscribe",
 ];
@@ -35,6 +43,41 @@ fn subscriptions(value: &Json) -> Result<Vec<Subscription>, String> {
     all.ok_or_else(|| r#"subscribe must be a list of "frames" and "pauses""#.into())
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with id and rate_bps")]
+struct Probe {
+    id: u32,
+    rate_bps: f64,
+    duration_s: Option<f64>,
+    packets: Option<u32>,
+}
+
+fn probes(value: &Json) -> Result<Vec<ProbeCluster>, String> {
+    let check = |probe: Probe| {
+        let usual = ProbeCluster::new(probe.id, Bitrate::from_bps(probe.rate_bps));
+        let duration = probe
+            .duration_s
+            .map_or(Ok(usual.duration), Duration::try_from_secs_f64);
+        match (duration, probe.packets.unwrap_or(usual.packets)) {
+            _ if probe.rate_bps < 1e3 => Err("probes: rate_bps is at least 1000".to_owned()),
+            (Ok(duration), packets @ 1..=MAX_PROBE_PACKETS) if duration <= MAX_PROBE_DURATION => {
+                Ok(ProbeCluster {
+                    duration,
+                    packets,
+                    ..usual
+                })
+            }
+            _ => Err(format!(
+                "probes: duration_s is from 0 to {}, and packets from 1 to {MAX_PROBE_PACKETS}",
+                MAX_PROBE_DURATION.as_secs()
+            )),
+        }
+    };
+    let list =
+        Option::<Vec<Probe>>::deserialize(value).map_err(|error| format!("probes: {error}"))?;
+    list.into_iter().flatten().map(check).collect()
+}
+
 /// A plug-in's line, checked.
 #[derive(Debug)]
 pub struct Answer {
@@ -42,6 +85,8 @@ pub struct Answer {
     target_bps: f64,
     pacing_bps: Option<f64>,
     window_bytes: Option<f64>,
+    pub(super) padding: Bitrate,
+    pub(super) probes: Vec<ProbeCluster>,
     /// NaN stands for `null`.
     pub(super) state: Vec<(String, f64)>,
     pub(super) subscriptions: Vec<Subscription>,
@@ -101,6 +146,8 @@ impl Answer {
             target_bps: amount("target_bps")?.ok_or("target_bps is missing")?,
             pacing_bps: amount("pacing_bps")?,
             window_bytes: amount("window_bytes")?,
+            padding: Bitrate::from_bps(amount("padding_bps")?.unwrap_or(0.0)),
+            probes: probes(get("probes"))?,
             state,
             subscriptions: subscriptions(get("subscribe"))?,
             unknown_keys: unknown.cloned().collect(),

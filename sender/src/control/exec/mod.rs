@@ -17,7 +17,8 @@ use rtpbed_common::settings::{Settings, nearest, warn_once};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::{
-    Context, Controller, Decision, EncodedFrame, Factory, Feedback, Instance, Recording, Setup,
+    Context, Controller, Decision, EncodedFrame, Factory, Feedback, Instance, ProbeCluster,
+    Recording, Setup,
 };
 use crate::state_columns::MAX_STATES;
 pub use answer::Answer;
@@ -78,6 +79,7 @@ struct Plugin {
     next_tick: Timestamp,
     next_poll: Timestamp,
     decision: Decision,
+    probes: VecDeque<ProbeCluster>,
     /// The columns that the first answer named, with their latest values.
     state: Vec<(String, f64)>,
     /// The unknown keys that have been warned of.
@@ -108,6 +110,7 @@ impl Plugin {
             next_tick: Timestamp::NEVER,
             next_poll: Timestamp::NEVER,
             decision: Decision::new(setup.start_rate, setup.start_rate),
+            probes: VecDeque::new(),
             state: Vec::new(),
             unknown_keys: Vec::new(),
             stopped: false,
@@ -148,8 +151,10 @@ impl Plugin {
         let pacing = answer.pacing().unwrap_or(target * self.setup.pacing_factor);
         self.decision = Decision {
             window: answer.window(),
+            padding: answer.padding,
             ..Decision::new(target, pacing)
         };
+        self.probes.extend(&answer.probes);
         for (name, value) in &answer.state {
             let column = self.state.iter_mut().find(|(known, _)| known == name);
             column
@@ -324,6 +329,10 @@ impl Controller for Plugin {
 
     fn decision(&self) -> Decision {
         self.decision
+    }
+
+    fn poll_probe(&mut self) -> Option<ProbeCluster> {
+        self.probes.pop_front()
     }
 
     fn state(&self) -> Vec<(&str, f64)> {

@@ -6,7 +6,7 @@ use rtpbed_common::Timestamp;
 use rtpbed_common::endpoint::Ecn;
 use serde_json::{Value as Json, json};
 
-use crate::control::{Context, EncodedFrame, Fate, Feedback, PacketResult, Setup};
+use crate::control::{Context, EncodedFrame, Fate, Feedback, PacketKind, PacketResult, Setup};
 
 pub(super) const VERSION: u32 = 1;
 
@@ -24,6 +24,7 @@ pub(super) fn init(setup: &Setup, params: &Json) -> Json {
         "fps": setup.fps,
         "priority": setup.priority,
         "max_payload_bytes": setup.max_payload,
+        "overhead_bytes": setup.overhead,
         "ecn": ecn_name(setup.ecn),
         "params": params,
     })
@@ -72,6 +73,13 @@ fn packet(packet: &PacketResult, start: Timestamp) -> Json {
         Fate::Lost => ("lost", None),
         Fate::Late(arrival) => ("late", Some(arrival)),
     };
+    let kind = match packet.kind {
+        PacketKind::Video => "video",
+        PacketKind::Audio => "audio",
+        PacketKind::Retransmission => "retransmission",
+        PacketKind::Fec => "fec",
+        PacketKind::Padding => "padding",
+    };
     json!({
         "number": packet.number,
         "bytes": packet.size,
@@ -79,5 +87,7 @@ fn packet(packet: &PacketResult, start: Timestamp) -> Json {
         "fate": fate,
         "arrived_s": arrival.and_then(|arrival| arrival.time).map(|time| time.seconds_since(start)),
         "ecn": arrival.map(|arrival| ecn_name(arrival.ecn)),
+        "kind": kind,
+        "cluster": packet.cluster,
     })
 }
