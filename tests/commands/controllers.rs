@@ -5,11 +5,12 @@ use std::ops::Range;
 use crate::support::{Sandbox, median};
 
 /// The keys of each controller, and of its documented variants.
-const ALL: [&str; 8] = [
+const ALL: [&str; 9] = [
     "controller = 'nada'",
     "controller = 'nada'; nada.reading = 'authors'",
     "controller = 'gcc'",
     "controller = 'gcc'; gcc.filter = 'trendline'",
+    "controller = 'googcc'",
     "controller = 'scream'",
     "controller = 'scream'; scream = { reduce_jitter = false, link_losses = false, limit_undershoot = false }",
     "controller = 'tfrc'",

@@ -132,7 +132,7 @@ impl Case {
             self.maybe(
                 1.0,
                 "controller",
-                &["nada", "gcc", "scream", "tfrc", "fixed"],
+                &["nada", "gcc", "googcc", "scream", "tfrc", "fixed"],
             );
             self.maybe(0.5, "source", &["cbr", "trace"]);
             self.maybe(0.3, "nack", &["true"]);

@@ -80,6 +80,21 @@ impl Sandbox {
         serde_json::from_str(&self.run(&format!("analyze {folder} --out analysis --json"))).unwrap()
     }
 
+    /// Runs a scenario on `sim` into the folder `r`, in good health, and gives its summary. A `;` in `toml` ends a line.
+    pub(crate) fn simulate(&self, toml: &str, flags: &str) -> Value {
+        self.write("s.toml", toml.replace(';', "\n"));
+        let _ = std::fs::remove_dir_all(self.path("r"));
+        self.run(&format!("run s.toml --link sim --seed 1 --out r {flags}"));
+        let summary = self.json("r/summary.json");
+        assert_eq!(
+            summary["health"]["ok"], true,
+            "{toml}: {}",
+            summary["health"]["problems"]
+        );
+        assert_eq!(summary["warnings"], serde_json::json!([]), "{toml}");
+        summary
+    }
+
     pub(crate) fn log(&self, name: &str) -> Vec<Line> {
         self.read(name).lines().map(Line::parse).collect()
     }
@@ -209,4 +224,12 @@ pub(crate) fn eventually(condition: impl Fn() -> bool) {
         condition()
     });
     assert!(met, "waited a minute in vain");
+}
+
+/// The number at a JSON `pointer`.
+#[track_caller]
+pub(crate) fn number(json: &Value, pointer: &str) -> f64 {
+    json.pointer(pointer)
+        .and_then(Value::as_f64)
+        .unwrap_or_else(|| panic!("no number at {pointer}"))
 }

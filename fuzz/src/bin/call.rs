@@ -14,8 +14,16 @@ use rtpbed_common::{Seed, Timestamp, earliest};
 use rtpbed_fuzz::{PEER, START, read_keys, sender, sender_config, steps, transmits};
 use rtpbed_receiver::Receiver;
 
-const CONTROLLERS: [&str; 7] = ["nada", "gcc", "scream", "tfrc", "vtfrc", "paqm", "fixed"];
+const CONTROLLERS: [&str; 8] = [
+    "nada", "gcc", "googcc", "scream", "tfrc", "vtfrc", "paqm", "fixed",
+];
 const FEEDBACK: [&str; 4] = ["", "feedback = 'twcc'", "ecn = 'classic'", "ecn = 'l4s'"];
+const FEC: [&str; 4] = [
+    "",
+    "fec = 'adaptive'",
+    "fec = '50%'\nfec_layout = 'both'",
+    "fec = '20%'\nfec_layout = 'columns'",
+];
 /// The virtual time after which a call is ended. It takes in the receiver's timeout.
 const LENGTH: Duration = Duration::from_secs(40);
 /// More turns than this within one step mean that an end's deadline does not move on.
@@ -26,6 +34,7 @@ struct Setup {
     controller: u8,
     feedback: u8,
     nack: bool,
+    fec: u8,
     compare_clocks: bool,
     keep_apart: bool,
 }
@@ -108,8 +117,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let controller = CONTROLLERS[usize::from(setup.controller) % CONTROLLERS.len()];
     let feedback = FEEDBACK[usize::from(setup.feedback) % FEEDBACK.len()];
     let keys = format!(
-        "controller = '{controller}'\n{feedback}\nnack = {}",
-        setup.nack
+        "controller = '{controller}'\n{feedback}\nnack = {}\n{}",
+        setup.nack,
+        FEC[usize::from(setup.fec) % FEC.len()]
     );
     let mut sender = sender(&read_keys(&keys, sender_config).unwrap());
     let mut receiver = Receiver::new(ReceiverParams::default(), Seed(1));
