@@ -17,6 +17,7 @@ mod integrity;
 mod keep;
 mod library;
 mod limits;
+mod networks;
 mod plugins;
 mod probing;
 mod random_networks;

@@ -46,8 +46,8 @@ fn every_built_in_scenario_runs_as_printed() {
             .count()
     };
     assert_eq!(
-        ["rfc8867", "rfc8867-ecn", "rfc8868"].map(cells),
-        [18, 15, 4 * 5 * 3]
+        ["rfc8867", "rfc8867-ecn", "rfc8868", "rfc8869", "everyday"].map(cells),
+        [18, 15, 4 * 5 * 3, 19, 7]
     );
 }
 

@@ -14,6 +14,7 @@ use crate::window::Window;
 const MIN_LENGTH: Duration = Duration::from_secs(2);
 /// The most causes that are spelled out for one phase.
 const MAX_CAUSES: usize = 3;
+const STATION_KEYS: [&str; 2] = ["wifi/mcs", "wifi/frame_error_rate"];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Phase {
@@ -60,7 +61,7 @@ pub(crate) fn phases(run: &Run) -> Vec<Phase> {
     phases.collect()
 }
 
-/// The steps of delay, loss and access rate in a scenario as `run.json` stores it, in words.
+/// The steps of every schedule but those of capacity in a scenario as `run.json` stores it, in words.
 fn path_steps(scenario: &Json) -> Vec<(Duration, String)> {
     let tables = |key: &str| scenario[key].as_array().into_iter().flatten();
     let mut all = Vec::new();
@@ -70,12 +71,44 @@ fn path_steps(scenario: &Json) -> Vec<(Duration, String)> {
             let place = format!("hop {number} {direction}");
             all.extend(steps::<Duration>(&hop[direction], "delay", &place));
             all.extend(steps::<Ratio>(&hop[direction], "loss", &place));
+            let keys = [
+                "queue",
+                "jitter",
+                "jitter_std",
+                "gilbert_elliott",
+                "reorder",
+                "duplicate",
+                "policer/rate",
+            ];
+            all.extend(changes(&hop[direction], &keys, &place));
         }
+        all.extend(changes(hop, &STATION_KEYS, &format!("hop {number}")));
     }
     for flow in tables("flow") {
         let name = flow["name"].as_str().unwrap_or_default();
         all.extend(steps::<Duration>(flow, "extra_delay", name));
         all.extend(steps::<Bitrate>(flow, "access_rate", name));
+        all.extend(changes(flow, &STATION_KEYS, name));
+    }
+    all
+}
+
+/// The steps of schedules whose values only the link model reads. Each of `keys` is a path in `table`.
+fn changes(table: &Json, keys: &[&str], place: &str) -> Vec<(Duration, String)> {
+    let mut all = Vec::new();
+    for key in keys {
+        // A schedule of lists is stored as the list of its parts.
+        let value = table.pointer(&format!("/{key}")).unwrap_or(&Json::Null);
+        let texts = value
+            .as_array()
+            .into_iter()
+            .flatten()
+            .chain([value])
+            .filter_map(Json::as_str);
+        let times = texts
+            .flat_map(|text| text.split([',', ';']))
+            .filter_map(|step| Duration::parse(step.split_once('@')?.1).ok());
+        all.extend(times.map(|time| (time, format!("{place} {} changes", key.replace('/', ".")))));
     }
     all
 }
