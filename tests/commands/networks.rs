@@ -127,7 +127,7 @@ fn the_evaluation_follows_rfc_9743_and_runs_a_baseline_once() {
     let sandbox = Sandbox::new();
     let cases = "rfc9743-5.2.1-reno-alone rfc9743-5.2.1-reno rfc9743-5.2-feedback";
     sandbox.run(&format!(
-        "suite {cases} --link sim --keep summary --controller fixed,nada --out s"
+        "suite {cases} --link sim --keep summary --controller fixed,scream --out s"
     ));
     assert_eq!(
         sandbox.json("s/suite.json")["rows"]
@@ -162,5 +162,5 @@ fn the_evaluation_follows_rfc_9743_and_runs_a_baseline_once() {
         (row("5.2-feedback", "fixed")[1] - 1_000.0).abs() < 30.0,
         "{text}"
     );
-    assert!(row("5.2-feedback", "nada")[1] < 200.0, "{text}");
+    assert!(row("5.2-feedback", "scream")[1] < 200.0, "{text}");
 }

@@ -77,7 +77,7 @@ impl Columns {
         for line in headings.map(attach_units) {
             let fields = Fields::split(&line, 2);
             if fields.all().len() == cells.len() {
-                let is_wanted = |name: &&str| name.eq_ignore_ascii_case(&attach_units(wanted));
+                let is_wanted = |name: &&str| letters(name) == letters(wanted);
                 rate = rate.or(fields.all().iter().position(is_wanted));
                 time = time.or(time_column(&Vec::from_iter(
                     fields.all().iter().map(|name| Name::new(name)),
@@ -186,6 +186,11 @@ impl Columns {
             _ => Err("expected 2 fields: a time and a rate".into()),
         }
     }
+}
+
+/// A name without its case, and without what parts its words.
+fn letters(name: &str) -> String {
+    name.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "")
 }
 
 fn time_column(names: &[Name<'_>]) -> Option<usize> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::{Step, Steps};
+use crate::settings::Value;
 use crate::{Bitrate, InputError, Ratio, Timestamp, text};
 
 const MAX_SECONDS: f64 = 365.0 * 86_400.0;
@@ -24,10 +25,23 @@ struct Uplink {
 /// Times are in milliseconds, the capacity is in kbit/s, and the loss is a fraction.
 #[derive(Deserialize)]
 struct Segment {
-    duration: f64,
-    capacity: f64,
-    loss: Option<f64>,
-    rtt: Option<f64>,
+    duration: Number,
+    capacity: Number,
+    loss: Option<Number>,
+    rtt: Option<Number>,
+}
+
+/// A number, which may be in quotes.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "serde_json::Value")]
+struct Number(f64);
+
+impl TryFrom<serde_json::Value> for Number {
+    type Error = String;
+
+    fn try_from(value: serde_json::Value) -> Result<Self, String> {
+        f64::parse(value.to_string().trim_matches('"')).map(Self)
+    }
 }
 
 #[derive(Deserialize)]
@@ -105,17 +119,17 @@ impl Segment {
         let millis = |ms: f64| Duration::from_secs_f64(ms / 1e3);
         let round_trip = self
             .rtt
-            .map(|rtt| bounded("rtt", rtt, 120_000.0))
+            .map(|rtt| bounded("rtt", rtt.0, 120_000.0))
             .transpose()?;
         let step = Step {
             time: Timestamp::default(),
-            rate: Bitrate::from_kbps(bounded("capacity", self.capacity, 1e9)?),
-            loss: Ratio::new(bounded("loss", self.loss.unwrap_or(0.0), 1.0)?),
+            rate: Bitrate::from_kbps(bounded("capacity", self.capacity.0, 1e9)?),
+            loss: Ratio::new(bounded("loss", self.loss.map_or(0.0, |loss| loss.0), 1.0)?),
             // Files that were made without measuring it have zero there.
             round_trip: round_trip.filter(|rtt| *rtt > 0.0).map(millis),
         };
         Ok((
-            millis(bounded("duration", self.duration, MAX_SECONDS * 1e3)?),
+            millis(bounded("duration", self.duration.0, MAX_SECONDS * 1e3)?),
             step,
         ))
     }

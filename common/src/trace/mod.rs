@@ -195,7 +195,7 @@ impl<'a> Rows<'a> {
     }
 
     fn is_one_column(&self) -> bool {
-        let cells = Fields::split(text::content(&self.first.1, &['#']), 2);
+        let cells = Fields::split(&self.first.1, 2);
         cells.all().iter().filter(|cell| !cell.is_empty()).count() < 2
     }
 

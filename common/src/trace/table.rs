@@ -57,6 +57,7 @@ pub(super) fn read(
     header.rate_unit = header.rate_unit.or(hints.unit);
 
     let (mut steps, mut clock) = (Vec::new(), Clock::default());
+    let (mut points, has_semicolons) = (Points::default(), rows.first.1.contains(';'));
     rows.each(MAX_LINES, |row| {
         let mut cells = columns.cells(row)?;
         cells.rotate_left(header.rate_first.into());
@@ -64,12 +65,19 @@ pub(super) fn read(
         if time.contains(',') {
             fields::refuse_thousands(cell, '.')?;
         }
+        points.note(cell);
         let step = Step::new(
             clock.read(time, header.time_unit)?,
             rate(cell, header.rate_unit, hints)?,
         );
         admit(&mut steps, step, |step| step.time)
     })?;
+    if let Some(doubt) = points.doubt(has_semicolons) {
+        match hints.purpose {
+            Purpose::Link => return Err(at_first(doubt)),
+            Purpose::Capacity => warnings.push(at_first(doubt).to_string()),
+        }
+    }
     let end = end_of(steps.iter().map(|step| step.time));
     let trace = Steps { steps, end };
     let (mean, option) = (trace.mean(), hints.unit_option());
@@ -110,6 +118,31 @@ fn rate(cell: &str, unit: Option<Bitrate>, hints: Hints<'_>) -> Result<Bitrate, 
     match count * unit.map_or(1.0, Bitrate::bps) {
         bps @ 0.0..=1e12 => Ok(Bitrate::from_bps(bps)),
         _ => Err(format!("`{cell}` is not a rate of 0 to 1000gbit")),
+    }
+}
+
+/// What a column's rates show of whether a point sets their thousands apart, as in `2.400` beside `900`.
+#[derive(Debug, Default)]
+struct Points {
+    /// What is wrong with the first that may have such a point.
+    suspect: Option<String>,
+    has_decimals: bool,
+    /// Three fixed decimals would have made it `900.000`.
+    has_whole: bool,
+}
+
+impl Points {
+    fn note(&mut self, cell: &str) {
+        match fields::refuse_thousands(cell, '.') {
+            Err(cause) => _ = self.suspect.get_or_insert(cause),
+            Ok(()) if cell.contains('.') => self.has_decimals = true,
+            Ok(()) => self.has_whole |= cell.len() == 3 && number(cell).is_some(),
+        }
+    }
+
+    /// Semicolons between cells come with the countries that write numbers so.
+    fn doubt(self, has_semicolons: bool) -> Option<String> {
+        self.suspect.filter(|_| !self.has_decimals && (self.has_whole || has_semicolons))
     }
 }
 

@@ -61,7 +61,7 @@ fn of_row(cells: &[&str]) -> Result<TracedFrame, String> {
         .find_map(|(place, cell)| Some((place, kind(cell)?)))
         .unzip();
     let (flag, time, bytes) = match cells[..place.unwrap_or(0)] {
-        [flag @ ("0" | "1"), time, bytes] => (Some(flag), Some(time), bytes),
+        [flag @ ("0" | "1" | "0.0" | "1.0"), time, bytes] => (Some(flag), Some(time), bytes),
         [flag @ ("0" | "1"), bytes] if cells[2].len() == 1 => (Some(flag), None, bytes),
         [time, bytes] => (None, Some(time), bytes),
         [bytes] => (None, None, bytes),
@@ -81,7 +81,7 @@ fn of_row(cells: &[&str]) -> Result<TracedFrame, String> {
         return Err(format!("`{time}` is not a time"));
     }
     // An I frame of an open GOP is no key frame, which only the flag tells.
-    let key = flag.map_or(is_key == Some(true), |flag| flag == "1");
+    let key = flag.map_or(is_key == Some(true), |flag| flag.starts_with('1'));
     Ok(TracedFrame {
         size: size(bytes)?,
         key,

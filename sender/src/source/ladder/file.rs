@@ -34,7 +34,7 @@ impl Layout {
         }
     }
 
-    /// The layout, if the file is JSON or its first frame is one of ffprobe's.
+    /// The layout, if the file is JSON or one of its first rows is ffprobe's.
     fn of_ffprobe(path: &Path) -> Result<Option<Self>, InputError> {
         let mut file = text::open(path)?;
         if text::is_json(&mut file, path)? {
@@ -45,10 +45,8 @@ impl Layout {
             let Some(line) = lines.next_line()? else {
                 break;
             };
-            match fields(&line) {
-                cells if ffprobe::is_row(&cells) => return Ok(Some(Self::FfprobeCsv)),
-                cells if cells.is_empty() || heading::is_heading(&cells) => {}
-                _ => break,
+            if ffprobe::is_row(&fields(&line)) {
+                return Ok(Some(Self::FfprobeCsv));
             }
         }
         Ok(None)
