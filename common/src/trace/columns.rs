@@ -190,7 +190,8 @@ impl Columns {
 
 /// A name without its case, and without what parts its words.
 fn letters(name: &str) -> String {
-    name.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "")
+    name.to_lowercase()
+        .replace(|c: char| !c.is_alphanumeric(), "")
 }
 
 fn time_column(names: &[Name<'_>]) -> Option<usize> {

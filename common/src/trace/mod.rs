@@ -232,7 +232,8 @@ fn is_heading(line: &str) -> bool {
             .filter(is_word)
             .count()
             > 1;
-    is_prose || fields::is_heading(line, 2)
+    // A line of units may have dashes alone.
+    is_prose || fields::is_heading(line, 2) || !line.contains(char::is_alphanumeric)
 }
 
 /// When a trace ends whose steps begin at `times`: the last lasts as long as the one before, or else a second.

@@ -142,7 +142,8 @@ impl Points {
 
     /// Semicolons between cells come with the countries that write numbers so.
     fn doubt(self, has_semicolons: bool) -> Option<String> {
-        self.suspect.filter(|_| !self.has_decimals && (self.has_whole || has_semicolons))
+        self.suspect
+            .filter(|_| !self.has_decimals && (self.has_whole || has_semicolons))
     }
 }
 

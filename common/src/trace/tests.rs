@@ -185,7 +185,10 @@ fn an_impossible_trace_is_named_with_its_line() {
             ":2: every rate from here on is zero",
         ),
         ("time,kbps\n0,5\n2,5\n1,5\n", ":4: the time is earlier"),
-        ("time,kbps\n0,2.400\n1,900\n", ":2: `2.400` may have its thousands"),
+        (
+            "time,kbps\n0,2.400\n1,900\n",
+            ":2: `2.400` may have its thousands",
+        ),
         ("time,kbps\n0,-5\n", ":2: `-5` is not a rate"),
         (
             "time,kbps\n03/02/2026 09:15:00,5\n",

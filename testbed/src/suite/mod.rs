@@ -1,5 +1,6 @@
 //! Suites: many runs, each a command of its own in a folder of its own, and one index of their verdicts.
 
+mod cases;
 mod cell;
 mod columns;
 mod ending;
