@@ -130,7 +130,7 @@ fn a_call_that_does_not_get_through_fails_the_run() {
     }
     let line =
         "run --controller chromium --link userspace --duration 3s --set forward.loss=100% --out r";
-    assert!(error(&Sandbox::new(), line).contains("no packet reached the receiver"));
+    assert!(error(&Sandbox::new(), line).contains("got no packet of its call"));
 }
 
 #[test]

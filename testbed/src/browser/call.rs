@@ -36,6 +36,9 @@ pub(crate) const NEGOTIATION_LEAD: Duration = Duration::from_millis(400);
 const CONNECT_LIMIT: Duration = Duration::from_secs(15);
 /// A flow whose first packet is later than this did not begin at its start.
 const MAX_LATE_START: Duration = Duration::from_millis(300);
+/// After its stop a sender still repairs and probes. It is ended once it has been quiet this long, or at the limit.
+const QUIET: Duration = Duration::from_millis(500);
+const LINGER_LIMIT: Duration = Duration::from_secs(5);
 /// How long a connected page may go without reporting.
 const SILENCE_LIMIT: Duration = Duration::from_secs(15);
 /// A camera that gave less than this share of its frames was short of CPU.
@@ -73,13 +76,14 @@ struct Side {
     failure: Option<String>,
 }
 
-/// How far the sender has been told to go.
+/// How far the call has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Step {
     Connecting,
     Ready,
     Negotiating,
-    Finishing,
+    FinishingSender,
+    FinishingReceiver,
 }
 
 pub(crate) struct Call {
@@ -98,6 +102,7 @@ pub(crate) struct Call {
     /// When the flow was to begin, and when its first packet left.
     due: Option<Timestamp>,
     began: Option<Timestamp>,
+    last_sent: Option<Timestamp>,
     has_arrived: bool,
     stopped: Option<Timestamp>,
     stats: Stats,
@@ -172,6 +177,7 @@ impl Call {
             is_sending: false,
             due: None,
             began: None,
+            last_sent: None,
             has_arrived: false,
             stopped: None,
             stats: Stats::default(),
@@ -355,7 +361,10 @@ impl Peers for Call {
             due + CONNECT_LIMIT < now || stage == Stage::Ending && self.began.is_some()
         };
         if !self.has_arrived && self.due.is_some_and(has_waited) {
-            self.fail(End::Source, "never got its call through: no packet reached the receiver; give the path less loss or more capacity");
+            self.fail(
+                End::Sink,
+                "got no packet of its call; give the path less loss or more capacity",
+            );
         }
         if next.is_some_and(|next| next <= now + NEGOTIATION_LEAD)
             && self.advance(Step::Negotiating)
@@ -376,16 +385,22 @@ impl Peers for Call {
             self.order(End::Source, &Order::Send { active });
         }
         if next.is_none() {
-            self.stopped.get_or_insert(now);
-        }
-        if stage == Stage::Ending && self.advance(Step::Finishing) {
-            for end in ENDS {
-                self.sides[end as usize].heard = Some(now);
-                self.order(end, &Order::Finish);
+            let stopped = *self.stopped.get_or_insert(now);
+            let busy = self.last_sent.map_or(stopped, |sent| sent.max(stopped));
+            if (busy + QUIET).min(stopped + LINGER_LIMIT) <= now
+                && self.advance(Step::FinishingSender)
+            {
+                self.order(End::Source, &Order::Finish);
             }
         }
+        if stage == Stage::Ending
+            && !self.is_running(End::Source)
+            && self.advance(Step::FinishingReceiver)
+        {
+            self.order(End::Sink, &Order::Finish);
+        }
         if let Some(streams) = self.streams {
-            let until = if self.is_running(End::Sink) {
+            let until = if ENDS.iter().any(|end| self.is_running(*end)) {
                 now
             } else {
                 Timestamp::NEVER
@@ -395,11 +410,7 @@ impl Peers for Call {
     }
 
     fn is_running(&self, end: End) -> bool {
-        match end {
-            End::Source => self.stopped.is_none(),
-            // The sender's browser stays too, for its retransmissions and its last report.
-            End::Sink => self.sides.iter().any(|side| side.browser.is_some()),
-        }
+        self.sides[end as usize].browser.is_some()
     }
 
     fn failure(&self, end: End) -> Option<&String> {
@@ -407,7 +418,10 @@ impl Peers for Call {
     }
 
     fn on_packet(&mut self, end: End, packet: &LogLine) {
-        self.has_arrived |= end == End::Sink;
+        match end {
+            End::Source => self.last_sent = Some(packet.time),
+            End::Sink => self.has_arrived = true,
+        }
         if end == End::Source
             && self
                 .streams

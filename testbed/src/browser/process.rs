@@ -10,6 +10,7 @@ use std::sync::mpsc;
 use std::thread;
 
 use nix::fcntl::{OFlag, open};
+use nix::libc;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{Signal, killpg};
@@ -29,6 +30,8 @@ pub(super) const PICTURE: &CStr = c"/dev/shm/picture.y4m";
 const BINDING: &str = "rtpbed";
 /// Browsers yield to the link and the captures, whose times are the measurement.
 const NICENESS: i32 = 5;
+/// The capability with which a browser that is really root would raise its priority again.
+const CAP_SYS_NICE: libc::c_ulong = 23;
 /// How much of what a browser prints is kept.
 const MAX_OUTPUT: u64 = 1 << 20;
 /// The browser wants its pipes as descriptors 3 and 4, and refuses to start its sandbox as root.
@@ -302,8 +305,11 @@ fn furnish(command: &mut Command, picture: Vec<u8>) {
             let file = open(path, OFlag::O_WRONLY | OFlag::O_CREAT, Mode::S_IRUSR)?;
             File::from(file).write_all(bytes)?;
         }
-        // SAFETY: it takes and touches no memory.
-        unsafe { nix::libc::nice(NICENESS) };
+        // SAFETY: these take and touch no memory.
+        unsafe {
+            libc::nice(NICENESS);
+            libc::prctl(libc::PR_CAPBSET_DROP, CAP_SYS_NICE, 0, 0, 0);
+        }
         Ok(())
     };
     // SAFETY: the closure makes system calls only; it neither allocates nor locks.
