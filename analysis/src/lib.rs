@@ -11,6 +11,7 @@ mod compare;
 mod health;
 mod metrics;
 mod options;
+mod playout;
 mod read;
 mod report;
 mod run;
@@ -33,6 +34,7 @@ pub use compare::{Comparison, read_results};
 use metrics::Scope;
 use metrics::phases::{Phase, phases};
 pub use options::{Input, Options, Watermarks};
+pub use playout::Playout;
 pub use read::LiveCapture;
 use read::Log;
 use report::{Detail, figures};
@@ -55,6 +57,7 @@ pub mod results {
     pub use crate::metrics::groups::GroupMetrics;
     pub use crate::metrics::link::LinkMetrics;
     pub use crate::metrics::pictures::QualityMetrics;
+    pub use crate::metrics::playout::{PlayoutDelay, PlayoutMetrics};
     pub use crate::metrics::repair::{PaddingMetrics, RepairMetrics};
     pub use crate::metrics::streams::{RtcpMetrics, StreamSummary};
     pub use crate::metrics::traffic::{Autocorrelation, Histogram, Traffic};
@@ -118,7 +121,10 @@ impl Analysis {
         }
         metrics::pictures::load(&mut run);
         let flows = run.flows.par_iter_mut();
-        flows.for_each(|flow| flow.frames.freezes = metrics::frames::freezes(flow));
+        flows.for_each(|flow| {
+            flow.frames.freezes = metrics::frames::freezes(flow);
+            flow.viewing = playout::Viewing::of(flow, options.playout);
+        });
         let checks = match &run.manifest {
             Some(manifest) => Check::of_scenario(&manifest.scenario, &folder.join(MANIFEST))?,
             None => Vec::new(),
@@ -131,6 +137,11 @@ impl Analysis {
             phases,
             summary,
         })
+    }
+
+    /// The playout model that its viewers have.
+    pub fn playout(&self) -> Playout {
+        self.options.playout
     }
 
     /// Every metric, with health and verdicts.

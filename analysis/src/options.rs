@@ -7,6 +7,7 @@ use rtpbed_common::settings::Value;
 use rtpbed_common::wire::sdp::Media;
 use rtpbed_common::{Bitrate, DataSize, InputError};
 
+use crate::Playout;
 use crate::read::{End, Hints};
 use crate::window::INTERVAL;
 
@@ -73,6 +74,8 @@ pub struct Options {
     pub watermarks: Option<Watermarks>,
     /// Whether two hosts' clocks are known to agree, so that their times are taken as they are.
     pub trust_clocks: bool,
+    /// How the viewer's player times its frames.
+    pub playout: Playout,
 }
 
 impl Default for Options {
@@ -83,6 +86,7 @@ impl Default for Options {
             deadline: Duration::from_millis(400),
             watermarks: None,
             trust_clocks: false,
+            playout: Playout::default(),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use rtpbed_common::record::{
     Keep, LogLine, MANIFEST, Manifest, RECEIVED_LOG, Role, SENT_LOG, Table,
 };
-use rtpbed_common::wire::Ssrc;
+use rtpbed_common::wire::{RtpTime, Ssrc};
 use rtpbed_common::{InputError, Timestamp};
 use serde::de::DeserializeOwned;
 
@@ -105,6 +105,14 @@ impl<'a> ReceiverView<'a> {
         let ends = sent.iter().position(is_observed);
         let ends = ends.zip(sent.iter().rposition(is_observed));
         ends.map_or(0..0, |(first, last)| first..last + 1)
+    }
+
+    /// The frames that the playout model showed, each with whether it was due during a freeze.
+    pub fn shown(self) -> impl Iterator<Item = (RtpTime, bool)> {
+        self.0.viewing.iter().flat_map(|viewing| {
+            let shown = viewing.shown.iter().enumerate();
+            shown.map(|(place, frame)| (frame.timestamp, viewing.is_behind_a_freeze(place)))
+        })
     }
 
     /// A time of its own, by the sender's clock.

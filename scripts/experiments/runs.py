@@ -42,6 +42,7 @@ class Run:
             call(
                 RTPBED,
                 "quality",
+                "--playout=none",
                 self.folder,
                 "--flow",
                 self.video.name,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use indicatif::ProgressBar;
-use rtpbed_analysis::{Analysis, Input, Options};
+use rtpbed_analysis::{Analysis, Input, Options, Playout};
 use rtpbed_common::InputError;
 use rtpbed_common::settings::Value;
 use rtpbed_video::{Alignment, Assessment, Clip, Limit, Quality, Request, Scores, Size};
@@ -28,7 +28,7 @@ pub(crate) struct Args {
     reference: Option<PathBuf>,
     /// The video to score in place of a run; it is scaled to the reference's size
     #[arg(long, value_name = "FILE", allow_hyphen_values = true, requires = "reference",
-          conflicts_with_all = ["folders", "flow", "pob", "pod", "window", "no_video"])]
+          conflicts_with_all = ["folders", "flow", "playout", "pob", "pod", "window", "no_video"])]
     received: Option<PathBuf>,
     /// How the two files' pictures are paired: timestamps, relative (to each file's first) or order [default: the one that fits]
     #[arg(long, value_name = "HOW", requires = "received", conflicts_with = "folders", value_parser = value::<Alignment>)]
@@ -39,6 +39,9 @@ pub(crate) struct Args {
     /// The flow to score [default: the first with real video]
     #[arg(long, value_name = "NAME")]
     flow: Option<String>,
+    /// The first viewer: adaptive or a fixed delay, as for analyze; or none, which is shown all that arrives, with its damage concealed [default: adaptive]
+    #[arg(long, value_name = "adaptive|TIME|none", value_parser = viewer)]
+    playout: Option<(Limit, Playout)>,
     /// Also score with playout buffers of these lengths, which discard what is later than that
     #[arg(long, visible_alias = "buffer", value_name = "T,T...", value_delimiter = ',', value_parser = value::<Duration>)]
     pob: Vec<Duration>,
@@ -54,6 +57,16 @@ pub(crate) struct Args {
     /// Print JSON, with each picture's scores, in place of the table
     #[arg(long)]
     json: bool,
+}
+
+fn viewer(text: &str) -> Result<(Limit, Playout), String> {
+    match text.trim().eq_ignore_ascii_case("none") {
+        true => Ok((Limit::None, Playout::default())),
+        false => Ok((
+            Limit::Playout,
+            value(text).map_err(|cause| cause + ", or `none`")?,
+        )),
+    }
 }
 
 pub(crate) fn execute(args: &Args) -> anyhow::Result<Outcome> {
@@ -123,7 +136,12 @@ fn compare(files: [&Path; 2], args: &Args) -> anyhow::Result<()> {
 }
 
 fn assess(args: &Args) -> anyhow::Result<()> {
-    let mut limits = vec![Limit::None];
+    let (first, playout) = args.playout.unwrap_or((Limit::Playout, Playout::default()));
+    let options = Options {
+        playout,
+        ..Options::default()
+    };
+    let mut limits = vec![first];
     let buffers = args.pob.iter().copied().map(Limit::Buffer);
     for limit in buffers.chain(args.pod.iter().copied().map(Limit::Deadline)) {
         limits.extend(Some(limit).filter(|limit| !limits.contains(limit)));
@@ -132,7 +150,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         paths: args.folders.clone(),
         ..Input::default()
     };
-    let analysis = Analysis::new(&input, Options::default())?;
+    let analysis = Analysis::new(&input, options.clone())?;
     let [raw_size] = match &args.reference {
         Some(reference) => raw_sizes([reference], &args.raw_size)?,
         None => [None],
@@ -161,7 +179,7 @@ fn assess(args: &Args) -> anyhow::Result<()> {
         .find(|folder| assessment.folder.starts_with(folder));
     let home = home.unwrap_or(&assessment.folder);
     // The scores that were just stored are metrics of the flow.
-    Analysis::new(&input, Options::default())?.write(home)?;
+    Analysis::new(&input, options)?.write(home)?;
     output::announce_report(home);
 
     let mut out = io::stdout().lock();
@@ -185,7 +203,7 @@ fn table(assessment: &Assessment, out: &mut impl Write) -> io::Result<()> {
     let row = |name: &str, scores: &Scores| {
         let (psnr, ssim, mos) = (&scores.psnr_y_db, scores.ssim_y.mean, scores.mos.mean);
         format!(
-            "{name:<20} {:9.2} {:6.2} {ssim:7.4} {mos:5.2}",
+            "{name:<26} {:9.2} {:6.2} {ssim:7.4} {mos:5.2}",
             psnr.mean, psnr.min
         )
     };
@@ -196,7 +214,7 @@ fn table(assessment: &Assessment, out: &mut impl Write) -> io::Result<()> {
     )?;
     writeln!(
         out,
-        "{:<20} Y-PSNR dB  worst  Y-SSIM   MOS  damaged  repeated  changed  degraded in worst window",
+        "{:<26} Y-PSNR dB  worst  Y-SSIM   MOS  damaged  repeated  changed  degraded in worst window",
         ""
     )?;
     writeln!(out, "{}", row("sender", &assessment.sender))?;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_analysis::{Options, REPORT, SUMMARY, Watermarks};
+use rtpbed_analysis::{Options, Playout, REPORT, SUMMARY, Watermarks};
 
 use super::{positive_time, value};
 use crate::output;
@@ -26,6 +26,9 @@ pub(super) struct Flags {
     /// What counts as an oscillation [default: the scenario's watermarks, or 500kbit,2mbit,500ms]
     #[arg(long, value_name = "LOW,HIGH[,WINDOW]", value_parser = value::<Watermarks>)]
     watermarks: Option<Watermarks>,
+    /// The viewer's playout: adaptive, a jitter buffer after libwebrtc's, or a fixed delay from capture such as 150ms
+    #[arg(long, value_name = "adaptive|TIME", default_value = "adaptive", value_parser = value::<Playout>)]
+    playout: Playout,
     /// Take two hosts' clocks to be synchronized, and do not correct delays by the RTCP exchange
     #[arg(long)]
     trust_clocks: bool,
@@ -46,6 +49,7 @@ impl Flags {
             deadline: self.deadline.unwrap_or(usual.deadline),
             watermarks: self.watermarks,
             trust_clocks: self.trust_clocks,
+            playout: self.playout,
         }
     }
 

@@ -23,6 +23,8 @@ const NAMES: &str = "
     padding.packets_sent padding.packets_received padding.bytes_sent padding.bytes_received padding.overhead_ratio
     frames.count frames.key frames.skipped frames.complete frames.decodable frames.damaged frames.unobserved
     frames.size_bytes.* frames.delay_ms.* frames.freezes frames.freeze_ms.* frames.frozen_ratio
+    frames.playout.shown frames.playout.freeze_count frames.playout.freeze_s frames.playout.first_frame_ms
+    frames.playout.delay_ms.* frames.playout.delay_ms.p999 frames.playout.over_400ms_ratio
     key_frame_requests.count key_frame_requests.fir key_frame_requests.pli
     key_frame_requests.recovery_ms.* key_frame_requests.unanswered
     feedback.packets feedback.bytes feedback.rate_bps.* feedback.overhead_ratio
@@ -116,7 +118,7 @@ impl Metric {
         match name {
             _ if has(&[".count", ".variance"]) => Unit::Plain,
             _ if has(&["_bps."]) => Unit::Bps,
-            _ if has(&["_ms."]) => Unit::Millis,
+            _ if has(&["_ms."]) || name.ends_with("_ms") => Unit::Millis,
             _ if has(&["_s."]) || name.ends_with("_s") => Unit::Seconds,
             _ if has(&["bytes"]) => Unit::Bytes,
             _ if has(&["fairness.ratio", "cross_ratio"]) => Unit::Plain,

@@ -6,6 +6,7 @@ use rtpbed_common::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Scope;
+use super::playout::PlayoutMetrics;
 use crate::run::{Flow, FrameClock, FrameFate};
 use crate::stats::{Stats, median, share, tidy};
 use crate::window::{Window, millis};
@@ -37,6 +38,8 @@ pub struct FrameMetrics {
     pub freezes: Option<usize>,
     pub freeze_ms: Option<Stats>,
     pub frozen_ratio: Option<f64>,
+    #[serde(default)]
+    pub playout: Option<PlayoutMetrics>,
 }
 
 impl FrameMetrics {
@@ -72,6 +75,7 @@ impl FrameMetrics {
             freezes: far.then(|| freezes.clone().count()),
             freeze_ms: Stats::of(freezes.map(|freeze| millis(freeze.to, freeze.from))),
             frozen_ratio: frozen_ratio.filter(|_| far),
+            playout: PlayoutMetrics::of(scope, flow),
         })
     }
 }

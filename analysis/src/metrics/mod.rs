@@ -9,6 +9,7 @@ pub(crate) mod groups;
 pub(crate) mod link;
 pub(crate) mod phases;
 pub(crate) mod pictures;
+pub(crate) mod playout;
 pub(crate) mod repair;
 pub(crate) mod streams;
 pub(crate) mod traffic;

@@ -12,7 +12,7 @@ use crate::run::{Flow, PictureScore, Run};
 use crate::stats::Stats;
 use crate::window::Window;
 
-/// The scores of the pictures that a viewer with no playout limit saw.
+/// The scores of the pictures that the first viewer saw, who is the playout model's unless another was asked for.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 #[allow(
@@ -44,7 +44,6 @@ struct PerFrame {
 
 #[derive(Deserialize)]
 struct Viewer {
-    limit: String,
     psnr_y_db: PerFrame,
     ssim_y: PerFrame,
     mos: PerFrame,
@@ -58,10 +57,7 @@ struct Stored {
 
 impl Stored {
     fn scores(self) -> Option<Vec<PictureScore>> {
-        let viewer = self
-            .receivers
-            .iter()
-            .find(|viewer| viewer.limit == "none")?;
+        let viewer = self.receivers.first()?;
         let score = |(at, captured): (usize, &Timestamp)| {
             Some(PictureScore {
                 captured: *captured,

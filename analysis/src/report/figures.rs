@@ -235,8 +235,22 @@ impl Builder<'_> {
             "Time for which the picture was frozen",
         );
         let frozen = self.simple(name, "%", |flow| axis.frozen(flow));
+        let name = (
+            Section::Frames,
+            "playout-delay",
+            "Playout: longest delay from capture to display",
+        );
+        let displayed = self.simple(name, "ms", |flow| super::playout::delay(axis, flow));
+        let name = (
+            Section::Frames,
+            "playout-freezes",
+            "Playout: time for which the picture was frozen",
+        );
+        let stalled = self.simple(name, "%", |flow| super::playout::frozen(axis, flow));
         self.figures.extend([delay, size]);
         self.push_if_stirred(frozen);
+        self.push_if_stirred(displayed);
+        self.push_if_stirred(stalled);
     }
 
     fn controller(&mut self) {

@@ -9,6 +9,7 @@ mod lines;
 mod marks;
 mod page;
 mod pen;
+mod playout;
 mod quality;
 mod series;
 mod shapes;
@@ -42,6 +43,7 @@ pub fn terminal(summary: &Summary) -> String {
     let tables = [
         tables::flows(whole, &tables::MAIN),
         tables::groups(whole),
+        playout::table(whole),
         streams::paths(&summary.streams),
         streams::rtcp(&summary.streams),
         tables::links(whole),

@@ -59,7 +59,7 @@ pub(crate) fn page(scope: Scope<'_>, summary: &Summary) -> String {
         ),
         (
             "Frames",
-            html! { (charts(Section::Frames)) (flows(&tables::FRAMES)) },
+            html! { (charts(Section::Frames)) (flows(&tables::FRAMES)) (super::playout::table(whole)) },
         ),
         ("Picture quality", quality),
         ("Controller state", charts(Section::Controller)),

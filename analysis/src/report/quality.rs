@@ -133,6 +133,7 @@ impl Viewer {
     fn label(&self) -> String {
         match self.limit.split_once('-') {
             Some(("pob", time)) => format!("receiver, buffer of {time}"),
+            Some(("playout", buffer)) => format!("receiver, playout {buffer}"),
             Some((_, time)) => format!("receiver, deadline of {time}"),
             None => "receiver, no limit".to_owned(),
         }

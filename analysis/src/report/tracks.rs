@@ -182,13 +182,18 @@ impl Axis {
 
     /// The percentage of each step for which the picture was frozen.
     pub(super) fn frozen(&self, flow: &Flow) -> Track {
-        let freezes = &flow.frames.freezes;
         let known = flow.has_receiver && !flow.frames.list.is_empty();
+        self.covered(flow, known.then_some(&flow.frames.freezes))
+    }
+
+    /// The percentage of each step that `freezes` cover, while `flow` is sending.
+    pub(super) fn covered(&self, flow: &Flow, freezes: Option<&[Window]>) -> Track {
         self.track(|_, window| {
+            let freezes = freezes?;
             let later = &freezes[freezes.partition_point(|freeze| freeze.to <= window.from)..];
             let during = later.iter().take_while(|freeze| freeze.from < window.to);
             let frozen: std::time::Duration = during.map(|f| f.and(window).length()).sum();
-            (known && flow.is_active(window))
+            flow.is_active(window)
                 .then(|| 100.0 * frozen.div_duration_f64(window.length()))
         })
     }

@@ -33,7 +33,10 @@ pub(crate) struct Frame {
     /// The sending of its last packet. `time`, if that is not known.
     pub(crate) departure: Timestamp,
     pub(crate) bytes: u32,
+    pub(crate) timestamp: RtpTime,
     pub(crate) key: bool,
+    /// Whether the network dropped any of it, so that it is whole only by repair.
+    pub(crate) lost_a_packet: bool,
     pub(crate) fate: FrameFate,
 }
 
@@ -80,7 +83,9 @@ impl Frames {
             arrival: row.time,
             departure: row.time,
             bytes: row.bytes.bytes() as u32,
+            timestamp: row.rtp_timestamp,
             key: row.key,
+            lost_a_packet: false,
             fate: match (row.complete, row.decodable) {
                 (true, true) => FrameFate::Decodable,
                 (true, false) => FrameFate::Complete,
@@ -125,7 +130,9 @@ impl Frames {
                     .and_then(<[Sent]>::last)
                     .map_or(row.time, |packet| packet.time),
                 bytes: row.bytes.bytes() as u32,
+                timestamp: row.rtp_timestamp,
                 key: row.key,
+                lost_a_packet: own.is_some_and(|own| own.iter().any(|p| p.fate == Fate::Missing)),
                 fate: match far.map_or(FrameFate::Damaged, |frame| frame.fate) {
                     _ if row.packets == 0 => FrameFate::Skipped,
                     FrameFate::Damaged if unknown => FrameFate::Unobserved,
@@ -153,7 +160,9 @@ impl Frames {
                 arrival: arrival.unwrap_or(Timestamp::NEVER),
                 departure: own.clone().next_back()?.time,
                 bytes: own.fold(0, |sum: u32, p| sum.saturating_add(p.payload.into())),
+                timestamp: packets[0].timestamp,
                 key: false,
+                lost_a_packet: has(Fate::Missing),
                 fate: match (
                     has(Fate::Missing) || has(Fate::InFlight),
                     has(Fate::Unobserved),

@@ -32,6 +32,7 @@ use rtpbed_common::{Millis, Timestamp};
 
 use crate::Watermarks;
 use crate::health::Health;
+use crate::playout::Viewing;
 use crate::read::table::Column;
 use crate::window::{Bins, Grid, MAX_SPAN, Window};
 use calls::Captured;
@@ -148,6 +149,8 @@ pub(crate) struct Flow {
     pub(crate) repairs: Option<Repairs>,
     pub(crate) padding: Option<Packets>,
     pub(crate) frames: Frames,
+    /// Filled in once the whole flow is known.
+    pub(crate) viewing: Option<Viewing>,
     /// Empty unless picture quality was scored.
     pub(crate) pictures: Vec<PictureScore>,
     /// The mean bytes on a packet beside its payload.

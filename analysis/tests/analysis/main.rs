@@ -6,6 +6,7 @@ mod limits;
 mod logs;
 mod matching;
 mod metrics;
+mod playout;
 mod report;
 mod runs;
 mod support;

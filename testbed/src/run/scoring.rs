@@ -52,7 +52,7 @@ pub(super) fn score(folder: &Path, analysis: &Analysis) -> Result<Analysis> {
             flow: Some(name),
             reference: None,
             raw_size: None,
-            limits: &[Limit::None],
+            limits: &[Limit::Playout],
             window: WINDOW,
             playable: false,
             analysis,

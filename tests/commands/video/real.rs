@@ -146,7 +146,7 @@ fn without_loss_nothing_changes_and_a_lost_frame_does_harm_until_the_next_key_fr
         // Picture 17 is captured at 567 ms, and the key frame 36 at 1,200 ms.
         let outages = "--set forward.loss=0%,100%@560ms,0%@590ms,100%@1190ms,0%@1220ms";
         play(&sandbox, keys, outages, &lossy);
-        let quality = judge(&sandbox, &lossy);
+        let quality = judge(&sandbox, &format!("{lossy} --playout none"));
         let harmed: Vec<_> = (17..24).chain(36..48).collect();
         assert_eq!(
             changed(&sandbox, &lossy, sent, "received.mp4"),
@@ -211,7 +211,7 @@ fn a_buffer_throws_late_frames_away_a_deadline_shows_them_late_and_a_repair_coun
         "--set forward.delay=20ms,170ms@495ms,20ms@520ms",
         "late",
     );
-    let quality = judge(&sandbox, "late --pob 100ms --pod 100ms");
+    let quality = judge(&sandbox, "late --playout none --pob 100ms --pod 100ms");
     let harmed = |file| changed(&sandbox, "late", "sent.h264", file);
     assert_eq!(quality["receivers"][0]["frames_changed"], 0);
     assert_eq!(
@@ -225,6 +225,46 @@ fn a_buffer_throws_late_frames_away_a_deadline_shows_them_late_and_a_repair_coun
     play(&sandbox, keys, outage, "mended");
     assert!(sandbox.path("mended/flows/video/repairs.csv").exists());
     assert_eq!(judge(&sandbox, "mended --no-video")["frames_changed"], 0);
+}
+
+#[test]
+fn the_default_viewer_stands_still_for_as_long_as_the_playout_model_is_frozen() {
+    let Some(sandbox) = have("ffmpeg").then(Sandbox::new) else {
+        return;
+    };
+    // Nothing is lost, but the pictures from 15 on are held up for half a second.
+    let flags = "--set forward.delay=20ms,520ms@495ms,20ms@520ms";
+    play(
+        &sandbox,
+        "source = 'h264'\nresolution = '96p'",
+        flags,
+        "held",
+    );
+    for (playout, buffer) in [
+        ("", "adaptive"),
+        ("--playout 200ms", "200ms"),
+        ("--playout 600ms", "600ms"),
+    ] {
+        let quality = judge(&sandbox, &format!("held --no-video {playout}"));
+        let flow = &sandbox.json("held/summary.json")["flows"][0];
+        let model = &flow["frames"]["playout"];
+        assert_eq!(quality["limit"], format!("playout-{buffer}"));
+        assert_eq!(model["freeze_count"], u8::from(buffer != "600ms"));
+        let frozen_turns = model["freeze_s"].as_f64().unwrap() * 30.0;
+        // The frozen picture's own turn, and the one in which the freeze ends, are not repeats.
+        let repeated = quality["frames_repeated"].as_f64().unwrap();
+        assert!(
+            (frozen_turns - 2.0..=frozen_turns).contains(&repeated),
+            "{repeated} of {frozen_turns}"
+        );
+        let [listed, scored] =
+            [&flow["quality"], &quality].map(|scores| scores["mos"]["mean"].as_f64().unwrap());
+        assert!((listed - scored).abs() < 1e-3);
+    }
+    assert_eq!(
+        judge(&sandbox, "held --no-video --playout none")["frames_changed"],
+        0
+    );
 }
 
 #[test]

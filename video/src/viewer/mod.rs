@@ -9,8 +9,8 @@ mod screen;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_analysis::Analysis;
 use rtpbed_analysis::stored::ReceiverView;
+use rtpbed_analysis::{Analysis, Playout};
 use rtpbed_common::record::FORMAT;
 use rtpbed_common::record::tables::SentVideo;
 use rtpbed_common::settings::Value;
@@ -35,6 +35,8 @@ pub fn verify_recording(sender: &Path, receiver: &Path) -> Result<(), InputError
 pub enum Limit {
     /// Nothing.
     None,
+    /// The analysis's playout model: only decodable frames are shown, and none during a freeze.
+    Playout,
     /// PoB: what comes this much later than the first picture did, each counted from its capture, is thrown away.
     Buffer(Duration),
     /// PoD: this long after each capture, the newest picture that can be decoded by then is shown.
@@ -42,8 +44,9 @@ pub enum Limit {
 }
 
 impl Limit {
-    fn name(self) -> String {
+    fn name(self, playout: Playout) -> String {
         match self {
+            Self::Playout => format!("playout-{}", playout.show()),
             Self::None => "none".into(),
             Self::Buffer(time) => format!("pob-{}", time.show()),
             Self::Deadline(time) => format!("pod-{}", time.show()),
@@ -52,8 +55,8 @@ impl Limit {
 
     fn file_stem(self) -> String {
         match self {
-            Self::None => "received".into(),
-            _ => format!("received-{}", self.name()),
+            Self::None | Self::Playout => "received".into(),
+            _ => format!("received-{}", self.name(Playout::default())),
         }
     }
 }
@@ -81,7 +84,7 @@ pub struct Request<'a> {
 /// The video that one viewer got.
 #[derive(Debug, Clone, Serialize)]
 pub struct Viewer {
-    /// The playout limit: `none`, `pob-TIME` or `pod-TIME`.
+    /// The playout limit: `playout-adaptive`, `playout-TIME`, `none`, `pob-TIME` or `pod-TIME`.
     pub limit: String,
     /// Encoded pictures of which some was lost or thrown away.
     pub frames_damaged: usize,
@@ -140,9 +143,10 @@ impl Watching {
         record: &Record,
         size: Size,
         limit: Limit,
+        receiver: ReceiverView<'_>,
         folder: Option<&Path>,
     ) -> Result<Self, Error> {
-        let screen = Screen::at_receiver(record, size, limit)?;
+        let screen = Screen::at_receiver(record, size, limit, receiver)?;
         let record_to = |path: PathBuf| Recorder::start(&path, size, record.video.footage.fps);
         Ok(Self {
             limit,
@@ -157,13 +161,19 @@ impl Watching {
         })
     }
 
-    fn end(mut self, sender: &Scores, window: usize, size: Size) -> Result<Viewer, Error> {
+    fn end(
+        mut self,
+        playout: Playout,
+        sender: &Scores,
+        window: usize,
+        size: Size,
+    ) -> Result<Viewer, Error> {
         if let Some(recorder) = &mut self.recorder {
             recorder.finish()?;
         }
         let scores = Scores::of(&self.scores);
         Ok(Viewer {
-            limit: self.limit.name(),
+            limit: self.limit.name(playout),
             frames_damaged: self.screen.damaged,
             frames_repeated: self.repeated,
             frames_changed: self.changed,
@@ -207,7 +217,13 @@ impl Assessment {
         }
         let mut sent = Screen::at_sender(&record, size)?;
         let begin = |limit: &Limit| {
-            Watching::begin(&record, size, *limit, request.playable.then_some(&folder))
+            Watching::begin(
+                &record,
+                size,
+                *limit,
+                receiver,
+                request.playable.then_some(&folder),
+            )
         };
         let mut viewers = request
             .limits
@@ -243,7 +259,8 @@ impl Assessment {
         let sender = Scores::of(&scores);
         let window_frames =
             ((request.window.as_secs_f64() * footage.fps).round() as usize).clamp(1, frames);
-        let end = |viewer: Watching| viewer.end(&sender, window_frames, size);
+        let end =
+            |viewer: Watching| viewer.end(request.analysis.playout(), &sender, window_frames, size);
         Ok(Self {
             format: FORMAT,
             frames,

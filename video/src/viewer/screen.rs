@@ -1,7 +1,9 @@
 //! What is on the screen at each picture's turn, given the parts that reach the decoder and when they do.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
+use rtpbed_analysis::stored::ReceiverView;
 use rtpbed_common::Timestamp;
 
 use super::Limit;
@@ -16,6 +18,8 @@ pub(super) struct Screen {
     /// For each of the sender's pictures, when all had come that the decoder gets of it and of those before.
     ready: Vec<Timestamp>,
     deadline: Option<Duration>,
+    /// The turns, by place, at which the screen stands still. It may be shorter than the pictures.
+    frozen: Vec<bool>,
     blank: Vec<u8>,
     /// Encoded pictures of which the decoder did not get everything.
     pub(super) damaged: usize,
@@ -27,7 +31,28 @@ impl Screen {
         Self::new(record, size, None, |picture, _| Some(picture.sent.time))
     }
 
-    pub(super) fn at_receiver(record: &Record, size: Size, limit: Limit) -> Result<Self, Error> {
+    /// That of the playout model. Its decoder gets the frames that it shows, however their packets were repaired.
+    fn at_player(record: &Record, size: Size, receiver: ReceiverView<'_>) -> Result<Self, Error> {
+        let shown: HashMap<_, _> = receiver.shown().collect();
+        let is_frozen = |picture: &Picture| shown.get(&picture.sent.rtp_timestamp).copied();
+        Ok(Self {
+            frozen: record
+                .pictures
+                .iter()
+                .map(|picture| is_frozen(picture) != Some(false))
+                .collect(),
+            ..Self::new(record, size, None, |picture, _| {
+                is_frozen(picture).map(|_| picture.sent.time)
+            })?
+        })
+    }
+
+    pub(super) fn at_receiver(
+        record: &Record,
+        size: Size,
+        limit: Limit,
+        receiver: ReceiverView<'_>,
+    ) -> Result<Self, Error> {
         let delay =
             |picture: &Picture, unit: &Unit| Some(unit.arrival?.seconds_since(picture.sent.time));
         // Playout starts when the first whole picture has waited for the length of the buffer.
@@ -38,6 +63,7 @@ impl Screen {
         };
         let first = record.pictures.iter().find_map(whole).unwrap_or_default();
         let (max_delay, deadline) = match limit {
+            Limit::Playout => return Self::at_player(record, size, receiver),
             Limit::None => (f64::INFINITY, None),
             Limit::Buffer(buffer) => (first + buffer.as_secs_f64(), None),
             Limit::Deadline(deadline) => (f64::INFINITY, Some(deadline)),
@@ -81,6 +107,7 @@ impl Screen {
             decoder: bitstream.decode()?,
             ready,
             deadline,
+            frozen: Vec::new(),
             blank: pictures::grey(size),
             damaged,
         })
@@ -88,6 +115,9 @@ impl Screen {
 
     /// Goes on to the turn of picture `place`, and tells whether that picture is the one shown.
     pub(super) fn turn(&mut self, place: usize, captured: Timestamp) -> Result<bool, Error> {
+        if self.frozen.get(place) == Some(&true) {
+            return Ok(false);
+        }
         let due = self
             .deadline
             .map_or(Timestamp::NEVER, |deadline| captured + deadline);
