@@ -17,7 +17,7 @@ use rtpbed_common::Timestamp;
 use rtpbed_common::settings::Value;
 use rtpbed_common::wire::RtpTime;
 
-use crate::run::{Flow, FrameClock, FrameFate};
+use crate::run::{Flow, Frame, FrameClock, FrameFate};
 use crate::window::{Window, millis};
 use buffer::Received;
 use freezes::FreezeDetector;
@@ -95,8 +95,7 @@ impl Viewing {
                 bytes: frame.bytes.into(),
                 key: frame.key,
                 is_decodable: frame.fate == FrameFate::Decodable,
-                retransmission_rtt_ms: (frame.lost_a_packet && flow.repairs.is_some())
-                    .then(round_trip_ms),
+                retransmission_rtt_ms: was_retransmitted(flow, frame).then(round_trip_ms),
             })
         });
         let displays = buffer::schedule(&Vec::from_iter(received), playout);
@@ -125,6 +124,20 @@ impl Viewing {
         };
         self.freezes[..earlier].last().and_then(turn_has_passed) == Some(true)
     }
+}
+
+/// Whether `frame` waited for a retransmission, and not only for FEC.
+fn was_retransmitted(flow: &Flow, frame: &Frame) -> bool {
+    let repairs = flow.repairs.as_ref().filter(|_| frame.lost_a_packet);
+    repairs.is_some_and(|repairs| {
+        repairs.mended.as_ref().is_none_or(|mended| {
+            let later = &mended[mended.partition_point(|packet| packet.sent < frame.time)..];
+            later
+                .iter()
+                .take_while(|packet| packet.sent <= frame.departure)
+                .any(|packet| !packet.by_fec)
+        })
+    })
 }
 
 /// The freezes in each stretch in which `flow` was to send, as far as both ends were there to see it.

@@ -38,7 +38,7 @@ use crate::window::{Bins, Grid, MAX_SPAN, Window};
 use calls::Captured;
 pub use clock::{ClockFit, FlowClock};
 pub use frames::FrameClock;
-pub(crate) use frames::{FrameFate, Frames};
+pub(crate) use frames::{Frame, FrameFate, Frames};
 pub(crate) use link::Link;
 pub(crate) use matching::{Arrival, Fate, Listening, Packets, Sent};
 pub(crate) use mending::Mended;
