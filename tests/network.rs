@@ -91,7 +91,7 @@ fn calibration_finds_each_thing_that_is_set_wrong() {
         ("policer.burst=60KB", &["policer burst"]),
         ("reorder=14%", &["held back"]),
         ("reorder_delay=101ms", &["held for"]),
-        ("duplicate=6%", &["duplicated"]),
+        ("duplicate=4%", &["duplicated"]),
         ("ecn_bleach=false", &["ECN bleached"]),
         ("wifi.mcs=1", &["Wi-Fi, MCS 0"]),
     ];

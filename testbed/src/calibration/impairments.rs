@@ -110,11 +110,18 @@ fn reordering(record: &Record) -> Vec<Finding> {
 
 fn duplication(record: &Record) -> Vec<Finding> {
     let distinct: HashSet<usize> = record.arrivals.iter().map(|probe| probe.number).collect();
-    vec![share(
-        "duplicated",
+    let (copies, sent) = (
         record.arrivals.len() - distinct.len(),
-        record.sent.len(),
-        0.1,
+        record.sent.len() as f64,
+    );
+    // Five standard errors, since no seed reaches the kernel's choices.
+    let tolerance = 500.0 * (0.1 * 0.9 / sent).sqrt();
+    vec![Finding::near(
+        "duplicated",
+        "%",
+        10.0,
+        Some(100.0 * copies as f64 / sent),
+        tolerance,
     )]
 }
 

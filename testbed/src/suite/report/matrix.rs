@@ -71,11 +71,15 @@ pub(super) fn markup(
                 .flatten()
                 .filter(move |row| report.look(**row) == Some(place))
         };
-        format!(
-            "{}/{}",
-            rows().map(|row| row.passes()).sum::<usize>(),
-            rows().map(|row| row.0.len()).sum::<usize>()
-        )
+        // A baseline has no checks, and so has not failed them.
+        match rows().all(|row| row.standing() == Standing::Done) {
+            true => String::new(),
+            false => format!(
+                "{}/{}",
+                rows().map(|row| row.passes()).sum::<usize>(),
+                rows().map(|row| row.0.len()).sum::<usize>()
+            ),
+        }
     };
     let has_checks = !report.results.lacks_checks();
     Ok(html! {
