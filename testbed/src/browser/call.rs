@@ -44,6 +44,8 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(15);
 /// A camera that gave less than this share of its frames was short of CPU.
 const MIN_CAMERA_SHARE: f64 = 0.9;
 const MIN_CAMERA_SPAN_S: f64 = 3.0;
+/// So was an encoder that took more than this share of the frame interval on average, and must have dropped frames.
+const MAX_ENCODER_LOAD: f64 = 0.8;
 
 /// The streams that the SDP names.
 #[derive(Debug, Clone, Copy)]
@@ -287,11 +289,17 @@ impl Call {
         is_new
     }
 
-    fn camera_starvation(&self) -> Option<String> {
+    /// A sign that the sender lacked CPU all along, which no single frame shows.
+    fn overload(&self) -> Option<String> {
         let [(from, before), (to, after)] = self.camera_counts?;
-        let span_s = to.seconds_since(from);
+        let span_s = Some(to.seconds_since(from)).filter(|span_s| *span_s >= MIN_CAMERA_SPAN_S)?;
+        let total = |member| self.stats.number(End::Source, "outbound-rtp", member);
+        let encoding_s = total("totalEncodeTime")? / total("framesEncoded")?;
+        if encoding_s * self.camera_fps > MAX_ENCODER_LOAD {
+            return Some(format!("it took {:.0} ms for a frame", encoding_s * 1e3));
+        }
         let fps = (after - before) / span_s;
-        (span_s >= MIN_CAMERA_SPAN_S && fps < self.camera_fps * MIN_CAMERA_SHARE).then(|| {
+        (fps < self.camera_fps * MIN_CAMERA_SHARE).then(|| {
             format!(
                 "its camera gave {fps:.1} frames a second, not {:.0}",
                 self.camera_fps
@@ -445,7 +453,7 @@ impl Peers for Call {
                 late.as_secs_f64()
             ));
         }
-        if let Some(sign) = self.frames.starvation().or(self.camera_starvation()) {
+        if let Some(sign) = self.frames.starvation().or(self.overload()) {
             status.problems.push(format!("the browser's encoder was starved of CPU: {sign}; run fewer calls at once, or a smaller picture"));
         }
     }

@@ -10,8 +10,9 @@ use rtpbed_common::{DataSize, Timestamp};
 
 use super::messages::Frame;
 
-/// A frame that took longer than this from the camera through the encoder was short of CPU...
-const SLOW_MS: f64 = 50.0;
+const TICKS_PER_S: f64 = 90e3;
+/// A frame that took this much longer than the fastest from the camera through the encoder was short of CPU...
+const SLOW: Duration = Duration::from_millis(50);
 /// ...and the encoder was starved if that is so of more than this share of them...
 const MAX_SLOW_SHARE: f64 = 0.05;
 /// ...and of more than this many, which its start alone can cause.
@@ -28,14 +29,26 @@ pub(super) struct Frames {
     whole: HashMap<RtpTime, Timestamp>,
     /// Whether the last recorded frame was decodable.
     is_intact: bool,
+    /// The timestamp and the capture of the latest frame.
+    latest: Option<(RtpTime, Timestamp)>,
     encoded: u64,
     slow: u64,
 }
 
 impl Frames {
-    pub(super) fn on_encoded(&mut self, captured: Timestamp, frame: Frame) {
+    /// Takes a frame that left the encoder at `time`.
+    ///
+    /// The browser does not tell its capture. The RTP timestamps give the time between captures, and the fastest frame
+    /// so far is taken to have been encoded at once.
+    pub(super) fn on_encoded(&mut self, time: Timestamp, frame: Frame) {
+        let captured = self.latest.map_or(time, |(timestamp, captured)| {
+            let by_ticks =
+                captured.shifted(f64::from(frame.timestamp.ticks_since(timestamp)) / TICKS_PER_S);
+            by_ticks.min(time).max(captured)
+        });
+        self.latest = Some((frame.timestamp, captured));
         self.encoded += 1;
-        self.slow += u64::from(frame.seen - frame.time > SLOW_MS);
+        self.slow += u64::from(time - captured > SLOW);
         self.sent.push_back((captured, frame));
     }
 
@@ -88,8 +101,12 @@ impl Frames {
     /// Says so, if the encoder did not keep pace with the camera.
     pub(super) fn starvation(&self) -> Option<String> {
         let Self { slow, encoded, .. } = *self;
-        (slow > FEW_FRAMES && slow as f64 > encoded as f64 * MAX_SLOW_SHARE)
-            .then(|| format!("{slow} of {encoded} frames took over {SLOW_MS} ms to encode"))
+        (slow > FEW_FRAMES && slow as f64 > encoded as f64 * MAX_SLOW_SHARE).then(|| {
+            format!(
+                "{slow} of {encoded} frames left it over {} ms late",
+                SLOW.as_millis()
+            )
+        })
     }
 }
 
@@ -97,11 +114,10 @@ impl Frames {
 mod tests {
     use super::*;
 
-    fn frame(number: u32, key: bool, encoding_ms: f64) -> Frame {
+    fn frame(ticks: u32, key: bool) -> Frame {
         Frame {
-            timestamp: RtpTime(number),
+            timestamp: RtpTime(ticks),
             time: 0.0,
-            seen: encoding_ms,
             bytes: 100,
             key,
         }
@@ -111,9 +127,9 @@ mod tests {
     fn a_frame_that_never_comes_spoils_those_before_the_next_key_frame() {
         let (mut frames, mut journals) = (Frames::default(), <[Journal; 2]>::default());
         for (number, key) in (0..).zip([true, false, false, false, true]) {
-            frames.on_encoded(Timestamp::from_secs(1), frame(number, key, 1.0));
+            frames.on_encoded(Timestamp::from_secs(1), frame(number, key));
             if number != 2 {
-                frames.on_whole(Timestamp::from_secs(2), frame(number, key, 1.0));
+                frames.on_whole(Timestamp::from_secs(2), frame(number, key));
             }
         }
         frames.settle(Timestamp::from_secs(3), Ssrc(1), &mut journals);
@@ -129,8 +145,9 @@ mod tests {
         let is_starved = |slow: u32, all: u32| {
             let mut frames = Frames::default();
             for number in 0..all {
-                let encoding_ms = if number < slow { 80.0 } else { 2.0 };
-                frames.on_encoded(Timestamp::default(), frame(number, false, encoding_ms));
+                let encoding_ms = if number >= all - slow { 80 } else { 2 };
+                let time = Timestamp::from_micros(i64::from(40 * number + encoding_ms) * 1_000);
+                frames.on_encoded(time, frame((3_600 * number).wrapping_sub(9_000), false));
             }
             frames.starvation().is_some()
         };

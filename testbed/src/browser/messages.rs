@@ -64,10 +64,8 @@ pub(super) enum Report {
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub(super) struct Frame {
     pub(super) timestamp: RtpTime,
-    /// Its capture, or the arrival of its last packet.
+    /// When it left the encoder, or the arrival of its last packet.
     pub(super) time: f64,
-    /// When the page saw it.
-    pub(super) seen: f64,
     pub(super) bytes: u64,
     pub(super) key: bool,
 }

@@ -194,9 +194,11 @@ impl Browser {
                     }
                 }
                 Incoming::Output(mut line) => {
-                    self.last_output = String::from_utf8_lossy(&line)
-                        .trim()
-                        .replace(char::is_control, " ");
+                    let text = String::from_utf8_lossy(&line);
+                    // It always complains that it has no D-Bus.
+                    if !text.contains(":dbus/") {
+                        self.last_output = text.trim().replace(char::is_control, " ");
+                    }
                     line.push(b'\n');
                     return Some(Event::Output(line));
                 }
