@@ -15,8 +15,8 @@ use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
 use crate::commands::{
-    Outcome, analyze, compare, frames, manual, network, quality, recv, run, scenarios, send, suite,
-    trace,
+    Outcome, analyze, compare, frames, manual, network, quality, recv, run, scenarios, search,
+    send, suite, trace,
 };
 
 const RUN_FAILED: u8 = 1;
@@ -43,6 +43,7 @@ enum Command {
     Analyze(analyze::Args),
     Compare(compare::Args),
     Suite(suite::Args),
+    Search(search::Args),
     Scenarios(scenarios::Args),
     Frames(frames::Args),
     #[command(subcommand)]
@@ -71,6 +72,7 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Command::Analyze(args) => analyze::execute(args),
         Command::Compare(args) => compare::execute(&args),
         Command::Suite(args) => suite::execute(&args, controllers),
+        Command::Search(args) => search::execute(&args, controllers),
         Command::Scenarios(args) => scenarios::execute(&args),
         Command::Trace(command) => trace::execute(&command),
         Command::Quality(args) => quality::execute(&args),

@@ -4,10 +4,11 @@ use std::io::{self, IsTerminal};
 use std::ops::Range;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use rtpbed_common::DataSize;
+use rtpbed_testbed::search;
 use rtpbed_testbed::suite::jobs;
 
 const BAR_INTERVAL: Duration = Duration::from_millis(250);
@@ -129,6 +130,41 @@ impl SuiteProgress {
 }
 
 impl Drop for SuiteProgress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+/// A search's progress: a bar on a terminal, and else a line now and then.
+pub(crate) struct SearchProgress(ProgressBar, Instant);
+
+impl SearchProgress {
+    pub(crate) fn new() -> Self {
+        let bar = ProgressBar::new(1_000);
+        if let Ok(style) = ProgressStyle::with_template("{bar:40} {msg}") {
+            bar.set_style(style);
+        }
+        Self(bar, Instant::now())
+    }
+
+    pub(crate) fn show(&mut self, state: search::Progress) {
+        let text = match state.findings {
+            None => format!(
+                "{} networks, highest regret {:.2}",
+                state.explored, state.regret
+            ),
+            Some(count) => format!("re-scoring and shrinking, {count} found"),
+        };
+        if self.0.is_hidden() && self.1.elapsed() > LINE_INTERVAL {
+            tracing::info!("{:.0} %: {text}", 100.0 * state.share);
+            self.1 = Instant::now();
+        }
+        self.0.set_position((1e3 * state.share) as u64);
+        self.0.set_message(text);
+    }
+}
+
+impl Drop for SearchProgress {
     fn drop(&mut self) {
         self.0.finish_and_clear();
     }

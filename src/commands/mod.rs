@@ -10,6 +10,7 @@ pub(crate) mod recv;
 mod reporting;
 pub(crate) mod run;
 pub(crate) mod scenarios;
+pub(crate) mod search;
 pub(crate) mod send;
 mod standalone;
 pub(crate) mod suite;

@@ -59,7 +59,7 @@ pub(crate) struct Args {
     /// The first seed
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// How many cells to run at once [default: one a core on sim, and else four a core]
+    /// How many cells to run at once; a call between browsers counts as two [default: one a core on sim, and else four a core]
     #[arg(long, value_name = "N")]
     jobs: Option<NonZero<u16>>,
     /// The suite's folder; the same command resumes in it [default: a new one in rtpbed-results]

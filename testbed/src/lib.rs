@@ -13,6 +13,7 @@ pub mod folders;
 mod observe;
 pub mod run;
 pub mod scenario;
+pub mod search;
 pub mod standalone;
 pub mod suite;
 mod traffic;

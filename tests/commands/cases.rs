@@ -138,7 +138,7 @@ fn a_fixed_rate_fails_every_case_at_its_minimum_or_its_maximum() {
 fn every_controller_does_on_every_case_what_it_did_before() {
     let rows = rows(
         &Sandbox::new(),
-        "rfc8867 --controller nada,gcc,scream,tfrc,vtfrc,paqm,fixed",
+        "rfc8867 --controller nada,gcc,googcc,scream,tfrc,vtfrc,paqm,fixed",
     );
     let mut table = String::from(
         "case controller verdict kbit/s utilization_% queuing_p95_ms loss_% ramp_up_s\n",

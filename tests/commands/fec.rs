@@ -17,7 +17,8 @@ fn loss_after_row_fec_matches_the_formula() {
     let sandbox = Sandbox::new();
     for p in [0.01, 0.05, 0.1f64] {
         let toml = format!(
-            "duration = '300s'; forward = {{ delay = '20ms', loss = {p} }}; {FIXED}; fec = '20%'"
+            "duration = '300s'; forward = {{ delay = '20ms', loss = '{}%' }}; {FIXED}; fec = '20%'",
+            p * 100.0
         );
         let summary = sandbox.simulate(&toml, "--keep summary");
         let get = |key: &str| number(&summary, &format!("/flows/0/{key}"));
@@ -62,16 +63,20 @@ fn columns_withstand_the_bursts_that_rows_do_not_and_adaptive_fec_follows_the_lo
         )
     };
     assert!(left("fec_layout = 'columns'; fec_columns = 8") < 0.5 * left(""));
-    let overhead = |loss| {
-        get(
-            &format!("loss = '{loss}'"),
-            "fec = 'adaptive'",
-            "overhead_ratio",
-        )
-    };
-    // The share is ln(1 - p) / ln(0.8), and a repair packet is a little longer than the longest in its row.
-    assert_eq!(overhead("0%"), 0.0);
-    assert!((0.04..0.06).contains(&overhead("1%")) && (0.21..0.28).contains(&overhead("5%")));
+    // Its share is ln(1 - p) / ln(0.8), of the loss p that there was.
+    for loss in ["0%", "1%", "5%"] {
+        let summary = sandbox.simulate(
+            &format!("duration = '120s'; forward = {{ delay = '20ms', loss = '{loss}' }}; {FIXED}; fec = 'adaptive'"),
+            "--keep summary",
+        );
+        let get = |key: &str| number(&summary, &format!("/flows/0/{key}"));
+        let expected = (1.0 - get("loss_ratio")).ln() / 0.8f64.ln();
+        let found = get("repair/fec_packets_sent") / get("packets_sent");
+        assert!(
+            (found - expected).abs() <= 0.1 * expected,
+            "{loss}: {found} for {expected}"
+        );
+    }
 }
 
 /// The UDP payloads in one of our captures from `sim`, which has raw IPv4.

@@ -88,6 +88,7 @@ fn it_works_with_either_feedback_with_repair_and_over_quic() {
             assert!((25.0..32.0).contains(&get("delay_ms/min")), "{keys}");
         }
         assert_eq!(sandbox.analyze("r")["flows"], summary["flows"]);
+        std::fs::remove_dir_all(sandbox.path("analysis")).unwrap();
     }
 }
 

@@ -54,6 +54,7 @@ crate::keywords! {
     /// What a run's folder stores.
     #[derive(Default, PartialOrd, Ord, Serialize, Deserialize)]
     #[serde(rename_all = "lowercase")]
+    #[non_exhaustive]
     pub enum Keep {
         /// Only `run.json`, the summary, the series for charts and the verdicts.
         Summary = "summary",

@@ -210,6 +210,11 @@ impl Tree {
         }
     }
 
+    /// Whether `key` is written here.
+    pub fn has(&self, key: &str) -> bool {
+        self.get(key).is_some()
+    }
+
     /// A copy of the keys that are `wanted`. That is told each key, and whether it names a table.
     pub fn subset(&self, wanted: impl Fn(&str, bool) -> bool) -> Tree {
         let entries = self

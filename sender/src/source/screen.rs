@@ -208,7 +208,7 @@ mod tests {
     #[test]
     fn scrolling_follows_the_target() {
         let sizes = sizes(
-            "scroll_share = 1\nscroll_time = '86400s'\nstill_time = '100ms'",
+            "scroll_share = '100%'\nscroll_time = '86400s'\nstill_time = '100ms'",
             800.0,
         );
         let share = sizes.iter().sum::<u64>() as f64 / 1e9;

@@ -26,7 +26,7 @@ pub(super) fn name_part(value: &str) -> String {
 }
 
 /// Writes a file, and makes its folder if need be.
-pub(super) fn save(path: &Path, content: impl AsRef<[u8]>) -> io::Result<()> {
+pub(crate) fn save(path: &Path, content: impl AsRef<[u8]>) -> io::Result<()> {
     let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
     folder
         .and_then(|()| fs::write(path, content))

@@ -16,7 +16,7 @@ const PROGRAM: &str = "/proc/self/exe";
 
 /// The content of `inputs.json`. A digest is `None` for what cannot be read, or read twice.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Inputs {
+pub(crate) struct Inputs {
     rtpbed_sha256: Option<String>,
     realtime: bool,
     files_sha256: BTreeMap<String, Option<String>>,
@@ -35,13 +35,18 @@ impl Inputs {
     }
 
     /// Why results of the `earlier` inputs do not hold for these, if they do not.
-    pub(super) fn change_since(&self, earlier: &Self) -> Option<String> {
+    pub(crate) fn change_since(&self, earlier: &Self) -> Option<String> {
         if self.rtpbed_sha256.is_none() || self.rtpbed_sha256 != earlier.rtpbed_sha256 {
             return Some("the rtpbed binary has changed".into());
         }
         if self.realtime != earlier.realtime {
             return Some("--realtime has changed".into());
         }
+        self.change_of_files_since(earlier)
+    }
+
+    /// The same of the files alone.
+    pub(crate) fn change_of_files_since(&self, earlier: &Self) -> Option<String> {
         let (now, then) = (&self.files_sha256, &earlier.files_sha256);
         now.keys()
             .chain(then.keys())
@@ -72,7 +77,7 @@ impl Hasher {
     }
 
     /// The inputs as they are now. A folder, such as a ladder, stands for the files directly in it.
-    pub(super) fn inputs(&mut self, paths: &BTreeSet<PathBuf>) -> Inputs {
+    pub(crate) fn inputs(&mut self, paths: &BTreeSet<PathBuf>) -> Inputs {
         let files = paths.iter().flat_map(|path| match path.read_dir() {
             Ok(entries) => entries
                 .flatten()

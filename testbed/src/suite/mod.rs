@@ -4,7 +4,7 @@ mod cases;
 mod cell;
 mod columns;
 mod ending;
-mod files;
+pub(crate) mod files;
 mod gate;
 mod index;
 pub mod inputs;
@@ -15,7 +15,7 @@ mod listed;
 mod per_flow;
 pub mod plan;
 mod pooled;
-mod report;
+pub(crate) mod report;
 mod results;
 pub mod resume;
 mod statistics;
@@ -70,7 +70,7 @@ fn tags_of(stored: serde_json::Map<String, serde_json::Value>) -> Tags {
 }
 
 /// Reads one of a run's JSON files, which have at most 64 MiB.
-fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
+pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
     text::parse_json(&text::read(path, DataSize::from_bytes(64 << 20))?, path)
 }
 

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use rtpbed_analysis::stored::{self, EndFiles};
-use rtpbed_common::record::tables::{Repair, SentPicture, SentVideo};
+use rtpbed_common::record::tables::{Recovered, Repair, SentPicture, SentVideo};
 use rtpbed_common::record::{FLOWS, LogLine, RECEIVED_LOG, Role, SENT_LOG, Table};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::{DataSize, InputError, Timestamp};
@@ -95,16 +95,19 @@ fn id(packet: &LogLine) -> (Ssrc, u32, u16) {
     (packet.ssrc, packet.timestamp.0, packet.sequence.0)
 }
 
-/// The media packets in the order of sending, each with its first arrival, by itself or as a retransmission.
+/// The media packets in the order of sending, each with its first arrival, by itself, as a retransmission or from FEC.
 fn fates(
     folder: &Path,
     [sender, receiver]: &mut [EndFiles<'_>; 2],
     payload_type: u8,
 ) -> Result<Vec<(LogLine, Option<Timestamp>)>, InputError> {
     let sent = sender.log()?.into_iter();
-    let (media, resent): (Vec<_>, Vec<_>) = sent.partition(|p| p.payload_type == payload_type);
+    let (media, mut resent): (Vec<_>, Vec<_>) = sent.partition(|p| p.payload_type == payload_type);
+    let repairs = sender.rows::<Repair>()?;
+    // FEC and padding have streams of their own.
+    resent.retain(|packet| repairs.first().is_some_and(|row| row.ssrc == packet.ssrc));
     let mut originals = HashMap::new();
-    for (packet, row) in resent.iter().zip(sender.rows::<Repair>()?) {
+    for (packet, row) in resent.iter().zip(repairs) {
         if (row.ssrc, row.sequence) != (packet.ssrc, packet.sequence) {
             let cause = format!("its retransmissions are not those in {SENT_LOG}");
             return Err(InputError::file(&folder.join(Repair::FILE), cause));
@@ -117,12 +120,15 @@ fn fates(
         originals.insert(id(packet), original);
     }
     let mut arrivals = HashMap::new();
-    for packet in receiver.log()? {
+    let logged = receiver.log()?.into_iter().map(|packet| {
         let original = originals.get(&id(&packet)).copied();
-        let first = arrivals
-            .entry(original.unwrap_or(id(&packet)))
-            .or_insert(packet.time);
-        *first = packet.time.min(*first);
+        (original.unwrap_or(id(&packet)), packet.time)
+    });
+    let rebuilt = receiver.rows::<Recovered>()?.into_iter();
+    let rebuilt = rebuilt.map(|row| ((row.ssrc, row.rtp_timestamp.0, row.sequence.0), row.time));
+    for (packet, time) in logged.chain(rebuilt) {
+        let first = arrivals.entry(packet).or_insert(time);
+        *first = time.min(*first);
     }
     let fate = |packet: LogLine| (packet, arrivals.get(&id(&packet)).copied());
     Ok(media.into_iter().map(fate).collect())

@@ -99,7 +99,7 @@ pub(super) fn write(results: &Results, out: &Path, title: &str) -> io::Result<()
 }
 
 /// A whole page, whose relative addresses start at `base`.
-pub(super) fn document(title: &str, base: Option<&str>, body: &Markup) -> String {
+pub(crate) fn document(title: &str, base: Option<&str>, body: &Markup) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
