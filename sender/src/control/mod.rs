@@ -23,7 +23,7 @@ use std::sync::{Arc, mpsc};
 use rtpbed_common::InputError;
 use rtpbed_common::settings::Settings;
 
-pub use exec::Answer;
+pub use exec::{Answer, Responder};
 pub use interface::{
     Arrival, Cadence, Context, Controller, Decision, EncodedFrame, Fate, Feedback, PacketKind,
     PacketResult, ProbeCluster, Setup,
@@ -101,13 +101,17 @@ enum Entry {
     /// A controller with settings of its own.
     Reader(Reader),
     Factory(Factory),
+    /// A plug-in in this process, whose settings are the table `exec`.
+    Hosted(exec::Host),
 }
 
 impl Entry {
-    fn read(&self, settings: &mut Settings<'_>) -> Result<Factory, InputError> {
+    /// Reads its own table, if it has one.
+    fn read(&self, settings: &mut Settings<'_>) -> Result<Option<Factory>, InputError> {
         match self {
-            Self::Reader(read) => read(settings),
-            Self::Factory(factory) => Ok(factory.clone()),
+            Self::Reader(read) => read(settings).map(Some),
+            Self::Factory(factory) => Ok(Some(factory.clone())),
+            Self::Hosted(_) => Ok(None),
         }
     }
 }
@@ -143,6 +147,16 @@ impl Controllers {
         self.with_entry(name, Entry::Factory(factory))
     }
 
+    /// The same for a plug-in whose lines are answered in this process, by what `start` gives for each flow.
+    #[doc(hidden)]
+    pub fn with_hosted(
+        self,
+        name: &'static str,
+        start: impl Fn() -> Responder + Send + Sync + 'static,
+    ) -> Self {
+        self.with_entry(name, Entry::Hosted(exec::Host(Arc::new(start))))
+    }
+
     /// Whether one of them is called `name`.
     pub fn contains(&self, name: &str) -> bool {
         self.0.iter().any(|(known, _)| *known == name)
@@ -157,7 +171,11 @@ impl Controllers {
     /// Reads `controller` and its table. The tables of the others are checked, where a flow has them.
     pub(crate) fn read(&self, settings: &mut Settings<'_>) -> Result<ControllerConfig, InputError> {
         let name = settings.get("controller", "nada".to_owned())?;
-        let mut chosen = exec::read(settings, &name)?.map(|factory| ControllerConfig {
+        let host = self.0.iter().find_map(|(known, entry)| match entry {
+            Entry::Hosted(host) if known.eq_ignore_ascii_case(name.trim()) => Some(host.clone()),
+            _ => None,
+        });
+        let mut chosen = exec::read(settings, &name, host)?.map(|factory| ControllerConfig {
             name: name.clone(),
             factory,
         });
@@ -165,7 +183,9 @@ impl Controllers {
             let read = |settings: &mut Settings<'_>| entry.read(settings);
             if known.eq_ignore_ascii_case(name.trim()) {
                 let (name, factory) = (known.to_owned(), settings.table(known, read)?);
-                chosen = Some(ControllerConfig { name, factory });
+                chosen = factory
+                    .map(|factory| ControllerConfig { name, factory })
+                    .or(chosen);
             } else if settings.has(known) {
                 settings.table(known, read)?;
                 settings.warn_unused(&[known], &format!("the controller is `{name}`"));

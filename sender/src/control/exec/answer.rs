@@ -1,5 +1,6 @@
 //! The JSON line with which a plug-in answers, as `docs/plugins.md` describes it.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rtpbed_common::{Bitrate, DataSize};
@@ -10,7 +11,7 @@ use crate::control::ProbeCluster;
 use crate::pacer::{MAX_PROBE_DURATION, MAX_PROBE_PACKETS};
 
 /// The keys that an answer may have.
-pub(super) const KEYS: [&str; 8] = [
+pub(super) const KEYS: [&str; 10] = [
     "protocol",
     "target_bps",
     "pacing_bps",
@@ -19,7 +20,12 @@ pub(super) const KEYS: [&str; 8] = [
     "probes",
     "state",
     "subscribe",
+    "timer_s",
+    "feedback_interval_s",
 ];
+
+/// The seconds that `timer_s` and `feedback_interval_s` may have.
+const PERIODS_S: RangeInclusive<f64> = 0.005..=1.0;
 
 /// Messages that a plug-in gets only if it asks for them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -90,6 +96,8 @@ pub struct Answer {
     /// NaN stands for `null`.
     pub(super) state: Vec<(String, f64)>,
     pub(super) subscriptions: Vec<Subscription>,
+    pub(super) timer: Option<Duration>,
+    pub(super) feedback_interval: Option<Duration>,
     pub(super) unknown_keys: Vec<String>,
 }
 
@@ -131,6 +139,14 @@ impl Answer {
             Some(..0.0) => Err(format!("{key} is negative")),
             amount => Ok(amount),
         };
+        let period = |key: &str| match amount(key)? {
+            Some(seconds) if !PERIODS_S.contains(&seconds) => Err(format!(
+                "{key} is from {} to {}",
+                PERIODS_S.start(),
+                PERIODS_S.end()
+            )),
+            seconds => Ok(seconds.map(Duration::from_secs_f64)),
+        };
         let column = |(name, value): (&String, &Json)| {
             let value = number(value, || format!("the state `{name}`"))?;
             Ok((name.clone(), value.unwrap_or(f64::NAN)))
@@ -150,6 +166,8 @@ impl Answer {
             probes: probes(get("probes"))?,
             state,
             subscriptions: subscriptions(get("subscribe"))?,
+            timer: period("timer_s")?,
+            feedback_interval: period("feedback_interval_s")?,
             unknown_keys: unknown.cloned().collect(),
         })
     }

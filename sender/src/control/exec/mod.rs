@@ -5,6 +5,7 @@
 mod answer;
 mod config;
 mod paths;
+mod peer;
 mod process;
 mod protocol;
 
@@ -17,18 +18,23 @@ use rtpbed_common::settings::{Settings, nearest, warn_once};
 use rtpbed_common::{InputError, Timestamp};
 
 use super::{
-    Context, Controller, Decision, EncodedFrame, Factory, Feedback, Instance, ProbeCluster,
-    Recording, Setup,
+    Cadence, Context, Controller, Decision, EncodedFrame, Factory, Feedback, Instance,
+    ProbeCluster, Recording, Setup,
 };
 use crate::state_columns::MAX_STATES;
 pub use answer::Answer;
 use answer::Subscription;
 use config::Config;
-use process::{Ended, Process};
+pub(super) use peer::Host;
+pub use peer::Responder;
+use peer::{Ended, Hosted, Peer};
+use process::Process;
 use protocol::Message;
 
 /// How long a plug-in has for its first answer, on top of its timeout.
 const START_TIME: Duration = Duration::from_secs(8);
+/// How often a plug-in gets feedback, unless it asks otherwise.
+const FEEDBACK_INTERVAL: Duration = Duration::from_millis(100);
 /// The time without feedback after which a plug-in is sent a tick.
 const TICK_INTERVAL: Duration = Duration::from_millis(500);
 /// How often an answer that is owed is looked for, in real time.
@@ -41,15 +47,25 @@ pub(super) fn command(controller: &str) -> Option<&str> {
     controller.trim_start().strip_prefix("exec:")
 }
 
-/// Reads the table `exec`, and gives a factory if `controller` is `exec:COMMAND`.
+/// Reads the table `exec`, and gives a factory if `controller` is `exec:COMMAND` or has a `host`.
 pub(super) fn read(
     settings: &mut Settings<'_>,
     controller: &str,
+    host: Option<Host>,
 ) -> Result<Option<Factory>, InputError> {
+    let controller = match host {
+        Some(_) => &format!("exec:{controller}"),
+        None => controller,
+    };
     let factory = |config: Config| {
         Factory(Arc::new(move |setup| {
             let (copy, text) = mpsc::channel();
-            let plugin = Plugin::start(&config, *setup, config.record.then_some(copy));
+            let plugin = Plugin::start(
+                &config,
+                host.as_ref(),
+                *setup,
+                config.record.then_some(copy),
+            );
             Ok(Instance {
                 recording: config.record.then_some(Recording {
                     file: PLUGIN_INPUT,
@@ -68,7 +84,7 @@ fn describe(command: &str, cause: &str) -> String {
 
 struct Plugin {
     command: String,
-    process: Process,
+    peer: Box<dyn Peer>,
     timeout: Duration,
     setup: Setup,
     start: Timestamp,
@@ -76,6 +92,10 @@ struct Plugin {
     subscriptions: Vec<Subscription>,
     /// When each message that is not answered yet was sent.
     unanswered: VecDeque<Timestamp>,
+    /// The period of the `timer` messages that it asked for.
+    timer: Option<Duration>,
+    cadence: Cadence,
+    next_timer: Timestamp,
     next_tick: Timestamp,
     next_poll: Timestamp,
     decision: Decision,
@@ -92,21 +112,30 @@ impl Plugin {
     /// Starts the program and waits for its first answer. Each line that it is sent goes to `copy` too.
     fn start(
         config: &Config,
+        host: Option<&Host>,
         setup: Setup,
         copy: Option<mpsc::Sender<String>>,
     ) -> Result<Self, String> {
         let timeout = config.timeout;
-        let process = Process::start(&config.words[0], &config.words[1..], copy)
-            .map_err(|error| format!("cannot be started: {error}"))?;
-        process.write(protocol::init(&setup, &config.params).to_string());
+        let peer: Box<dyn Peer> = match host {
+            Some(host) => Box::new(Hosted::start(host, copy)),
+            None => Box::new(
+                Process::start(&config.words[0], &config.words[1..], copy)
+                    .map_err(|error| format!("cannot be started: {error}"))?,
+            ),
+        };
+        peer.write(protocol::init(&setup, &config.params).to_string());
         let mut plugin = Self {
             command: config.command.clone(),
-            process,
+            peer,
             timeout,
             setup,
             start: Timestamp::default(),
             subscriptions: Vec::new(),
             unanswered: VecDeque::new(),
+            timer: None,
+            cadence: Cadence::every(FEEDBACK_INTERVAL),
+            next_timer: Timestamp::NEVER,
             next_tick: Timestamp::NEVER,
             next_poll: Timestamp::NEVER,
             decision: Decision::new(setup.start_rate, setup.start_rate),
@@ -133,12 +162,16 @@ impl Plugin {
         }
         plugin.state.clone_from(&answer.state);
         plugin.subscriptions.clone_from(&answer.subscriptions);
+        plugin.timer = answer.timer;
+        plugin.cadence = answer
+            .feedback_interval
+            .map_or(plugin.cadence, Cadence::every);
         plugin.take(&answer)?;
         Ok(plugin)
     }
 
     fn answer(&self, patience: Duration) -> Result<Option<Answer>, String> {
-        let line = self.process.read(patience).map_err(|Ended| "has ended")?;
+        let line = self.peer.read(patience).map_err(|Ended| "has ended")?;
         let parse = |line: String| {
             Answer::parse(&line)
                 .map_err(|cause| format!("answered nonsense ({cause}): {}", excerpt(&line)))
@@ -191,7 +224,7 @@ impl Plugin {
     /// Refuses a line that nothing asked for. Every later answer would be taken for that of a newer message.
     fn refuse_surplus(&self) -> Result<(), String> {
         if self.unanswered.is_empty()
-            && let Ok(Some(line)) = self.process.read(Duration::ZERO)
+            && let Ok(Some(line)) = self.peer.read(Duration::ZERO)
         {
             return Err(surplus(&line));
         }
@@ -223,7 +256,7 @@ impl Plugin {
         let now = context.now;
         if let Some(message) = message {
             self.refuse_surplus()?;
-            self.process
+            self.peer
                 .write(message.json(context, self.start).to_string());
             self.unanswered.push_back(now);
             // Ticks stand for missing feedback, so frames must not hold them off.
@@ -276,6 +309,9 @@ fn stalled(time: Duration) -> String {
 impl Controller for Plugin {
     fn on_start(&mut self, context: &Context) {
         (self.start, self.next_tick) = (context.now, context.now + TICK_INTERVAL);
+        self.next_timer = self
+            .timer
+            .map_or(Timestamp::NEVER, |period| context.now + period);
     }
 
     fn on_feedback(&mut self, feedback: &Feedback, context: &Context) {
@@ -301,26 +337,29 @@ impl Controller for Plugin {
         // In virtual time a surplus answer may always have been a little too late to be seen, so all are counted now.
         let result = match self.setup.virtual_time {
             true => {
-                let extra = self
-                    .process
-                    .finish()
-                    .find(|line| Answer::parse(line).is_ok());
+                let extra = self.peer.finish().find(|line| Answer::parse(line).is_ok());
                 extra.map_or(Ok(()), |line| Err(surplus(&line)))
             }
             false => self.refuse_surplus(),
         };
         self.failure = result.err().map(|cause| describe(&self.command, &cause));
         (self.next_tick, self.next_poll) = (Timestamp::NEVER, Timestamp::NEVER);
+        self.next_timer = Timestamp::NEVER;
         self.stopped = true;
     }
 
     fn next_timeout(&self) -> Option<Timestamp> {
         self.failure
             .is_none()
-            .then(|| self.next_tick.min(self.next_poll))
+            .then(|| self.next_tick.min(self.next_poll).min(self.next_timer))
     }
 
     fn on_timeout(&mut self, context: &Context) {
+        if let Some(period) = self.timer.filter(|_| self.next_timer <= context.now) {
+            // A late one is made up for, so the count of these messages is a clock.
+            self.next_timer += period;
+            self.step(Some(Message::Timer), context);
+        }
         self.step(
             (self.next_tick <= context.now).then_some(Message::Tick),
             context,
@@ -329,6 +368,10 @@ impl Controller for Plugin {
 
     fn decision(&self) -> Decision {
         self.decision
+    }
+
+    fn cadence(&self) -> Cadence {
+        self.cadence
     }
 
     fn poll_probe(&mut self) -> Option<ProbeCluster> {

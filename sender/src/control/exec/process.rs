@@ -11,6 +11,8 @@ use nix::sys::signal::{Signal, killpg};
 use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::Pid;
 
+use super::peer::{Ended, Peer};
+
 const MAX_LINE: u64 = 65_536;
 /// The most answers that wait to be read, so that a plug-in that prints without end is held up.
 const MAX_WAITING: usize = 1_024;
@@ -27,9 +29,6 @@ pub(super) struct Process {
     /// When it is killed, once its input is closed.
     deadline: Option<Instant>,
 }
-
-/// The plug-in has closed its output.
-pub(super) struct Ended;
 
 impl Process {
     pub(super) fn start(
@@ -87,30 +86,30 @@ impl Process {
         Pid::from_raw(self.child.id() as i32)
     }
 
-    pub(super) fn write(&self, line: String) {
+    /// Closes its input, and gives the time by which it is to exit.
+    fn close(&mut self) -> Instant {
+        self.input = None;
+        *self.deadline.get_or_insert_with(|| Instant::now() + GRACE)
+    }
+}
+
+impl Peer for Process {
+    fn write(&self, line: String) {
         let line = line + "\n";
         let _ = self.copy.as_ref().map(|copy| copy.send(line.clone()));
         // A plug-in that has stopped reading shows itself by not answering.
         let _ = self.input.as_ref().map(|input| input.send(line));
     }
 
-    /// Closes its input, and gives the time by which it is to exit.
-    fn close(&mut self) -> Instant {
-        self.input = None;
-        *self.deadline.get_or_insert_with(|| Instant::now() + GRACE)
-    }
-
-    /// Closes its input, and gives the lines that it prints until it exits or its time is up.
-    pub(super) fn finish(&mut self) -> impl Iterator<Item = String> {
+    fn finish(&mut self) -> Box<dyn Iterator<Item = String> + '_> {
         let deadline = self.close();
-        std::iter::from_fn(move || {
+        Box::new(std::iter::from_fn(move || {
             self.read(deadline.checked_duration_since(Instant::now())?)
                 .ok()?
-        })
+        }))
     }
 
-    /// The next line, if one comes within `patience`.
-    pub(super) fn read(&self, patience: Duration) -> Result<Option<String>, Ended> {
+    fn read(&self, patience: Duration) -> Result<Option<String>, Ended> {
         match self.output.recv_timeout(patience) {
             Ok(line) => Ok(Some(line)),
             Err(RecvTimeoutError::Timeout) => Ok(None),

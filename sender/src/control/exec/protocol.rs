@@ -35,6 +35,7 @@ pub(super) fn init(setup: &Setup, params: &Json) -> Json {
 pub(super) enum Message<'a> {
     Feedback(&'a Feedback),
     Tick,
+    Timer,
     Frame(&'a EncodedFrame),
     Pause,
     Resume,
@@ -46,6 +47,7 @@ impl Message<'_> {
         let (name, packets) = match self {
             Self::Feedback(feedback) => ("feedback", &feedback.packets[..]),
             Self::Tick => ("tick", &[][..]),
+            Self::Timer => ("timer", &[][..]),
             Self::Frame(_) => ("frame", &[][..]),
             Self::Pause => ("pause", &[][..]),
             Self::Resume => ("resume", &[][..]),
