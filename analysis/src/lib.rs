@@ -7,6 +7,7 @@
 
 pub mod chart;
 mod check;
+pub mod columns;
 mod compare;
 mod health;
 mod metrics;
