@@ -1,7 +1,7 @@
 //! The command line: its commands, and how errors become messages and exit codes.
 
+use std::ffi::OsString;
 use std::io;
-use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -12,6 +12,7 @@ use rtpbed_testbed::suite::CellError;
 use rtpbed_testbed::{ERROR_VARIABLE, Error};
 use tracing::Level;
 use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::prelude::*;
 
 use crate::commands::{
@@ -19,6 +20,7 @@ use crate::commands::{
     send, suite, trace,
 };
 
+const DONE: u8 = 0;
 const RUN_FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 const CHECK_FAILED: u8 = 3;
@@ -55,16 +57,14 @@ enum Command {
     Manual(manual::Command),
 }
 
-pub(crate) fn main(controllers: &Controllers) -> ExitCode {
-    let cli = match Cli::try_parse() {
+/// Runs the command line `arguments`, whose first is the program's name, and gives the exit code.
+pub fn main(arguments: impl IntoIterator<Item = OsString>, controllers: &Controllers) -> u8 {
+    let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => return usage(&error),
     };
     start_logging();
-    // Each flow takes a dozen descriptors. If the limit cannot be raised, opening one says so.
-    if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit);
-    }
+    raise_descriptor_limit();
     let result = match cli.command {
         Command::Run(args) => run::execute(&args, controllers),
         Command::Send(args) => send::execute(&args, controllers),
@@ -81,25 +81,39 @@ pub(crate) fn main(controllers: &Controllers) -> ExitCode {
         Command::Manual(command) => manual::execute(command, Cli::command()),
     };
     match result {
-        Ok(Outcome::Done) => ExitCode::SUCCESS,
-        Ok(Outcome::CheckFailed) => CHECK_FAILED.into(),
-        Err(error) if reader_left(&error) => ExitCode::SUCCESS,
+        Ok(Outcome::Done) => DONE,
+        Ok(Outcome::CheckFailed) => CHECK_FAILED,
+        Err(error) if reader_left(&error) => DONE,
         Err(error) => {
             eprintln!("error: {error:#}");
-            tell_suite(&error);
-            let bad_input = error.chain().any(|cause| {
-                cause.is::<InputError>() || matches!(cause.downcast_ref(), Some(Error::Input(_)))
-            });
-            if bad_input { BAD_INPUT } else { RUN_FAILED }.into()
+            tell_parent(format!("{error:#}"));
+            if is_bad_input(&error) {
+                BAD_INPUT
+            } else {
+                RUN_FAILED
+            }
         }
     }
 }
 
-/// Leaves `error` for the suite that started this process, if one did.
-fn tell_suite(error: &anyhow::Error) {
+/// Each flow takes a dozen descriptors. If the limit cannot be raised, opening one says so.
+pub(crate) fn raise_descriptor_limit() {
+    if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit);
+    }
+}
+
+/// Whether the fault is in what the user wrote, so that nothing was started.
+pub fn is_bad_input(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        cause.is::<InputError>() || matches!(cause.downcast_ref(), Some(Error::Input(_)))
+    })
+}
+
+/// Leaves `error` for the suite or the Python program that started this process, if one did.
+fn tell_parent(error: String) {
     if let Some(path) = std::env::var_os(ERROR_VARIABLE) {
-        let error = format!("{error:#}");
-        // Without the file the suite still knows that the cell failed.
+        // Without the file it still knows that this process failed.
         let _ = std::fs::write(path, serde_json::json!(CellError { error }).to_string());
     }
 }
@@ -111,30 +125,43 @@ fn reader_left(error: &anyhow::Error) -> bool {
 }
 
 /// Shows help as it is, and a mistake in one line.
-fn usage(error: &clap::Error) -> ExitCode {
+fn usage(error: &clap::Error) -> u8 {
     if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
         error.exit();
     }
+    let mistake = in_one_line(error);
+    eprintln!("error: {mistake} (see --help)");
+    tell_parent(mistake);
+    BAD_INPUT
+}
+
+/// A mistake in the arguments, without the usage.
+pub(crate) fn in_one_line(error: &clap::Error) -> String {
     let text = error.to_string();
+    let text = text.strip_prefix("error: ").unwrap_or(&text);
     let told =
         |line: &&str| !line.starts_with("Usage:") && !line.starts_with("For more information");
     let words = text
         .lines()
         .take_while(told)
         .flat_map(str::split_whitespace);
-    eprintln!("{} (see --help)", words.collect::<Vec<_>>().join(" "));
-    BAD_INPUT.into()
+    words.collect::<Vec<_>>().join(" ")
 }
 
 fn start_logging() {
     let level = std::env::var("RTPBED_LOG")
         .ok()
         .and_then(|level| level.parse().ok());
+    log_to(io::stderr, level.unwrap_or(Level::INFO));
+}
+
+/// Has this process's messages, down to `level`, written to `writer`.
+pub fn log_to(writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static, level: Level) {
     let subscriber = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
+        .with_writer(writer)
         .without_time()
         .with_target(false)
-        .with_max_level(level.unwrap_or(Level::INFO));
+        .with_max_level(level);
     // The crate behind `googcc` warns of what is normal, such as an estimate at the minimum rate.
     let is_ours = filter_fn(|event| !event.target().starts_with("goog_cc"));
     // A program that embeds this one may have its own.

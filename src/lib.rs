@@ -15,6 +15,8 @@
 
 mod cli;
 mod commands;
+#[doc(hidden)]
+pub mod embedding;
 mod interrupt;
 mod output;
 mod progress;
@@ -127,7 +129,7 @@ pub mod control {
 
 /// Runs the whole `rtpbed` command line with this process's arguments, and with these controllers to choose from.
 pub fn main(controllers: &Controllers) -> ExitCode {
-    cli::main(controllers)
+    cli::main(std::env::args_os(), controllers).into()
 }
 
 /// Makes the example in the manual a doctest.

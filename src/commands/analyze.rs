@@ -78,34 +78,72 @@ fn tag_length(text: &str) -> Result<DataSize, String> {
         ))
 }
 
-pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
-    let flags = &command.flags;
-    let sessions = command
-        .sdp
-        .iter()
-        .map(|path| Session::read(path))
-        .collect::<Result<Vec<_>, _>>()?;
-    let input = Input {
-        paths: command.paths,
-        sent: command.sent,
-        received: command.received,
-        capacity: command.capacity,
-        capacity_unit: command.capacity_unit.map(|unit| unit.0),
-        capacity_column: command.capacity_column,
-        sdp: sessions
-            .into_iter()
-            .flat_map(|session| session.media)
-            .collect(),
-        srtp_tag: command.srtp_tag,
-    };
-    let loose = input.sent.is_some() || input.received.is_some();
-    let has_files = loose || input.paths.iter().any(|path| !path.is_dir());
-    if command.export.contains(&Export::Logs) && !has_files {
-        return Err(InputError::new(
-            "--export logs converts the files given to analyze; a run's folder has its logs already",
-        )
-        .into());
+impl Args {
+    fn input(&self) -> Result<Input, InputError> {
+        let sessions = self.sdp.iter().map(|path| Session::read(path));
+        let sessions = sessions.collect::<Result<Vec<_>, _>>()?;
+        let input = Input {
+            paths: self.paths.clone(),
+            sent: self.sent.clone(),
+            received: self.received.clone(),
+            capacity: self.capacity.clone(),
+            capacity_unit: self.capacity_unit.map(|unit| unit.0),
+            capacity_column: self.capacity_column.clone(),
+            sdp: sessions
+                .into_iter()
+                .flat_map(|session| session.media)
+                .collect(),
+            srtp_tag: self.srtp_tag,
+        };
+        let has_files = self.is_loose() || input.paths.iter().any(|path| !path.is_dir());
+        match self.export.contains(&Export::Logs) && !has_files {
+            true => Err(InputError::new(
+                "--export logs converts the files given to analyze; a run's folder has its logs already",
+            )),
+            false => Ok(input),
+        }
     }
+
+    fn is_loose(&self) -> bool {
+        self.sent.is_some() || self.received.is_some()
+    }
+
+    /// Writes the results and the exports in `folder`, which must have none of `marks`.
+    fn write(
+        &self,
+        input: &Input,
+        analysis: &Analysis,
+        folder: &Path,
+        marks: &[&str],
+    ) -> anyhow::Result<()> {
+        folders::prepare(Some(folder), "analysis", marks)?;
+        analysis.write(folder)?;
+        let kinds = [Export::Svg, Export::Csv, Export::Logs].into_iter();
+        for export in kinds.filter(|kind| self.export.contains(kind)) {
+            match export {
+                Export::Svg => analysis.write_svg(folder)?,
+                Export::Csv => analysis.write_csv(folder)?,
+                Export::Logs => input.write_logs(folder)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the input, and writes in `--out` if that is given.
+    pub(crate) fn analyze(&self) -> anyhow::Result<Analysis> {
+        let (input, out) = (self.input()?, self.flags.out.as_deref());
+        let marks = [ANY_RESULTS, WRITTEN].concat();
+        folders::check_free(out, &marks)?;
+        let analysis = Analysis::new(&input, self.flags.options())?;
+        out.map_or(Ok(()), |folder| {
+            self.write(&input, &analysis, folder, &marks)
+        })?;
+        Ok(analysis)
+    }
+}
+
+pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
+    let (flags, input, loose) = (&command.flags, command.input()?, command.is_loose());
     let own = match &input.paths[..] {
         [folder] if folder.is_dir() && !loose && input.capacity.is_none() => Some(folder.as_path()),
         _ => None,
@@ -132,16 +170,7 @@ pub(crate) fn execute(command: Args) -> anyhow::Result<Outcome> {
         output::warn(analysis.warnings());
     }
     if let Some(folder) = out {
-        folders::prepare(out, "analysis", &marks)?;
-        analysis.write(folder)?;
-        let kinds = [Export::Svg, Export::Csv, Export::Logs].into_iter();
-        for export in kinds.filter(|kind| command.export.contains(kind)) {
-            match export {
-                Export::Svg => analysis.write_svg(folder)?,
-                Export::Csv => analysis.write_csv(folder)?,
-                Export::Logs => input.write_logs(folder)?,
-            }
-        }
+        command.write(&input, &analysis, folder, &marks)?;
     }
     flags.print(out, || analysis.json(), || analysis.table())?;
     Ok(outcome)

@@ -1,13 +1,14 @@
 //! `rtpbed run`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use rtpbed_analysis::Verdict;
+use rtpbed_analysis::{Summary, Verdict};
 use rtpbed_common::InputError;
 use rtpbed_common::settings::{Tree, warn_once};
 use rtpbed_sender::control::Controllers;
 
-use rtpbed_testbed::run::{Prepared, Storage, scoring};
+use rtpbed_testbed::run::{Played, Prepared, Storage, scoring};
 use rtpbed_testbed::scenario::{Draft, Experiment, UNDER_TEST, assignments, builtin};
 use rtpbed_testbed::suite::{CONTROLLER_TAG, junit};
 
@@ -104,8 +105,21 @@ impl Args {
         draft.resolve(controllers)
     }
 
+    /// The run with its link set up, its length, and whether its picture quality is to be scored.
+    pub(crate) fn prepare(
+        &self,
+        controllers: &Controllers,
+    ) -> anyhow::Result<(Prepared, Duration, bool)> {
+        let experiment = self.scenario(controllers)?;
+        let is_scored = scoring::is_wanted(&experiment, self.quality, self.keep.keep)?;
+        let storage = Storage::Folder(self.out.clone(), self.keep.keep);
+        let (link, seed) = (self.link.into(), self.seed.or_random());
+        let prepared = Prepared::new(&experiment, link, seed, storage, self.realtime)?;
+        Ok((prepared, experiment.duration, is_scored))
+    }
+
     /// Those of `--tag`, and the controller's label if it has one.
-    fn all_tags(&self) -> Result<Vec<(String, String)>, InputError> {
+    pub(crate) fn all_tags(&self) -> Result<Vec<(String, String)>, InputError> {
         let is_tagged = self.tags.iter().any(|(key, _)| key == CONTROLLER_TAG);
         let labelled = self
             .flow
@@ -131,32 +145,30 @@ fn warn_of_competitors(flows: &[&mut Tree]) {
     }
 }
 
-pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
-    let experiment = args.scenario(controllers)?;
-    let is_scored = scoring::is_wanted(&experiment, args.quality, args.keep.keep)?;
-    let storage = Storage::Folder(args.out.clone(), args.keep.keep);
-    let prepared = Prepared::new(
-        &experiment,
-        args.link.into(),
-        args.seed.or_random(),
-        storage,
-        args.realtime,
-    )?;
-    let control = interrupt::listen()?;
-    let shown = control.clone();
-    let progress = Progress::show(experiment.duration, move || shown.elapsed())?;
-    let mut played = prepared.play(&args.all_tags()?, &control)?;
-    drop(progress);
-    // Other runs may be pacing packets on this machine, and the analysis can wait for them.
-    let _ = rustix::process::nice(19);
-    let (folder, failure) = (
-        played.folder().map(PathBuf::from).unwrap_or_default(),
-        played.failure.take(),
-    );
+/// Stores a run's results. Gives its folder, its summary, and why a part of it failed, if one did.
+pub(crate) fn conclude(
+    mut played: Played,
+    is_scored: bool,
+) -> anyhow::Result<(PathBuf, Summary, Option<String>)> {
+    let folder = played.folder().map(PathBuf::from).unwrap_or_default();
+    let failure = played.failure.take();
     let summary = played
         .analyze(is_scored && failure.is_none())?
         .into_summary();
     junit::write_run(&folder, &summary)?;
+    Ok((folder, summary, failure))
+}
+
+pub(crate) fn execute(args: &Args, controllers: &Controllers) -> anyhow::Result<Outcome> {
+    let (prepared, duration, is_scored) = args.prepare(controllers)?;
+    let control = interrupt::listen()?;
+    let shown = control.clone();
+    let progress = Progress::show(duration, move || shown.elapsed())?;
+    let played = prepared.play(&args.all_tags()?, &control)?;
+    drop(progress);
+    // Other runs may be pacing packets on this machine, and the analysis can wait for them.
+    let _ = rustix::process::nice(19);
+    let (folder, summary, failure) = conclude(played, is_scored)?;
     output::print_summary(&summary, &folder, args.json)?;
     let verdict = summary.verdict;
     if verdict.is_none() && args.check {

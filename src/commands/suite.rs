@@ -238,7 +238,7 @@ fn resolve(cell: &Cell, controllers: &Controllers) -> anyhow::Result<Experiment>
 
 fn list(cells: &[Cell], out: &Path) -> anyhow::Result<Outcome> {
     // A bare name is found on each host's PATH, and a path must mean the same from any folder.
-    let called = PathBuf::from(std::env::args_os().next().unwrap_or("rtpbed".into()));
+    let called = rtpbed_testbed::program::called();
     let program = if called.components().count() > 1 {
         std::path::absolute(called)?
     } else {

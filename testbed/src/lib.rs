@@ -11,6 +11,7 @@ mod error;
 mod external;
 pub mod folders;
 mod observe;
+pub mod program;
 pub mod run;
 pub mod scenario;
 pub mod search;

@@ -40,7 +40,7 @@ impl ProgramPair {
         folder: &Path,
     ) -> io::Result<Self> {
         let port = FIRST_PORT + PORTS_PER_FLOW * index as u16;
-        let (folder, rtpbed) = (std::path::absolute(folder)?, std::env::current_exe()?);
+        let (folder, rtpbed) = (std::path::absolute(folder)?, crate::program::command()?);
         let whole = |rate: Bitrate, unit: f64| (rate.bps() / unit).round().to_string();
         let (min, max) = programs
             .rates

@@ -11,8 +11,6 @@ use serde::{Deserialize, Serialize};
 
 /// The file in a cell's folder.
 const FILE: &str = "inputs.json";
-/// The running program, even if its file has been replaced since.
-const PROGRAM: &str = "/proc/self/exe";
 
 /// The content of `inputs.json`. A digest is `None` for what cannot be read, or read twice.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -90,7 +88,7 @@ impl Hasher {
             files_sha256: files
                 .map(|path| (path.display().to_string(), self.digest(&path)))
                 .collect(),
-            rtpbed_sha256: self.digest(Path::new(PROGRAM)),
+            rtpbed_sha256: self.digest(crate::program::image()),
             realtime: self.realtime,
         }
     }

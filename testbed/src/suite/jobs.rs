@@ -64,7 +64,7 @@ impl<'a> Running<'a> {
         let error_file = error_file(out, &job.cell.id);
         // That of an earlier try would be taken for this one's.
         let _ = fs::remove_file(&error_file);
-        let mut command = Command::new(std::env::current_exe()?);
+        let mut command = Command::new(crate::program::command()?);
         command
             .args(job.cell.command(out))
             .env(ERROR_VARIABLE, error_file)

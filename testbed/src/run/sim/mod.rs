@@ -58,7 +58,8 @@ impl fmt::Debug for Simulation {
 }
 
 impl Simulation {
-    pub(crate) fn new(experiment: &Experiment, seed: Seed) -> Result<Self> {
+    #[doc(hidden)]
+    pub fn new(experiment: &Experiment, seed: Seed) -> Result<Self> {
         let prepared = Prepared::new(experiment, Link::Sim, seed, Storage::Memory, false)?;
         let mut run = prepared.begin(&[], &Control::default())?;
         let engine = Engine::new(&mut run, prepared.clock)?;
@@ -74,6 +75,11 @@ impl Simulation {
     /// The virtual time since its start.
     pub fn elapsed(&self) -> Duration {
         self.engine.world.now - self.engine.start
+    }
+
+    /// The present time, on the clock that controllers are given.
+    pub fn now(&self) -> Timestamp {
+        self.engine.world.now
     }
 
     /// Plays what is left of it, and computes the results.
