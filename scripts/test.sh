@@ -16,6 +16,7 @@ Runs every lint and every test, and lists what was skipped. If CI is set, a skip
 
 Missing tools are named, and then installed with apt-get as root. sshd, a kernel for QEMU and,
 with micromamba, the oldest and the newest ffmpeg are only unpacked, in ~/.cache/rtpbed.
+The tools for Python go in a virtual environment, target/python-tools.
 Tests on public data run when RTPBED_TEST_DATA names its folder.
 END
 }
@@ -53,24 +54,35 @@ install_tools() {
     unpack_sshd
 }
 
+python_venv=target/python-tools
+python_tools=(ruff==0.14.0 mypy==1.18.2 'maturin>=1.9.4,<2' pytest cloudpickle gymnasium matplotlib pandas pandas-stubs)
+
 install_python_tools() {
+    [[ $(cat "$python_venv/installed" 2>/dev/null) != "${python_tools[*]}" ]] || return 0
     may_install || return 1
-    echo "installing ruff and mypy into $1"
-    python3 -m venv "$1" && "$1/bin/pip" install -q ruff==0.14.0 mypy==1.18.2
+    echo "installing into $python_venv: ${python_tools[*]}"
+    python3 -m venv "$python_venv" && "$python_venv/bin/pip" install -q "${python_tools[@]}" &&
+        echo "${python_tools[*]}" >"$python_venv/installed"
 }
 
 lint_python() {
-    local venv=target/python-tools files sources
-    mapfile -t files < <(git ls-files '*.py')
-    ((${#files[@]})) || return 0
-    if [[ ! -x $venv/bin/mypy ]] && ! install_python_tools "$venv"; then
-        skip "the lints of Python: ruff and mypy are not installed"
-        return
-    fi
-    "$venv/bin/ruff" check "${files[@]}"
-    "$venv/bin/ruff" format --check "${files[@]}"
-    mapfile -t sources < <(git ls-files '*.py' ':!:*tests/*')
-    ((${#sources[@]} == 0)) || "$venv/bin/mypy" --strict "${sources[@]}"
+    local files
+    mapfile -t files < <(git ls-files '*.py' '*.pyi')
+    "$python_venv/bin/ruff" check "${files[@]}"
+    "$python_venv/bin/ruff" format --check "${files[@]}"
+    mapfile -t files < <(git ls-files '*.py' ':!:*tests/*' ':!:python/*')
+    "$python_venv/bin/mypy" --strict "${files[@]}"
+    "$python_venv/bin/mypy" --strict python/rtpbed python/examples python/bench.py
+}
+
+# Tests the package as it is installed. In the dev profile its wheel needs little more than the tests have built.
+test_python() {
+    local bin=$PWD/$python_venv/bin
+    rm -rf target/test-wheel
+    "$bin/maturin" build --quiet --profile dev --interpreter "$bin/python" --out target/test-wheel
+    "$bin/pip" install -q --no-deps --force-reinstall target/test-wheel/*.whl
+    "$bin/python" -m mypy.stubtest rtpbed._native
+    "$bin/pytest" -q
 }
 
 # Runs the tests that the later arguments select, with the ffmpeg that `fetch_ffmpeg $1 $2` gives.
@@ -103,9 +115,16 @@ if command -v shellcheck >/dev/null; then
 else
     skip "the lints of the scripts: shellcheck is not installed"
 fi
-lint_python
-cargo clippy --locked --workspace --all-targets -- -D warnings
+if install_python_tools; then
+    has_python=true
+    lint_python
+else
+    has_python=false
+    skip "the lints of Python and the package's tests: their tools are not installed"
+fi
+cargo clippy --locked --workspace --all-targets --features rtpbed-python/extension -- -D warnings
 cargo test --locked --workspace
+if $has_python; then test_python; fi
 test_with_ffmpeg 4.4 'ffmpeg=4.4.*=gpl*' video:: --skip video::papers
 test_with_ffmpeg 9 'ffmpeg=9.*=gpl*' video:: --skip video::papers
 test_with_ffmpeg 9-lgpl 'ffmpeg=9.*=lgpl*' --ignored without_libx264
