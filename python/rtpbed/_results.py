@@ -54,11 +54,13 @@ class _Stored:
         """In a frame of its own, the page's styles and scripts leave a notebook alone."""
         if self.report is None:
             return None
-        page = html.escape(self.report.read_text(encoding="utf-8"))
-        style = "width:100%;height:800px;border:0"
-        return (
-            f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'
+        # Without a base, links within the page would lead to the notebook's address.
+        page = self.report.read_text(encoding="utf-8")
+        page = html.escape(
+            page.replace("<head>", '<head><base href="about:srcdoc">', 1)
         )
+        frame = 'sandbox="allow-scripts allow-downloads" width="100%" height="800"'
+        return f'<iframe {frame} style="border:0" srcdoc="{page}"></iframe>'
 
 
 class Result(_Stored):

@@ -78,7 +78,7 @@ class BandwidthEnv(gymnasium.Env[_Array, _Array]):
         self._traces = [file for path in paths for file in _trace_files(path)]
         self._set, self._step_s, self._reward = set or {}, step_s, reward
         self._flow = flow
-        self._first_flows: dict[str, str] = {}
+        self._flows: dict[str, list[str]] = {}
         self._episode: _native.Episode | None = None
         self._has_ended = False
 
@@ -101,10 +101,9 @@ class BandwidthEnv(gymnasium.Env[_Array, _Array]):
     def _start(self, scenario: str, keys: _Keys, seed: int) -> _native.Episode:
         arguments = flags(set=keys) + operands(scenario)
         with logged():
-            if self._flow is None and scenario not in self._first_flows:
-                self._first_flows[scenario] = _native.Episode.first_flow(arguments)
-            flow = self._flow or self._first_flows[scenario]
-            return _native.Episode(arguments, flow, seed, self._step_s)
+            if scenario not in self._flows:
+                self._flows[scenario] = _native.Episode.flows(arguments, self._flow)
+            return _native.Episode(arguments, self._flows[scenario], seed, self._step_s)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -112,7 +112,7 @@ pub(crate) struct Episode {
 impl Episode {
     fn start(
         mut arguments: Vec<OsString>,
-        flow: &str,
+        flows: Vec<String>,
         seed: u64,
         step_s: f64,
     ) -> anyhow::Result<Self> {
@@ -122,15 +122,15 @@ impl Episode {
             observer,
             ..Shared::default()
         }));
-        arguments.insert(
-            0,
-            format!("--set=flow.{flow}.controller={CONTROLLER}").into(),
-        );
+        let choices = flows
+            .iter()
+            .map(|flow| format!("--set=flow.{flow}.controller={CONTROLLER}").into());
+        arguments.splice(..0, choices);
         let experiment = embedding::experiment(&arguments, &agents(shared.clone(), step))?;
         let simulation = Simulation::new(&experiment, Seed(seed))?;
         let state = lock(&shared);
         let [setup] = state.setups[..] else {
-            let count = state.setups.len();
+            let (flow, count) = (flows.join("`, `"), state.setups.len());
             anyhow::bail!(InputError::new(format!(
                 "the agent sets the rate of one flow, and `{flow}` gives it {count}"
             )));
@@ -184,26 +184,35 @@ impl Episode {
     fn new(
         py: Python<'_>,
         arguments: Vec<OsString>,
-        flow: &str,
+        flows: Vec<String>,
         seed: u64,
         step_s: f64,
     ) -> PyResult<Self> {
         messages::collect();
-        py.detach(|| errors::guarded(|| Self::start(arguments, flow, seed, step_s)))
+        py.detach(|| errors::guarded(|| Self::start(arguments, flows, seed, step_s)))
     }
 
-    /// The name of the first video flow under test, in the scenario that `rtpbed run` would play.
+    /// The video flows that share a controller with `flow`, which is by default the first under test.
     #[staticmethod]
-    fn first_flow(arguments: Vec<OsString>) -> PyResult<String> {
+    fn flows(arguments: Vec<OsString>, flow: Option<&str>) -> PyResult<Vec<String>> {
         messages::collect();
         errors::guarded(|| {
             let scenario = embedding::experiment(&arguments, &Controllers::default())?.resolved;
-            let mut flows = scenario["flow"].as_array().into_iter().flatten();
-            let flow = flows.find(|flow| flow["kind"] == "video" && flow["under_test"] != false);
-            let name = flow.and_then(|flow| flow["name"].as_str());
-            Ok(name
-                .ok_or(InputError::new("the scenario has no video flow under test"))?
-                .to_owned())
+            let all = scenario["flow"].as_array().into_iter().flatten();
+            let videos = all.filter(|each| each["kind"] == "video");
+            let chosen = videos
+                .clone()
+                .find(|each| flow.map_or(each["under_test"] != false, |name| each["name"] == name));
+            let chosen = chosen.ok_or_else(|| {
+                let which = flow.map_or("under test".into(), |name| format!("called `{name}`"));
+                InputError::new(format!("the scenario has no video flow {which}"))
+            })?;
+            let group = &chosen["group"];
+            let members = videos
+                .filter(|each| *each == chosen || group.is_string() && each["group"] == *group);
+            Ok(members
+                .filter_map(|each| Some(each["name"].as_str()?.to_owned()))
+                .collect())
         })
     }
 

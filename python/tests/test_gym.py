@@ -135,6 +135,15 @@ def test_the_agent_has_one_flow_and_its_own_reward():
     assert [f["controller"] for f in flows if f["kind"] == "video"] == ["gym", "nada"]
 
 
+def test_the_agent_has_all_of_a_group():
+    env = gymnasium.make(ID, scenario="call-screen", flow="screen")
+    env.reset(seed=1)
+    flows = env.unwrapped.summary()["flows"]
+    assert [f["controller"] for f in flows if f["kind"] == "video"] == ["gym", "gym"]
+    with pytest.raises(rtpbed.InputError, match="no video flow called `audio`"):
+        gymnasium.make(ID, scenario="call-screen", flow="audio")
+
+
 @pytest.mark.parametrize("mode", ["sync", "async"])
 def test_a_vector_gives_what_its_members_do(mode):
     keys = {"duration": "1s"}

@@ -24,7 +24,7 @@ fn start(
 ) -> Result<Child> {
     let out = folder.join(out);
     let seed = arena.seed(*contender, finding.seeds[0]).0.to_string();
-    let mut command = Command::new(std::env::current_exe()?);
+    let mut command = Command::new(crate::program::command()?);
     command
         .arg("run")
         .arg(folder.join(&finding.file))
