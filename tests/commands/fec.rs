@@ -151,6 +151,10 @@ fn recovered_h264_decodes_bit_for_bit() {
         assert!(sent.lines().count() >= 150 && hashes("recovered.h264") == sent);
         let quality: serde_json::Value =
             serde_json::from_str(&sandbox.run("quality r --json")).unwrap();
-        assert_eq!(quality["received"], quality["sent"]);
+        assert!(quality["frames_changed"] == 0 && number(&quality, "/frames") >= 150.0);
+        assert_eq!(
+            number(&quality, "/psnr_y_db/min"),
+            number(&quality, "/sender/psnr_y_db/min")
+        );
     }
 }

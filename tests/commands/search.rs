@@ -152,7 +152,7 @@ fn a_plug_in_that_crashes_on_loss_is_a_finding() {
         finding["results"][0]["failure"]
             .as_str()
             .unwrap()
-            .contains('7'),
+            .contains("has ended"),
         "{finding}"
     );
 }
@@ -163,7 +163,7 @@ fn a_finding_is_confirmed_on_real_sockets_only_if_the_replay_shows_it() {
     sandbox.write("short.toml", "duration = '3s'\n[[flow]]\nsource = 'cbr'\n");
     let flags = "--against fast=fixed:rate=1mbit --bound features=0 --bound rate=2mbit..3mbit --evaluations 30 --seed 1";
     sandbox.run(&format!(
-        "search short.toml --controller fixed {flags} --confirm --link relay --out s"
+        "search short.toml --controller fixed:rate=200kbit {flags} --confirm --link relay --out s"
     ));
     let finding = &state(&sandbox, "s")["findings"][0];
     let verdicts = ["controller", "reference"].map(|role| {
@@ -187,7 +187,7 @@ fn bad_input_is_named_before_anything_is_written() {
     sandbox.write("fixed.toml", "forward.queue = '50ms'\n");
     for (flags, expected) in [
         ("--controller nadda", "nada"),
-        ("--controller chromium", "chromium"),
+        ("--controller chromium", "`chromium` cannot run in a search"),
         ("--controller nada --against gcc,nope", "nope"),
         ("--controller nada --objective goodput", "throughput"),
         ("--controller nada --bound jiter=1ms..2ms", "`jitter`"),

@@ -289,7 +289,9 @@ impl Base {
             }
             None => self.links(&mut scenario, network),
         }
-        set(&mut scenario, "flow", self.flows(network));
+        if let flows @ [_, ..] = &self.flows(network)[..] {
+            set(&mut scenario, "flow", flows);
+        }
         set(&mut scenario, "check", vec![check]);
         scenario
     }

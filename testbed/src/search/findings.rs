@@ -239,9 +239,13 @@ pub(super) fn gather(
             )
         };
         let network = shrink(elite.network.clone(), space, holds)?;
-        if findings.iter().any(|finding| {
-            (finding.network.kinds(), finding.symptom) == (network.kinds(), elite.symptom)
-        }) {
+        let kinds = network.kinds();
+        let is_repeat = |findings: &[Finding], symptom| {
+            findings
+                .iter()
+                .any(|finding| finding.network.kinds() == kinds && finding.symptom == symptom)
+        };
+        if is_repeat(findings, elite.symptom) {
             known.push(elite);
             continue;
         }
@@ -249,7 +253,10 @@ pub(super) fn gather(
         let score = judge.score_one(&network, &final_seeds, None)?;
         if let Some(finding) = Finding::new(&judge.arena, network.clone(), final_seeds, &score) {
             known.push(Elite { network, ..elite });
-            findings.push(finding);
+            // Shrinking may have changed its symptom.
+            if !is_repeat(findings, finding.symptom) {
+                findings.push(finding);
+            }
         }
     }
 }

@@ -30,7 +30,7 @@ use rtpbed_common::settings::Value;
 use rtpbed_common::{InputError, Seed};
 use rtpbed_sender::control::Controllers;
 
-use crate::run::{Link, Storage};
+use crate::run::{Link, Prepared, Storage};
 use crate::scenario::ControllerChoice;
 use crate::suite::inputs::Hasher;
 use crate::{Control, Error, Result, folders};
@@ -127,7 +127,14 @@ impl Search {
         let mut files = std::collections::BTreeSet::new();
         for contender in 0..arena.contenders.len() {
             let experiment = arena.experiment(&space.centre(), contender, 0.0)?;
-            crate::run::Prepared::new(&experiment, Link::Sim, seed, Storage::Memory, false)?;
+            Prepared::new(&experiment, Link::Sim, seed, Storage::Memory, false).map_err(
+                |error| {
+                    let label = arena.label(contender);
+                    InputError::new(format!(
+                        "`{label}` cannot run in a search, which is on sim: {error}"
+                    ))
+                },
+            )?;
             files.extend(experiment.files);
         }
         let is_resumed = out.is_some_and(|out| out.join(STATE).exists());

@@ -113,7 +113,10 @@ fn shorter(network: &Network, _: &Space) -> Vec<Network> {
         let last = network
             .features
             .iter()
-            .map(|feature| feature.span().1.unwrap_or(0.0).max(feature.span().0))
+            .map(|feature| match (feature.kind, feature.span()) {
+                (Kind::Rival, (from, _)) => from + f64::from(MIN_DURATION_S - TAIL_S),
+                (_, (from, until)) => until.unwrap_or(from),
+            })
             .fold(0.0, f64::max);
         let min = (last.ceil() as u32 + TAIL_S)
             .next_multiple_of(5)

@@ -236,10 +236,16 @@ impl Space {
         let is_timed = kind.repeats() || kind.has_start() && rng.random();
         let for_s =
             (is_timed && kind.has_end() && rng.random()).then(|| self.start(rng).div_ceil(2));
+        let from_s = if is_timed { self.start(rng) } else { 0 };
         Feature {
             kind,
             value,
-            from_s: if is_timed { self.start(rng) } else { 0 },
+            // A call that joins near the end would show only its ramp-up.
+            from_s: if kind == Kind::Rival {
+                from_s / 3
+            } else {
+                from_s
+            },
             for_s,
         }
     }

@@ -62,6 +62,9 @@ pub(super) struct Signal {
     packets_since_loss: u64,
     /// The number of the newest packet that was reported.
     newest: u64,
+    /// The packets since the last arrival whose report was lost.
+    unreported: u64,
+    last_arrival: Option<Timestamp>,
     d_queue: f64,
     p_loss: f64,
     p_mark: f64,
@@ -79,6 +82,8 @@ impl Signal {
             intervals: LossIntervals::default(),
             packets_since_loss: 0,
             newest: 0,
+            unreported: 0,
+            last_arrival: None,
             d_queue: 0.0,
             p_loss: 0.0,
             p_mark: 0.0,
@@ -87,6 +92,8 @@ impl Signal {
 
     pub(super) fn update(&mut self, feedback: &Feedback, rtt: Duration) -> Report {
         for packet in &feedback.packets {
+            let is_overtaken = packet.number < self.newest;
+            self.unreported += packet.number.saturating_sub(self.newest + 1);
             self.newest = self.newest.max(packet.number);
             match packet.fate {
                 Fate::Arrived(arrival) => {
@@ -95,7 +102,14 @@ impl Signal {
                     }
                     let newest = self.window.back().map(|(time, _)| *time);
                     let time = arrival.time.or(newest).unwrap_or(feedback.reported);
-                    self.on_arrival(time, packet.size, arrival.ecn);
+                    self.assume_unreported(time, feedback);
+                    // A packet whose report was overtaken has been assumed already.
+                    let size = if is_overtaken {
+                        DataSize::ZERO
+                    } else {
+                        packet.size
+                    };
+                    self.on_arrival(time, size, arrival.ecn);
                 }
                 Fate::Lost => self.on_loss(packet, rtt),
                 // Packets out of order stay losses (section 5.1.2).
@@ -107,6 +121,26 @@ impl Signal {
             self.smooth_ratios();
         }
         self.report()
+    }
+
+    /// A receiver's `r_recv` would count the packets whose report was lost. They are taken to have arrived evenly
+    /// until `now`, with the mean size of those in `feedback`.
+    fn assume_unreported(&mut self, now: Timestamp, feedback: &Feedback) {
+        let count = std::mem::take(&mut self.unreported);
+        let Some(last) = self.last_arrival.replace(now).filter(|_| count > 0) else {
+            return;
+        };
+        let total: DataSize = feedback.packets.iter().map(|packet| packet.size).sum();
+        let counts = Counts {
+            bytes: (total.bytes() / feedback.packets.len() as u64) as i64,
+            ..Counts::default()
+        };
+        let spacing = (now - last).div_f64((count + 1) as f64);
+        for place in 1..=count {
+            self.window
+                .push_back((last + spacing.mul_f64(place as f64), counts));
+            self.totals.add(counts, 1);
+        }
     }
 
     fn on_loss(&mut self, packet: &PacketResult, rtt: Duration) {

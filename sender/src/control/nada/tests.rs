@@ -51,6 +51,16 @@ fn ramps_up_by_gamma_above_the_receiving_rate() {
 }
 
 #[test]
+fn the_receiving_rate_is_the_receivers_though_every_other_report_is_lost() {
+    let mut bench = Bench::new(150.0);
+    for _ in 0..10 {
+        bench.run(1, 0, clean);
+        bench.number += 10;
+    }
+    assert_near(bench.nada.last.r_recv.bps(), 800e3);
+}
+
+#[test]
 fn a_queue_passes_the_filter_after_15_packets_and_cuts_the_rate_by_equation_7() {
     let mut bench = Bench::new(1_000.0);
     bench.run(10, 0, clean);
