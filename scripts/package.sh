@@ -1,14 +1,16 @@
 #!/usr/bin/env bash
-# Builds a tarball and a Debian package for this machine's architecture.
+# Builds a tarball, a wheel and a Debian package for this machine's architecture.
 #
 # Usage: scripts/package.sh [DIR]      (default: target/dist)
-# Needs a git checkout, python3 and, for the Debian package, dpkg-dev. RTPBED names a binary that is already built.
+# Needs a git checkout, python3 with venv and, for the Debian package, dpkg-dev. RTPBED names a binary that is already built,
+# and RTPBED_WHEEL a wheel.
 set -euo pipefail
 umask 022
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 out=$(realpath -m "${1:-$root/target/dist}")
 [[ -z ${RTPBED:-} ]] || RTPBED=$(realpath "$RTPBED")
+[[ -z ${RTPBED_WHEEL:-} ]] || RTPBED_WHEEL=$(realpath "$RTPBED_WHEEL")
 cd "$root"
 if [[ -z ${RTPBED:-} ]]; then
     cargo build --release --locked
@@ -18,23 +20,6 @@ version=$("$RTPBED" --version | cut -d' ' -f2)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# The licence files of the crates that are linked in.
-third_party_licences() {
-    cargo tree --locked --edges normal --prefix none --format '{p}' | cut -d' ' -f1,2 | sort -u >"$work/linked"
-    cargo metadata --locked --format-version 1 --filter-platform "$(rustc --print host-tuple)" | python3 -c '
-import json, pathlib, re, sys
-
-linked = open(sys.argv[1]).read().splitlines()
-for crate in json.load(sys.stdin)["packages"]:
-    title = crate["name"] + " v" + crate["version"]
-    if crate["source"] and title in linked:
-        print("====", title, "(" + str(crate["license"]) + ")")
-        for file in sorted(pathlib.Path(crate["manifest_path"]).parent.rglob("*")):
-            if file.is_file() and re.match("licen[cs]e|copying|notice", file.name, re.I):
-                print(file.read_text(errors="replace"))
-' "$work/linked"
-}
-
 # Lays out the files under the prefix $1.
 lay_out() {
     local share=$1/share doc=$1/share/doc/rtpbed
@@ -43,7 +28,7 @@ lay_out() {
     install -Dt "$share/rtpbed/scripts" scripts/two-hosts.sh
     install -Dm644 -t "$doc" README.md CONTRIBUTING.md LICENSE-*
     git ls-files -z docs examples | xargs -0 cp --parents -t "$doc"
-    third_party_licences >"$doc/THIRD-PARTY-LICENSES"
+    scripts/notices.py rtpbed >"$doc/THIRD-PARTY-LICENSES"
     "$RTPBED" manual "$share/man/man1"
     gzip -9n "$share"/man/man1/*.1
     "$RTPBED" completions bash | install -Dm644 /dev/stdin "$share/bash-completion/completions/rtpbed"
@@ -56,6 +41,18 @@ name=rtpbed-$version-$(uname -m)-linux
 lay_out "$work/$name"
 tar -C "$work" --owner=0 --group=0 --sort=name -czf "$out/$name.tar.gz" "$name"
 echo "$out/$name.tar.gz"
+
+python3 -m venv "$work/venv"
+"$work/venv/bin/pip" install -q 'maturin>=1.9.4,<2' wheel
+if [[ -z ${RTPBED_WHEEL:-} ]]; then
+    "$work/venv/bin/maturin" build --quiet --release --out "$work/built"
+    RTPBED_WHEEL=$(echo "$work"/built/*.whl)
+fi
+# maturin packs only the licence files that are in the repository.
+"$work/venv/bin/wheel" unpack -d "$work/wheel" "$RTPBED_WHEEL" >/dev/null
+scripts/notices.py rtpbed-python --features extension >"$(echo "$work"/wheel/*/*.dist-info/licenses)/THIRD-PARTY-LICENSES"
+"$work/venv/bin/wheel" pack -d "$out" "$work"/wheel/* >/dev/null
+echo "$out/$(basename "$RTPBED_WHEEL")"
 
 command -v dpkg-shlibdeps >/dev/null || {
     echo "package.sh: the Debian package needs dpkg-dev" >&2
@@ -76,7 +73,7 @@ Maintainer: The rtpbed developers
 Installed-Size: $(du -sk "$work/deb/usr" | cut -f1)
 Depends: $libraries
 Recommends: iproute2
-Suggests: ffmpeg, openssh-client
+Suggests: chromium, ffmpeg, openssh-client
 Section: net
 Priority: optional
 Description: testbed for congestion control of real-time video over RTP

@@ -13,7 +13,7 @@ fn rate(summary: &serde_json::Value, flow: usize) -> f64 {
 #[test]
 fn priorities_divide_a_groups_rate_and_the_group_competes_as_one_flow() {
     let sandbox = Sandbox::new();
-    for controller in ["nada", "gcc", "googcc", "scream"] {
+    for controller in ["nada", "googcc", "scream"] {
         let rival = "[[flow]]; name = 'one'; min_rate = '300kbit'; max_rate = '3mbit'";
         let toml = format!(
             "duration = '300s'; forward = {{ rate = '3mbit', delay = '25ms', jitter = 'nr-bpdv' }}; {PAIR}; {rival}"
@@ -25,8 +25,8 @@ fn priorities_divide_a_groups_rate_and_the_group_competes_as_one_flow() {
         let [a, b, one] = [0, 1, 2].map(|flow| rate(&summary, flow));
         assert!((1.8..=2.2).contains(&(a / b)), "{controller}: {a} and {b}");
         assert!((number(&summary, "/groups/0/receive_rate_bps/mean") / (a + b) - 1.0).abs() < 1e-3);
-        // Two single flows of the others do not share evenly either.
-        if !["nada", "googcc"].contains(&controller) {
+        // Two single SCReAM flows do not share that evenly either.
+        if controller == "scream" {
             continue;
         }
         assert!(

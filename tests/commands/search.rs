@@ -184,7 +184,7 @@ fn a_finding_is_confirmed_on_real_sockets_only_if_the_replay_shows_it() {
 #[test]
 fn bad_input_is_named_before_anything_is_written() {
     let sandbox = sandbox();
-    sandbox.write("fixed.toml", "forward.queue = '50ms'\n");
+    sandbox.write("fixed.toml", "forward.queue = '50ms'\n[[flow]]\n");
     for (flags, expected) in [
         ("--controller nadda", "nada"),
         ("--controller chromium", "`chromium` cannot run in a search"),

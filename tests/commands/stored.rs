@@ -37,13 +37,36 @@ fn a_run_of_format_1_gives_the_summary_that_it_was_stored_with() {
     let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored");
     let sandbox = Sandbox::new();
     std::os::unix::fs::symlink(stored, sandbox.path("stored")).unwrap();
-    let summary = sandbox.analyze("stored/format-1");
-    assert_keeps(
-        &sandbox.json("stored/format-1/summary.json"),
-        &summary,
-        "summary",
+    for name in ["format-1", "format-1-call"] {
+        let summary = sandbox.analyze(&format!("stored/{name}"));
+        assert_keeps(
+            &sandbox.json(&format!("stored/{name}/summary.json")),
+            &summary,
+            name,
+        );
+        std::fs::remove_dir_all(sandbox.path("analysis")).unwrap();
+        sandbox.run(&format!("run stored/{name}.toml --link sim"));
+    }
+}
+
+#[test]
+fn a_search_of_format_1_is_collected_and_its_finding_runs() {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/format-1-search");
+    let sandbox = Sandbox::new();
+    std::os::unix::fs::symlink(stored, sandbox.path("old")).unwrap();
+    sandbox.run("search --collect old --findings 1 --out new");
+    assert_eq!(
+        sandbox.json("new/search.json")["explored"],
+        sandbox.json("old/search.json")["explored"]
     );
-    sandbox.run("run stored/format-1.toml --link sim");
+    assert!(sandbox.has_lines("new/worst.toml"));
+    assert_eq!(
+        sandbox
+            .output("run old/worst.toml --link sim --seed 1 --check")
+            .status
+            .code(),
+        Some(3)
+    );
 }
 
 /// A sandbox with a copy of the stored suite as `old`, since collecting writes in a suite's folder.
