@@ -72,7 +72,7 @@ lint_python() {
     "$python_venv/bin/ruff" format --check "${files[@]}"
     mapfile -t files < <(git ls-files '*.py' ':!:*tests/*' ':!:python/*')
     "$python_venv/bin/mypy" --strict "${files[@]}"
-    "$python_venv/bin/mypy" --strict python/rtpbed python/examples python/bench.py
+    "$python_venv/bin/mypy" --strict python/rtpbed python/examples python/benchmarks
 }
 
 # Tests the package as it is installed. In the dev profile its wheel needs little more than the tests have built.

@@ -1,6 +1,6 @@
 """Measure the gym's speed and memory on one core, with a release build installed.
 
-    python3 python/bench.py [--episodes N] [--duration TIME]
+    python3 python/benchmarks/speed.py [--episodes N] [--duration TIME]
 
 The flow sends 1 Mbit/s, and the time includes resets and `gymnasium.make`'s wrappers.
 """
@@ -38,6 +38,8 @@ def play(episodes: int, duration: str) -> None:
             memory.append(f"{resident_mib():.1f}")
     rate = steps / (time.perf_counter() - began)
     print(f"{episodes} episodes of {duration}: {rate:,.0f} steps a second")
+    sent = env.get_wrapper_attr("summary")()["flows"][0]["send_rate_bps"]["mean"]
+    print(f"  the last one sent {sent / 1e3:.0f} kbit/s")
     print("  resident MiB after each tenth:", *memory)
 
 
