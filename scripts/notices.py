@@ -15,24 +15,51 @@ def output(*command: str) -> str:
 
 
 def main(crate: str, *flags: str) -> None:
-    tree = output("cargo", "tree", "--locked", "-p", crate, *flags, "--edges", "normal,no-proc-macro", "--prefix", "none")
+    tree = output(
+        "cargo",
+        "tree",
+        "--locked",
+        "-p",
+        crate,
+        *flags,
+        "--edges",
+        "normal,no-proc-macro",
+        "--prefix",
+        "none",
+    )
     linked = {tuple(line.split()[:2]) for line in tree.splitlines()}
     host = output("rustc", "--print", "host-tuple").strip()
     metadata = json.loads(
-        output("cargo", "metadata", "--locked", "--all-features", "--format-version", "1", "--filter-platform", host)
+        output(
+            "cargo",
+            "metadata",
+            "--locked",
+            "--all-features",
+            "--format-version",
+            "1",
+            "--filter-platform",
+            host,
+        )
     )
     print("==== uPlot (MIT)")
     print(Path(metadata["workspace_root"], "analysis/assets/uplot/LICENSE").read_text())
     for package in metadata["packages"]:
-        if not package["source"] or (package["name"], "v" + package["version"]) not in linked:
+        if (
+            not package["source"]
+            or (package["name"], "v" + package["version"]) not in linked
+        ):
             continue
-        print(f"==== {package['name']} {package['version']} ({package['license'] or 'see below'})")
+        print(
+            f"==== {package['name']} {package['version']} ({package['license'] or 'see below'})"
+        )
         files = sorted(Path(package["manifest_path"]).parent.rglob("*"))
         notices = [file for file in files if file.is_file() and NOTICE.match(file.name)]
         for file in notices:
             print(file.read_text(errors="replace"))
         if not notices:
-            print(f"It ships no notice. Its authors: {', '.join(package['authors'])}. Its source: {package['repository']}\n")
+            print(
+                f"It ships no notice. Its authors: {', '.join(package['authors'])}. Its source: {package['repository']}\n"
+            )
 
 
 if __name__ == "__main__":
