@@ -1,10 +1,12 @@
 //! One cell of a suite as its folder shows it, and a row of them.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use rtpbed_analysis::{Options, REPORT, SUMMARY, Series, Summary, read_results};
+use rtpbed_analysis::results::{FlowMetrics, FlowSummary};
+use rtpbed_analysis::{Options, REPORT, SUMMARY, Series, Summary, Verdict, read_results};
 use rtpbed_common::InputError;
-use rtpbed_common::record::{MANIFEST, Manifest};
+use rtpbed_common::record::{FlowKind, MANIFEST, Manifest};
 
 use super::statistics::Estimate;
 use super::{
@@ -12,6 +14,28 @@ use super::{
     distinct,
 };
 use crate::scenario::builtin;
+
+/// What a suite keeps at hand of each flow of a cell.
+#[derive(Debug)]
+pub(super) struct FlowOutline {
+    pub(super) name: String,
+    pub(super) kind: Option<FlowKind>,
+    /// Its controller, if it is under test.
+    tested: Option<String>,
+    pub(super) receive_kbps: Option<f64>,
+}
+
+impl FlowOutline {
+    fn all(run: &Summary) -> Vec<Self> {
+        let outline = |flow: &FlowSummary| Self {
+            name: flow.name.clone(),
+            kind: flow.kind,
+            tested: flow.controller.clone().filter(|_| flow.is_under_test()),
+            receive_kbps: flow.metrics.receive_rate_bps.map(|rate| rate.mean / 1e3),
+        };
+        run.whole.flows.iter().map(outline).collect()
+    }
+}
 
 /// One cell, and how it ended.
 #[derive(Debug)]
@@ -22,7 +46,10 @@ pub(super) struct CellResult {
     pub(super) shown_folder: PathBuf,
     pub(super) tags: Tags,
     pub(super) link: Option<String>,
+    /// A summary that was read from the folder has only its verdicts here. [`CellResult::metrics`] gives the rest.
     pub(super) ending: Ending,
+    pub(super) flows: Vec<FlowOutline>,
+    is_outline: bool,
     /// Present if it was analysed again, so that what is stored does not hold.
     series: Option<Series>,
     /// One for each column of the suite.
@@ -48,6 +75,8 @@ impl CellResult {
             shown_folder: id.into(),
             tags,
             link: used.or(link).map(str::to_owned),
+            flows: ending.summary().map_or(Vec::new(), FlowOutline::all),
+            is_outline: false,
             ending,
             series: None,
             values: Vec::new(),
@@ -60,13 +89,44 @@ impl CellResult {
             reported.map_or(error.to_string(), |reported| reported.error)
         };
         let summary = Summary::read(&out.join(id)).map(Box::new).map_err(reason);
-        Self::new(
-            out,
-            id,
-            tags,
-            link,
-            summary.map_or_else(Ending::Broken, Ending::Ended),
-        )
+        let ending = summary.map_or_else(Ending::Broken, Ending::Ended);
+        let mut cell = Self::new(out, id, tags, link, ending);
+        // Thousands of whole summaries would take hundreds of megabytes.
+        if let Ending::Ended(run) = &mut cell.ending {
+            (run.whole.flows, run.whole.groups, run.whole.links) = Default::default();
+            (run.health.parts, run.streams, run.clocks, run.warnings) = Default::default();
+            for check in run
+                .checks
+                .iter_mut()
+                .filter(|check| check.verdict == Verdict::Pass)
+            {
+                check.values = Vec::new();
+            }
+            cell.is_outline = true;
+        }
+        cell
+    }
+
+    /// Its summary with every metric, if it has one. That may have to be read again.
+    pub(super) fn metrics(&self) -> Result<Option<Cow<'_, Summary>>, InputError> {
+        match self.is_outline {
+            true => Ok(Some(Cow::Owned(Summary::read(&self.folder)?))),
+            false => Ok(self.ending.summary().map(Cow::Borrowed)),
+        }
+    }
+
+    /// Makes it a cell that failed, since its summary can no longer be read.
+    pub(super) fn give_up(&mut self, error: &InputError) {
+        (self.ending, self.is_outline) = (Ending::Broken(error.to_string()), false);
+    }
+
+    /// A value from the metrics of its flow `name`.
+    pub(super) fn of_flow(
+        &self,
+        name: &str,
+        value: fn(&FlowMetrics) -> Option<f64>,
+    ) -> Option<f64> {
+        value(self.metrics().ok()??.flow(name)?)
     }
 
     pub(super) fn with_series(self, series: Series) -> Self {
@@ -80,6 +140,7 @@ impl CellResult {
     pub(super) fn analyze(&mut self, options: &Options) -> Result<(), InputError> {
         if let Ending::Ended(run) = &mut self.ending {
             let (series, summary) = read_results(&self.folder, options)?;
+            (self.flows, self.is_outline) = (FlowOutline::all(&summary), false);
             (**run, self.series) = (summary, Some(series));
         }
         Ok(())
@@ -114,16 +175,7 @@ impl CellResult {
         if let Some(label) = self.tag(CONTROLLER_TAG) {
             return label.to_owned();
         }
-        let flows = self
-            .ending
-            .summary()
-            .into_iter()
-            .flat_map(|run| &run.whole.flows);
-        let names = distinct(
-            flows
-                .filter(|flow| flow.is_under_test())
-                .filter_map(|flow| flow.controller.as_deref()),
-        );
+        let names = distinct(self.flows.iter().filter_map(|flow| flow.tested.as_deref()));
         if self.tag(CASE_TAG).is_some_and(builtin::is_baseline) {
             BASELINE.into()
         } else if names.is_empty() {

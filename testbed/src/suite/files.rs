@@ -1,7 +1,8 @@
 //! Naming and writing the files of a suite.
 
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::Path;
-use std::{fs, io};
 
 use rtpbed_common::Seed;
 
@@ -25,25 +26,26 @@ pub(super) fn name_part(value: &str) -> String {
     }
 }
 
-/// Writes a file, and makes its folder if need be.
-pub(crate) fn save(path: &Path, content: impl AsRef<[u8]>) -> io::Result<()> {
+/// Has `write` fill a new file, and makes its folder if need be.
+fn create(path: &Path, write: impl FnOnce(File) -> io::Result<()>) -> io::Result<()> {
     let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
     folder
-        .and_then(|()| fs::write(path, content))
+        .and_then(|()| write(File::create(path)?))
         .map_err(while_doing(format!("cannot write {}", path.display())))
 }
 
+pub(crate) fn save(path: &Path, content: impl AsRef<[u8]>) -> io::Result<()> {
+    create(path, |mut file| file.write_all(content.as_ref()))
+}
+
 pub(super) fn save_csv(path: &Path, rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    for row in rows {
-        writer.write_record(row.into_iter().map(inert))?;
-    }
-    save(
-        path,
-        writer
-            .into_inner()
-            .map_err(csv::IntoInnerError::into_error)?,
-    )
+    create(path, |file| {
+        let mut writer = csv::Writer::from_writer(file);
+        for row in rows {
+            writer.write_record(row.into_iter().map(inert))?;
+        }
+        writer.flush()
+    })
 }
 
 /// A spreadsheet would run a label that begins like a formula, unless an apostrophe comes first.

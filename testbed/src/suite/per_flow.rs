@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 
 use rtpbed_analysis::results::FlowSummary;
-use rtpbed_analysis::{Metric, Scalars};
+use rtpbed_analysis::{Metric, Scalars, Summary};
 use rtpbed_common::settings::Value;
 
 use super::cell::CellResult;
@@ -42,19 +42,29 @@ pub(super) fn write(results: &Results, path: &Path) -> io::Result<()> {
     });
     let names = FIXED.into_iter().chain(metrics.iter().map(Metric::name));
     let head = Vec::from_iter(tags.chain(names.map(str::to_owned)));
-    let rows = results
-        .cells
-        .iter()
-        .flat_map(|cell| rows(cell, &keys, &metrics));
-    save_csv(path, [head].into_iter().chain(rows))
+    let mut unread = None;
+    let rows = results.cells.iter().flat_map(|cell| {
+        let run = cell
+            .metrics()
+            .map_err(|error| unread = Some(error))
+            .ok()
+            .flatten();
+        rows(cell, run.as_deref(), &keys, &metrics)
+    });
+    save_csv(path, [head].into_iter().chain(rows))?;
+    unread.map_or(Ok(()), |error| Err(io::Error::other(error)))
 }
 
 fn text(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-fn rows(cell: &CellResult, keys: &[&str], metrics: &[Metric]) -> Vec<Vec<String>> {
-    let run = cell.ending.summary();
+fn rows(
+    cell: &CellResult,
+    run: Option<&Summary>,
+    keys: &[&str],
+    metrics: &[Metric],
+) -> Vec<Vec<String>> {
     let link = run.map(Scalars::of_link);
     let row = |flow: Option<&FlowSummary>| {
         let fixed = [

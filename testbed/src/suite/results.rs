@@ -28,9 +28,12 @@ impl Results {
         let rows = grouped(cells, |cell| Vec::from_iter(cell.settings().cloned()));
         let mut cells = Vec::from_iter(rows.into_iter().flatten());
         for cell in &mut cells {
-            cell.values = cell.sound().map_or(vec![None; columns.len()], |run| {
-                columns::values(&columns, run)
-            });
+            cell.values = vec![None; columns.len()];
+            match cell.sound().map(|_| cell.metrics()) {
+                Some(Ok(Some(run))) => cell.values = columns::values(&columns, &run),
+                Some(Err(error)) => cell.give_up(&error),
+                _ => {}
+            }
         }
         Self {
             cells,

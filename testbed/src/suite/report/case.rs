@@ -4,10 +4,10 @@ use std::io;
 
 use maud::html;
 use rtpbed_analysis::chart::Chart;
-use rtpbed_analysis::{Series, Summary, Table};
+use rtpbed_analysis::{Series, Table};
 
 use super::{Report, Section, charts, reasons};
-use crate::suite::cell::Row;
+use crate::suite::cell::{CellResult, Row};
 use crate::suite::statistics::Estimate;
 use crate::suite::{CONTROLLER_TAG, distinct};
 
@@ -19,7 +19,7 @@ fn flow_rates(rows: &[Row<'_>]) -> Option<(Table, usize)> {
     let flows = rows
         .iter()
         .flat_map(|row| row.sound())
-        .flat_map(|(_, run)| &run.whole.flows);
+        .flat_map(|(cell, _)| &cell.flows);
     let mut names = distinct(flows.map(|flow| flow.name.as_str()));
     let count = names.len();
     names.truncate(MAX_FLOWS);
@@ -29,8 +29,13 @@ fn flow_rates(rows: &[Row<'_>]) -> Option<(Table, usize)> {
     );
     for row in rows {
         let cell = |name: &&str| {
-            let rate = |run: &Summary| Some(run.flow(name)?.receive_rate_bps?.mean / 1e3);
-            let rates = Vec::from_iter(row.sound().filter_map(|(_, run)| rate(run)));
+            let rate = |cell: &CellResult| {
+                cell.flows
+                    .iter()
+                    .find(|flow| flow.name == *name)?
+                    .receive_kbps
+            };
+            let rates = Vec::from_iter(row.sound().filter_map(|(cell, _)| rate(cell)));
             Estimate::of(&rates).map_or("-".into(), |estimate| estimate.show(0, row.0.len()))
         };
         table.row([row.controller()].into_iter().chain(names.iter().map(cell)));

@@ -45,23 +45,52 @@ struct Section {
     body: Markup,
 }
 
+impl Section {
+    fn page(&self) -> String {
+        format!("pages/{}.html", self.id)
+    }
+
+    /// Writes its body as a page of its own, under the index called `title`.
+    fn move_to_page(&mut self, out: &Path, title: &str) -> io::Result<()> {
+        let body = html! {
+            p { a href=(INDEX) { (title) } }
+            h1 { (self.title) }
+            (std::mem::take(&mut self.body))
+            footer { (METHOD) }
+        };
+        save(
+            &out.join(self.page()),
+            document(&self.title, Some("../"), &body),
+        )
+    }
+}
+
 /// Writes the index of `results`, and all that it links to, in `out`.
 pub(super) fn write(results: &Results, out: &Path, title: &str) -> io::Result<()> {
     let report = Report::new(results, out);
     let cases = results.cases();
     let mut sections = sweeps::sections(&report)?;
     let sweep_count = sections.len();
+    let mut bytes: usize = sections.iter().map(|section| section.body.0.len()).sum();
+    let mut paged = 0;
     for rows in &cases {
-        sections.push(case::section(&report, rows)?);
+        bytes += sections
+            .push_mut(case::section(&report, rows)?)
+            .body
+            .0
+            .len();
+        // Pages go out as they are made, since those of thousands of cases would fill the memory.
+        if bytes > MAX_INLINE_BYTES {
+            for section in &mut sections[paged..] {
+                section.move_to_page(out, title)?;
+            }
+            paged = sections.len();
+        }
     }
-    let is_inline = sections
-        .iter()
-        .map(|section| section.body.0.len())
-        .sum::<usize>()
-        <= MAX_INLINE_BYTES;
+    let is_inline = paged == 0;
     let address = |section: &Section| match is_inline {
         true => format!("#{}", section.id),
-        false => format!("pages/{}.html", section.id),
+        false => section.page(),
     };
     let (sweeps, case_sections) = sections.split_at(sweep_count);
     let addresses = Vec::from_iter(case_sections.iter().map(address));
@@ -83,18 +112,6 @@ pub(super) fn write(results: &Results, out: &Path, title: &str) -> io::Result<()
         }
         footer { (METHOD) }
     };
-    for section in sections.iter().filter(|_| !is_inline) {
-        let body = html! {
-            p { a href=(INDEX) { (title) } }
-            h1 { (section.title) }
-            (section.body)
-            footer { (METHOD) }
-        };
-        save(
-            &out.join(address(section)),
-            document(&section.title, Some("../"), &body),
-        )?;
-    }
     save(&out.join(INDEX), document(title, None, &body))
 }
 

@@ -1,7 +1,7 @@
 //! The table of each kind of criterion.
 
 use rtpbed_analysis::results::FlowMetrics;
-use rtpbed_analysis::{Series, Summary, Table};
+use rtpbed_analysis::{Series, Table};
 use rtpbed_common::record::FlowKind;
 
 use super::criteria::View;
@@ -91,7 +91,7 @@ fn lead(report: &Report<'_>, row: Row<'_>) -> Vec<String> {
 }
 
 fn of_flow(row: Row<'_>, name: &str, (_, decimals, value): &Figure) -> String {
-    row.show(*decimals, |_, run| value(run.flow(name)?))
+    row.show(*decimals, |cell, _| cell.of_flow(name, *value))
 }
 
 fn column(report: &Report<'_>, row: Row<'_>, key: &str) -> String {
@@ -201,7 +201,7 @@ fn flows(report: &Report<'_>, rows: &[Row<'_>]) -> Table {
     for &row in rows {
         let flows = row
             .sound()
-            .flat_map(|(_, run)| &run.whole.flows)
+            .flat_map(|(cell, _)| &cell.flows)
             .filter(|flow| flow.kind == Some(FlowKind::Video));
         for (name, place) in distinct(flows.map(|flow| flow.name.as_str()))
             .into_iter()
@@ -241,12 +241,8 @@ fn transfers(
             .trim_end_matches("-own-kind");
         let alone = report.results.baseline(&format!("{stem}-alone"), row);
         let harm = |(place, (_, _, value)): (usize, &Figure)| {
-            let mean = |row: Row<'_>| {
-                Some(
-                    row.mean_of(|_, run: &Summary| value(run.flow(VICTIM)?))?
-                        .mean,
-                )
-            };
+            let mean =
+                |row: Row<'_>| Some(row.mean_of(|cell, _| cell.of_flow(VICTIM, *value))?.mean);
             let harm = alone
                 .and_then(mean)
                 .zip(mean(row))
