@@ -13,6 +13,7 @@ mod health;
 mod metrics;
 mod options;
 mod playout;
+mod ranks;
 mod read;
 mod report;
 mod run;

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::ranks::at_ranks;
+
 /// A summary of samples. The variance is the population's; percentiles interpolate between ranks.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -33,7 +35,7 @@ impl Stats {
 
     /// The summary of `samples`, if there is any.
     pub(crate) fn of(samples: impl IntoIterator<Item = f64>) -> Option<Self> {
-        let mut samples: Vec<f64> = samples.into_iter().collect();
+        let mut samples = gather(samples);
         let average = mean(samples.iter().copied())?;
         let variance = mean(samples.iter().map(|x| (x - average).powi(2)))?;
         let fractions = [0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0];
@@ -66,6 +68,14 @@ impl Stats {
     }
 }
 
+/// `samples` in a vector that need not grow as it fills, though a filter leaves their number open.
+fn gather(samples: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let samples = samples.into_iter();
+    let mut all = Vec::with_capacity(samples.size_hint().1.unwrap_or(0));
+    samples.for_each(|sample| all.push(sample));
+    all
+}
+
 /// The mean of `samples`, if there is any.
 pub(crate) fn mean(samples: impl IntoIterator<Item = f64>) -> Option<f64> {
     let add = |(sum, count): (f64, f64), x| (sum + x, count + 1.0);
@@ -75,8 +85,7 @@ pub(crate) fn mean(samples: impl IntoIterator<Item = f64>) -> Option<f64> {
 
 /// The median of `samples`, if there is any.
 pub(crate) fn median(samples: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let mut samples: Vec<f64> = samples.into_iter().collect();
-    quantiles(&mut samples, &[0.5]).pop()
+    quantiles(&mut gather(samples), &[0.5]).pop()
 }
 
 /// The values at the rising `fractions` of the way through `samples`, which are left in any order.
@@ -89,22 +98,13 @@ pub(crate) fn quantiles(samples: &mut [f64], fractions: &[f64]) -> Vec<f64> {
     let mut ranks: Vec<usize> = places.clone().flat_map(around).collect();
     ranks.sort_unstable();
     ranks.dedup();
-    select(samples, 0, &ranks);
+    let values = at_ranks(samples, &ranks);
     let value = |place: f64| {
-        let [below, above] = around(place).map(|rank| samples[rank]);
+        let [below, above] =
+            around(place).map(|rank| values[ranks.partition_point(|other| *other < rank)]);
         below + (above - below) * place.fract()
     };
     places.map(value).collect()
-}
-
-/// Puts the samples of these `ranks` where sorting would. `samples` begins at rank `first`.
-fn select(samples: &mut [f64], first: usize, ranks: &[usize]) {
-    let middle = ranks.len() / 2;
-    if let Some(&rank) = ranks.get(middle) {
-        let (below, _, above) = samples.select_nth_unstable_by(rank - first, f64::total_cmp);
-        select(below, first, &ranks[..middle]);
-        select(above, rank + 1, &ranks[middle + 1..]);
-    }
 }
 
 /// `part / whole`, unless `whole` is zero.

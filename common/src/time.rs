@@ -63,27 +63,29 @@ impl Timestamp {
 #[inline]
 pub fn earliest(deadlines: impl IntoIterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
     // This runs several times for each packet, and `flatten().min()` is not unrolled.
-    let mut first = None;
+    let (mut first, mut is_set) = (Timestamp::NEVER, false);
     for deadline in deadlines {
-        if deadline.is_some() && (first.is_none() || deadline < first) {
-            first = deadline;
-        }
+        first = first.min(deadline.unwrap_or(Timestamp::NEVER));
+        is_set |= deadline.is_some();
     }
-    first
+    is_set.then_some(first)
 }
 
+#[inline]
 fn nanos_of(duration: Duration) -> i64 {
     i64::try_from(duration.as_nanos()).unwrap_or(i64::MAX)
 }
 
 impl Add<Duration> for Timestamp {
     type Output = Self;
+    #[inline]
     fn add(self, duration: Duration) -> Self {
         Self(self.0.saturating_add(nanos_of(duration)))
     }
 }
 
 impl AddAssign<Duration> for Timestamp {
+    #[inline]
     fn add_assign(&mut self, duration: Duration) {
         *self = *self + duration;
     }
@@ -91,6 +93,7 @@ impl AddAssign<Duration> for Timestamp {
 
 impl Sub<Duration> for Timestamp {
     type Output = Self;
+    #[inline]
     fn sub(self, duration: Duration) -> Self {
         Self(self.0.saturating_sub(nanos_of(duration)))
     }
@@ -98,6 +101,7 @@ impl Sub<Duration> for Timestamp {
 
 impl Sub for Timestamp {
     type Output = Duration;
+    #[inline]
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0).max(0) as u64)
     }

@@ -128,12 +128,11 @@ impl Timeline {
     ///
     /// That is `time`, unless a stretch begins at or after it: each stretch begins with the flow's phase.
     pub fn next_tick(&self, time: Duration, period: Duration) -> Option<Duration> {
-        let offset = period.mul_f64(self.phase.fraction());
         self.stretches.iter().find_map(|stretch| {
             let tick = if time > stretch.0 {
                 time
             } else {
-                stretch.0 + offset
+                stretch.0 + period.mul_f64(self.phase.fraction())
             };
             (tick < stretch.1).then_some(tick)
         })

@@ -163,11 +163,24 @@ impl Sum for DataSize {
 impl Div<Bitrate> for DataSize {
     type Output = Duration;
     /// The time to send this much. At a rate of zero it is `Duration::MAX`.
+    #[inline]
     fn div(self, rate: Bitrate) -> Duration {
         if self.0 == 0 {
             return Duration::ZERO;
         }
-        Duration::try_from_secs_f64(self.as_f64() * 8.0 / rate.0).unwrap_or(Duration::MAX)
+        duration_of(self.as_f64() * 8.0 / rate.0)
+    }
+}
+
+/// `seconds` to the nearest nanosecond, as the standard library has it, and mostly in a quarter of its time.
+#[inline]
+fn duration_of(seconds: f64) -> Duration {
+    let nanos = seconds * 1e9;
+    let nearest = (nanos + 0.5) as i64;
+    // Under a second the product is right to 2^-24, so only near a half could it round the other way.
+    match (0.0..999_999_999.0).contains(&nanos) && (nanos - nearest as f64).abs() < 0.499 {
+        true => Duration::new(0, nearest as u32),
+        false => Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
     }
 }
 
@@ -205,6 +218,15 @@ impl Ratio {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn times_are_rounded_as_the_standard_library_does() {
+        let halves = (0..20_000).map(|step| (f64::from(step) * 77_777.0 + 0.5) / 1e9);
+        let others = (1..20_000).map(|step| 9_504.0 / (f64::from(step) * 317.3));
+        for seconds in halves.chain(others) {
+            assert_eq!(duration_of(seconds), Duration::from_secs_f64(seconds));
+        }
+    }
 
     #[test]
     fn rate_size_and_time_convert() {

@@ -11,7 +11,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use rtpbed_common::record::{Chunk, Inventory, Journal, RecordSink, Records, Role, Status};
+use rtpbed_common::record::{Chunk, Inventory, Journal, MemorySink, RecordSink, Role, Status};
 
 /// The maximum number of bytes that wait for the disk.
 const MAX_BACKLOG: usize = 64 << 20;
@@ -22,8 +22,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 const STATUS_BLOCK: usize = 2_048;
 
 enum Job {
-    /// Appends to a file. The flag is set for its first rows, which need the header.
-    Append(PathBuf, Records, bool),
+    /// Appends to a file, and then to any sink. The flag is set for its first rows, which need the header.
+    Append(PathBuf, Chunk, bool, Option<MemorySink>),
     /// Replaces a status file. The flag is set for its last content.
     Replace(PathBuf, Vec<u8>, bool),
     /// Closes the files in a folder.
@@ -89,6 +89,7 @@ impl Writer {
             patient: self.patient,
             unwritten: 0,
             written: Inventory::default(),
+            memory: None,
         })
     }
 
@@ -124,6 +125,7 @@ pub struct Folder {
     patient: bool,
     unwritten: u64,
     written: Inventory,
+    memory: Option<MemorySink>,
 }
 
 impl RecordSink for Folder {
@@ -132,7 +134,8 @@ impl RecordSink for Folder {
     }
 
     fn append(&mut self, journal: &mut Journal) {
-        for Chunk { name, records } in journal.drain() {
+        for chunk in journal.drain() {
+            let (name, records) = (chunk.name, &chunk.records);
             while self.patient && self.is_behind() && !self.has_failed() {
                 thread::sleep(Duration::from_millis(1));
             }
@@ -148,11 +151,19 @@ impl RecordSink for Folder {
             let total = totals.entry(name.to_owned()).or_default();
             let is_first = std::mem::replace(total, *total + more as u64) == 0;
             self.shared.backlog.fetch_add(size, Relaxed);
-            self.send(Job::Append(self.path.join(name), records, is_first));
+            self.send(Job::Append(
+                self.path.join(name),
+                chunk,
+                is_first,
+                self.memory.clone(),
+            ));
         }
     }
 
     fn set_status(&self, status: &Status) {
+        if let Some(memory) = &self.memory {
+            memory.set_status(status);
+        }
         if self.is_behind() && !status.finished {
             return;
         }
@@ -173,6 +184,11 @@ impl RecordSink for Folder {
 }
 
 impl Folder {
+    /// Has `memory` take the records once they are written, so that they need not be read back.
+    pub fn keep_in(&mut self, memory: MemorySink) {
+        self.memory = Some(memory);
+    }
+
     /// Whether a write has failed, so that the run should end.
     fn has_failed(&self) -> bool {
         self.shared.failed.load(Relaxed)
@@ -200,11 +216,15 @@ fn work(queue: &mpsc::Receiver<Job>, shared: &Shared) -> io::Result<()> {
     let mut text = Vec::new();
     for job in queue {
         let (result, path, size) = match job {
-            Job::Append(path, records, is_first) => {
+            Job::Append(path, chunk, is_first, memory) => {
                 // Formatting is done here, off the threads that move packets.
                 text.clear();
-                records.encode(is_first, &mut text);
-                (append(&mut files, &path, &text), path, records.size())
+                chunk.records.encode(is_first, &mut text);
+                let size = chunk.records.size();
+                if let Some(memory) = memory {
+                    memory.add(chunk);
+                }
+                (append(&mut files, &path, &text), path, size)
             }
             Job::Replace(path, bytes, last) => {
                 (replace(&mut files, &path, &bytes, last), path, bytes.len())

@@ -45,7 +45,11 @@ impl Arrivals {
         let Ok(place) = usize::try_from(index - self.base) else {
             return;
         };
-        if place >= self.slots.len() {
+        if place == self.slots.len() {
+            // The usual case only writes, so it does not wait for memory that has left the cache.
+            return self.slots.push_back(Some((arrival, ecn)));
+        }
+        if place > self.slots.len() {
             self.slots.resize(place + 1, None);
         }
         match &mut self.slots[place] {

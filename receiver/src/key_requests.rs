@@ -40,11 +40,11 @@ impl KeyRequests {
             return None;
         }
         let interval = params.keyframe_request_interval.unwrap_or(DEFAULT_INTERVAL);
-        let patience = params.answer_time.unwrap_or_default().mul_f64(PATIENCE);
+        let patience = || params.answer_time.unwrap_or_default().mul_f64(PATIENCE);
         Some(match self.last {
             None => Timestamp::default(),
             Some(last) if last.key_frames == frames.key_frames_begun() => {
-                last.time + interval.max(patience)
+                last.time + interval.max(patience())
             }
             Some(last) => last.time + interval,
         })

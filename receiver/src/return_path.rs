@@ -100,12 +100,17 @@ impl ReturnPath {
             self.withheld += u64::from(self.earned > OPENING && messages.iter().any(is_feedback));
             return None;
         };
-        let names: Vec<_> = messages.iter().map(Message::name).collect();
+        let contents = match messages {
+            [only] => only.name().into(),
+            _ => Vec::from_iter(messages.iter().map(Message::name))
+                .join(" ")
+                .into(),
+        };
         journal.row(&Feedback {
             time: now,
             ssrc,
             ip_bytes: datagram.ip_size(),
-            contents: names.join(" "),
+            contents,
         });
         Some(datagram)
     }

@@ -22,7 +22,8 @@ pub(crate) struct Payload {
 /// The payload types, extension id and retransmission streams that need not be inferred.
 #[derive(Debug)]
 pub struct Signalling {
-    payloads: BTreeMap<u8, Payload>,
+    /// By their number. It is looked up for every packet.
+    payloads: [Option<Payload>; 256],
     pub(crate) twcc_id: Option<u8>,
     repairs: BTreeMap<Ssrc, Ssrc>,
 }
@@ -31,7 +32,7 @@ pub struct Signalling {
 impl Default for Signalling {
     fn default() -> Self {
         let mut signalling = Self {
-            payloads: BTreeMap::new(),
+            payloads: [None; 256],
             twcc_id: None,
             repairs: BTreeMap::new(),
         };
@@ -71,7 +72,7 @@ impl Signalling {
             codec: codec.filter(|_| !is_secure),
             repairs: format.repairs,
         };
-        self.payloads.insert(format.payload_type, payload);
+        self.payloads[usize::from(format.payload_type)] = Some(payload);
     }
 
     /// That of a stream of our own audio.
@@ -81,14 +82,16 @@ impl Signalling {
             codec: None,
             repairs: None,
         };
+        let mut payloads = [None; 256];
+        payloads[usize::from(AUDIO_PAYLOAD_TYPE)] = Some(audio);
         Self {
-            payloads: [(AUDIO_PAYLOAD_TYPE, audio)].into(),
+            payloads,
             ..Self::default()
         }
     }
 
     pub(crate) fn payload(&self, payload_type: u8) -> Option<Payload> {
-        self.payloads.get(&payload_type).copied()
+        self.payloads[usize::from(payload_type)]
     }
 
     /// The stream that retransmits `media`.

@@ -41,7 +41,7 @@ impl TransportId {
         packet: &RtpPacket,
         is_ours: bool,
     ) -> Option<Vec<(Sequence, Timestamp)>> {
-        if self.id.is_some() {
+        if self.id.is_some() || packet.transport.is_none() {
             return None;
         }
         let counts = |number: &TransportNumber| {

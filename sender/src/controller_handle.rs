@@ -47,7 +47,7 @@ impl ControllerHandle {
     }
 
     pub(crate) fn log(&mut self, context: &Context, journal: &mut Journal) {
-        let mut columns = vec![
+        let fixed = [
             ("target_bps", self.decision.target.bps()),
             ("pacing_bps", self.decision.pacing.bps()),
             ("queue_bytes", context.queued.as_f64()),
@@ -58,12 +58,13 @@ impl ControllerHandle {
             .state_names
             .get_or_insert_with(|| state_columns::names(&state));
         // The header is already written, so a state that has grown or shrunk is cut or padded to fit it.
-        let values = state
-            .iter()
-            .map(|(_, value)| *value)
-            .chain(std::iter::repeat(f64::NAN));
-        columns.extend(names.iter().map(String::as_str).zip(values));
-        journal.columns(CONTROLLER_CSV, context.now, &columns);
+        let own = names.iter().enumerate().map(|(at, name)| {
+            (
+                name.as_str(),
+                state.get(at).map_or(f64::NAN, |(_, value)| *value),
+            )
+        });
+        journal.columns(CONTROLLER_CSV, context.now, fixed.into_iter().chain(own));
     }
 }
 

@@ -164,14 +164,16 @@ impl KeyFrameRequests {
             recovery_ms: None,
             unanswered: None,
         };
-        let Some(feedback) = &flow.feedback else {
+        if flow.feedback.is_none() {
             return Some(requests);
-        };
-        let rows = window.slice(feedback, |row| flow.aligned(row.time)).iter();
-        let holding = |word| rows.clone().filter(|r| holds(&r.contents, word)).count();
+        }
+        let rows = window
+            .slice(&flow.key_requests, |row| flow.aligned(row.time))
+            .iter();
+        let holding = |word| rows.clone().filter(|r| r.holds(word)).count();
         (requests.fir, requests.pli) = (Some(holding("fir")), Some(holding("pli")));
 
-        let keys = flow.frames.list.iter();
+        let keys = flow.frames.list.iter().take_while(|_| requests.count > 0);
         let keys = keys.filter(|frame| frame.key && frame.fate == FrameFate::Decodable);
         let mut keys: Vec<_> = keys
             .filter_map(|f| Some(flow.aligned(f.arrival()?)))
@@ -190,18 +192,13 @@ impl KeyFrameRequests {
     }
 }
 
-fn holds(contents: &str, word: &str) -> bool {
-    contents.split(' ').any(|part| part == word)
-}
-
 /// When the receiver asked for a key frame or, with no record of that, when the sender heard it.
 pub(crate) fn request_times(flow: &Flow) -> Vec<Timestamp> {
-    let Some(feedback) = &flow.feedback else {
+    if flow.feedback.is_none() {
         let heard = flow.events.iter();
         let heard = heard.filter(|event| event.event == "key_frame_requested");
         return heard.map(|event| event.time).collect();
-    };
-    let asking = feedback.iter();
-    let asking = asking.filter(|row| holds(&row.contents, "fir") || holds(&row.contents, "pli"));
+    }
+    let asking = flow.key_requests.iter();
     asking.map(|row| flow.aligned(row.time)).collect()
 }

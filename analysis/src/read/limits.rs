@@ -48,6 +48,7 @@ impl Tally {
 }
 
 /// Refuses `count` records in `span` if no network is that fast, as when one is repeated without end.
+#[inline]
 pub(super) fn check_density(span: Window, count: usize) -> Result<(), String> {
     match count > MAX_BURST && span.length() < MIN_SPACING * (count - MAX_BURST) as u32 {
         true => Err(format!(
@@ -59,6 +60,7 @@ pub(super) fn check_density(span: Window, count: usize) -> Result<(), String> {
 }
 
 /// Makes `span` reach `time`, unless it would then be longer than [`MAX_SPAN`].
+#[inline]
 pub(super) fn widen(span: &mut Window, time: Timestamp) -> Result<(), String> {
     let other = if time < span.from { span.to } else { span.from };
     *span = Window::new(span.from.min(time), span.to.max(time));

@@ -13,7 +13,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_common::record::LogLine;
+use rtpbed_common::record::{LogLine, PackedLine};
 use rtpbed_common::text::fields;
 use rtpbed_common::wire::{RtpTime, Sequence, Ssrc};
 use rtpbed_common::{DataSize, InputError, Timestamp, text};
@@ -98,12 +98,14 @@ impl Stream {
 
     /// Sorts it by time, and gives a warning if its times went far back.
     fn put_in_order(&mut self) -> Option<String> {
+        if self.packets.is_sorted_by_key(|packet| packet.time) {
+            return None;
+        }
         let back = self
             .packets
             .windows(2)
             .map(|pair| pair[0].time - pair[1].time)
-            .max()
-            .filter(|back| !back.is_zero())?;
+            .max()?;
         self.packets.sort_by_key(|packet| packet.time);
         (back > MAX_DISORDER).then(|| format!(
             "the times of SSRC {} go back by up to {back:?}, as when a clock is stepped or microseconds lack their leading zeros; its packets were put in order of time",
@@ -173,21 +175,35 @@ impl Log {
     }
 
     /// A log that was kept in memory. `path` stands for it in messages.
-    pub(crate) fn of_lines(path: &Path, lines: &[LogLine]) -> Result<Self, InputError> {
-        let mut streams = Streams::default();
-        for line in lines {
-            let packet = Packet {
-                time: line.time,
-                timestamp: line.timestamp,
-                sequence: line.sequence,
-                payload: line.payload.bytes() as u16,
-                payload_type: line.payload_type,
-                marker: line.marker,
-                ..Packet::default()
-            };
-            streams
-                .push(line.ssrc, packet)
-                .map_err(|cause| InputError::file(path, cause))?;
+    pub(crate) fn of_lines(path: &Path, lines: Vec<PackedLine>) -> Result<Self, InputError> {
+        let (mut streams, mut fault) = (Streams::default(), None);
+        // The first stream's packets take the lines' own room, so that a long log is not held twice.
+        let first: Vec<Packet> = lines
+            .into_iter()
+            .filter_map(|line| {
+                let line = line.unpack();
+                let packet = Packet {
+                    time: line.time,
+                    timestamp: line.timestamp,
+                    sequence: line.sequence,
+                    payload: line.payload.bytes() as u16,
+                    payload_type: line.payload_type,
+                    marker: line.marker,
+                    ..Packet::default()
+                };
+                match streams.admit(line.ssrc, line.time) {
+                    Ok(0) => return Some(packet),
+                    Ok(place) => streams.streams[place].packets.push(packet),
+                    Err(cause) => _ = fault.get_or_insert(cause),
+                }
+                None
+            })
+            .collect();
+        if let Some(cause) = fault {
+            return Err(InputError::file(path, cause));
+        }
+        if let Some(stream) = streams.streams.first_mut() {
+            stream.packets = first;
         }
         let log = Self {
             path: path.to_owned(),
@@ -279,14 +295,22 @@ impl Log {
 #[derive(Debug, Default)]
 struct Streams {
     streams: Vec<Stream>,
-    spans: Vec<Window>,
+    /// The span of each, and the count of its packets.
+    extents: Vec<(Window, usize)>,
     places: HashMap<Ssrc, usize>,
     latest: usize,
 }
 
 impl Streams {
     fn push(&mut self, ssrc: Ssrc, packet: Packet) -> Result<(), String> {
-        let instant = Window::new(packet.time, packet.time);
+        let place = self.admit(ssrc, packet.time)?;
+        self.streams[place].packets.push(packet);
+        Ok(())
+    }
+
+    /// Counts a packet, and gives the place of its stream.
+    #[inline]
+    fn admit(&mut self, ssrc: Ssrc, time: Timestamp) -> Result<usize, String> {
         if self.streams.get(self.latest).is_none_or(|s| s.ssrc != ssrc) {
             self.latest = *self.places.entry(ssrc).or_insert(self.streams.len());
         }
@@ -294,18 +318,15 @@ impl Streams {
             if self.latest == MAX_STREAMS {
                 return Err(format!("there are more than {MAX_STREAMS} SSRCs"));
             }
-            self.spans.push(instant);
+            self.extents.push((Window::new(time, time), 0));
             self.streams.push(Stream {
                 ssrc,
                 ..Stream::default()
             });
         }
-        let (span, packets) = (
-            &mut self.spans[self.latest],
-            &mut self.streams[self.latest].packets,
-        );
-        limits::widen(span, packet.time)?;
-        packets.push(packet);
-        limits::check_density(*span, packets.len())
+        let (span, count) = &mut self.extents[self.latest];
+        *count += 1;
+        limits::widen(span, time)?;
+        limits::check_density(*span, *count).map(|()| self.latest)
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use rtpbed_common::record::{
     CONTROLLER_CSV, PartRecords, RECEIVED_LOG, Records, Role, SENT_LOG, Status, Table,
 };
-use rtpbed_common::{InputError, text};
+use rtpbed_common::{InputError, Timestamp, text};
 
 use super::table::{self, Column};
 use super::{Hints, Log};
@@ -26,6 +26,13 @@ pub(crate) struct PartReader {
 pub(crate) fn locate(folder: &Path, name: &str) -> Option<PathBuf> {
     let paths = [folder.join(name), folder.join(format!("{name}.gz"))];
     paths.into_iter().find(|path| path.exists())
+}
+
+/// Sorts by time. Records nearly always are in order, and a sort would first allocate.
+fn put_in_order<T>(rows: &mut [T], time: impl Fn(&T) -> Timestamp) {
+    if !rows.is_sorted_by_key(&time) {
+        rows.sort_by_key(time);
+    }
 }
 
 impl PartReader {
@@ -76,7 +83,7 @@ impl PartReader {
             let Some(Records::Log(lines)) = memory.take(name) else {
                 return Ok(None);
             };
-            let mut log = Log::of_lines(&self.path(name), &lines)?;
+            let mut log = Log::of_lines(&self.path(name), lines)?;
             self.warnings.append(&mut log.warnings);
             return Ok(Some(log));
         }
@@ -102,7 +109,7 @@ impl PartReader {
                 .take(T::FILE)
                 .and_then(|mut records| records.table().map(std::mem::take));
             let mut rows: Vec<T> = rows.unwrap_or_default();
-            rows.sort_by_key(T::time);
+            put_in_order(&mut rows, T::time);
             return Ok(rows);
         }
         let Some(path) = locate(&self.folder, T::FILE) else {
@@ -120,8 +127,8 @@ impl PartReader {
                 return Ok(Vec::new());
             };
             let column = |(at, name): (usize, &String)| {
-                let mut samples = Vec::from_iter(columns.samples(at));
-                samples.sort_by_key(|(time, _)| *time);
+                let mut samples = columns.samples(at);
+                put_in_order(&mut samples, |(time, _)| *time);
                 let name = name.clone();
                 Column { name, samples }
             };

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use csv::StringRecord;
-use rtpbed_common::record::{CONTROLLER_CSV, FORMAT, Table};
+use rtpbed_common::record::{CONTROLLER_CSV, CONTROLLER_METRICS, FORMAT, Table};
 use rtpbed_common::text::{self, Lines, MAX_LINE};
 use rtpbed_common::{DataSize, InputError, Timestamp};
 use serde::de::DeserializeOwned;
@@ -14,8 +14,6 @@ use crate::window::Window;
 
 const MAX_JSON: DataSize = DataSize::from_bytes(64 << 20);
 const TIME: &str = "time_s";
-/// The columns of a controller that figures are taken from.
-const CONTROLLER_COLUMNS: [&str; 2] = ["target_bps", "rtt_ms"];
 
 /// Reads a JSON file that has a `format`, if the file exists.
 pub(crate) fn json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, InputError> {
@@ -52,7 +50,7 @@ impl Header {
         let has = |name: &str| names.iter().any(|other| other == name);
         let plain = |name: &str| name.to_lowercase().replace(' ', "_");
         let is_state = own_names && has(TIME);
-        let missing = Vec::from_iter(CONTROLLER_COLUMNS.into_iter().filter(|name| !has(name)));
+        let missing = Vec::from_iter(CONTROLLER_METRICS.into_iter().filter(|name| !has(name)));
         let as_written = |name: &str| is_state && !missing.contains(&plain(name).as_str());
         let names = StringRecord::from_iter(names.iter().map(|name| match as_written(name) {
             true => name.to_owned(),

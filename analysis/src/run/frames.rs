@@ -102,13 +102,24 @@ impl Frames {
         let mut arrived = received.to_vec();
         arrived.sort_by_key(|row| row.rtp_timestamp.0);
         // A timestamp comes round after 13 hours. At the first row of each is the count of its rows that were taken.
-        let mut taken = vec![0; arrived.len() + 1];
+        let mut taken = vec![0u32; arrived.len() + 1];
+        let mut next = 0;
         let mut take = |timestamp: RtpTime| {
-            let first = arrived.partition_point(|row| row.rtp_timestamp.0 < timestamp.0);
+            let is_before = |row: &&ReceivedFrame| row.rtp_timestamp.0 < timestamp.0;
+            // A frame's row nearly always follows the last frame's, which spares the search.
+            let is_next = arrived[..next].last().is_none_or(is_before)
+                && !arrived.get(next).is_some_and(is_before);
+            let first = if is_next {
+                next
+            } else {
+                arrived.partition_point(is_before)
+            };
+            next = first;
             let row = arrived
-                .get(first + taken[first])
+                .get(first + taken[first] as usize)
                 .filter(|row| row.rtp_timestamp == timestamp)?;
             taken[first] += 1;
+            next += 1;
             Some(of_received(row))
         };
         let unobserved = packets.iter().filter(|p| p.fate == Fate::Unobserved);

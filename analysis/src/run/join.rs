@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::mem::take;
 
-use rtpbed_common::record::tables::InFlight;
+use rtpbed_common::record::tables::{Feedback, InFlight};
 use rtpbed_common::record::{FlowKind, Status};
 use rtpbed_common::wire::Ssrc;
 use rtpbed_common::wire::sdp::Media;
@@ -66,8 +66,9 @@ impl SideStreams {
             .map(|stream| stream.ssrc)
     }
 
-    /// Gives `flow` each stream, as `pair` matches it.
-    fn attach(self, flow: &mut Flow, mut pair: impl FnMut(Stream) -> Packets) {
+    /// Gives `flow` its `media` and each of these, as `pair` matches them.
+    fn attach(self, flow: &mut Flow, media: Stream, mut pair: impl FnMut(Stream) -> Packets) {
+        flow.packets = pair(media);
         let ssrc = self
             .retransmissions
             .as_ref()
@@ -248,7 +249,7 @@ impl Joiner<'_> {
         };
         (flow.info.name, flow.info.direction) = (name, sender.direction);
         let in_flight = self.in_flight;
-        let mut pair = |stream: Stream| {
+        let pair = |stream: Stream| {
             let arrived = far.as_mut().and_then(|far| far.end.log.take(&stream));
             let arrived = arrived.unwrap_or_default().packets;
             let mut packets = Packets::pair(Some(stream.packets), arrived, listening);
@@ -261,11 +262,10 @@ impl Joiner<'_> {
             ));
             packets
         };
-        flow.packets = pair(stream);
+        sides.attach(&mut flow, stream, pair);
         flow.packets
             .set_next_in_flight(take(&mut self.opaque_in_flight));
         flow.base_delay = BaseDelay::constant(flow.packets.min_delay_ms);
-        sides.attach(&mut flow, pair);
         let far = far.as_deref();
         if let Some(repairs) = flow
             .repairs
@@ -321,11 +321,10 @@ impl Joiner<'_> {
             overhead: stream.overhead.unwrap_or(RTP_OVERHEAD),
             captured: Captured::of(&stream, self.sdp),
             frames: Frames::of_tables(&[], &rows.collect::<Vec<_>>(), &[], true),
-            packets: Packets::pair(None, stream.packets, far.listening),
             ..Flow::default()
         };
         flow.info.name = name;
-        sides.attach(&mut flow, |stream| {
+        sides.attach(&mut flow, stream, |stream| {
             Packets::pair(None, stream.packets, far.listening)
         });
         self.add_receiver(&mut flow, far);
@@ -340,6 +339,14 @@ impl Joiner<'_> {
         flow.host_drops = flow.host_drops.saturating_add(end.log.dropped);
         let feedback = end.feedback.iter().filter(|row| Some(row.ssrc) == ssrc);
         flow.feedback = end.status.is_some().then(|| feedback.cloned().collect());
+        let asks = |row: &&Feedback| row.holds("fir") || row.holds("pli");
+        flow.key_requests = flow
+            .feedback
+            .iter()
+            .flatten()
+            .filter(asks)
+            .cloned()
+            .collect();
         let ecn = end.ecn.iter().filter(|row| Some(row.ssrc) == ssrc);
         flow.ecn = ecn.cloned().collect();
         for warning in take(&mut flow.packets.warnings) {

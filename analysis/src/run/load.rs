@@ -88,7 +88,10 @@ impl Run {
             folder: name,
             memory: Some(records),
         };
-        Ok(Self::of_run(source, records.manifest.clone(), options)?.with_rates(options))
+        let mut run = Self::of_run(source, records.manifest.clone(), options)?;
+        run.folders
+            .extend((records.manifest.keep == Keep::All).then(|| name.to_owned()));
+        Ok(run.with_rates(options))
     }
 
     fn with_rates(self, options: &Options) -> Self {
@@ -120,7 +123,7 @@ impl Run {
             let fault = |cause| InputError::file(&path, format!("watermarks: {cause}"));
             run.watermarks = Watermarks::parse(text).map_err(fault)?;
         }
-        let network = Network::read(source, &manifest, &mut run.health, &mut run.warnings)?;
+        let mut network = Network::read(source, &manifest, &mut run.health, &mut run.warnings)?;
         let (mut stopped, mut silent, mut places) = (None, Vec::new(), Vec::new());
         let indices = (0..manifest.flows.len()).into_par_iter();
         let loaded =
@@ -171,12 +174,14 @@ impl Run {
         }
         for info in &manifest.links {
             let place = (info.hop, info.direction);
-            let own = network
-                .samples
-                .iter()
-                .filter(|r| (r.hop, r.direction) == place);
+            let own = Vec::from_iter(
+                network
+                    .samples
+                    .extract_if(.., |row| (row.hop, row.direction) == place),
+            );
+            network.samples.shrink_to_fit();
             let steps = info.capacity.iter().map(|step| (at(step.from_s), step.bps));
-            let link = Link::new(place, steps.collect(), own.cloned().collect(), run.grid);
+            let link = Link::new(place, steps.collect(), own, run.grid);
             run.links.push(link);
         }
         let has_one_clock = |flow: &&mut Flow| flow.clock.is_none() && flow.clock_gap_ms == 0.0;

@@ -165,6 +165,8 @@ pub(crate) struct Flow {
     pub(crate) controller: Vec<Column>,
     /// Absent unless the receiver is ours.
     pub(crate) feedback: Option<Vec<Feedback>>,
+    /// Those of its rows that ask for a key frame.
+    pub(crate) key_requests: Vec<Feedback>,
     pub(crate) ecn: Vec<EcnCounts>,
     pub(crate) events: Vec<Event>,
     pub(crate) transport: Vec<Transport>,

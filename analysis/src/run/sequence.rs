@@ -58,7 +58,13 @@ pub(super) fn survey(packets: &[Packet]) -> Survey {
         return survey;
     };
     // For each 16-bit number, the unwrapped number and the RTP timestamp that it last came with.
-    let mut seen = vec![(0i64, 0u32); CYCLE as usize];
+    // Where numbers only rise in small steps none can repeat, and the megabyte is spared.
+    let rises = |pair: &[Packet]| {
+        (1..=MAX_MISORDER).contains(&pair[1].sequence.0.wrapping_sub(pair[0].sequence.0).into())
+    };
+    let may_repeat = !packets.windows(2).all(rises);
+    let mut seen = vec![(0i64, 0u32); if may_repeat { CYCLE as usize } else { 0 }];
+    survey.order.reserve(packets.len());
     // Each gap's first number, the number after its last, and its time.
     let mut gaps: BTreeMap<i64, (i64, Timestamp)> = BTreeMap::new();
     // Numbers start a cycle up, so that none is zero, which stands for "not seen".
@@ -68,8 +74,8 @@ pub(super) fn survey(packets: &[Packet]) -> Survey {
     let mut shift = 0;
     for (at, packet) in packets.iter().enumerate() {
         let mut index = packet.sequence.unwrap_near(highest - shift) + shift;
-        let silence = packet.time - newest.time;
-        if (index - highest).abs() > MAX_MISORDER || index <= highest && !silence.is_zero() {
+        if (index - highest).abs() > MAX_MISORDER || index <= highest && packet.time > newest.time {
+            let silence = packet.time - newest.time;
             let so_far = (newest.time - first.time).as_secs_f64();
             let expected = (highest - lowest) as f64 / so_far * silence.as_secs_f64();
             let cycles = cycles_missed(index - highest, expected, packet, newest);
@@ -92,8 +98,10 @@ pub(super) fn survey(packets: &[Packet]) -> Survey {
             }
         }
         let identity = (index, packet.timestamp.0);
-        let before = std::mem::replace(&mut seen[usize::from(packet.sequence.0)], identity);
-        survey.order.push(if before == identity {
+        let before = seen
+            .get_mut(usize::from(packet.sequence.0))
+            .map(|last| std::mem::replace(last, identity));
+        survey.order.push(if before == Some(identity) {
             Order::Duplicate
         } else if index > highest {
             if index > highest + 1 {

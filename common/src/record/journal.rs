@@ -15,7 +15,7 @@ pub struct Chunk {
 /// The records that are yet to be appended to the files of one folder.
 #[derive(Debug, Default)]
 pub struct Journal {
-    chunks: Vec<Chunk>,
+    pub(super) chunks: Vec<Chunk>,
     /// Those of the other flows of a group.
     members: Vec<Journal>,
 }
@@ -42,6 +42,7 @@ impl Journal {
     }
 
     /// What is waiting for the file `name`, which is `empty` if nothing is.
+    #[inline]
     fn waiting(&mut self, name: &'static str, empty: impl FnOnce() -> Records) -> &mut Records {
         match self.chunks.iter().position(|chunk| chunk.name == name) {
             Some(index) => &mut self.chunks[index].records,
@@ -58,10 +59,10 @@ impl Journal {
     }
 
     /// Records a packet in the log `name`.
+    #[inline]
     pub fn log(&mut self, name: &'static str, line: &LogLine) {
         if let Records::Log(lines) = self.waiting(name, || Records::Log(Vec::new())) {
-            let time = line.time.whole_micros();
-            lines.push(LogLine { time, ..*line });
+            lines.push(line.pack());
         }
     }
 
@@ -69,21 +70,23 @@ impl Journal {
     pub fn row<T: Table>(&mut self, row: &T) {
         let empty = || Records::Table(Box::new(Vec::<T>::new()));
         if let Some(rows) = self.waiting(T::FILE, empty).table() {
-            T::truncate_times(rows.push_mut(row.clone()));
+            let mut row = row.clone();
+            row.truncate_times();
+            rows.push(row);
         }
     }
 
     /// Records a row of numbers whose columns, the same in every row, are known only at run time. NaN leaves a cell empty.
-    pub fn columns(&mut self, name: &'static str, time: Timestamp, cells: &[(&str, f64)]) {
-        let empty = || {
-            Records::Columns(Columns {
-                names: cells.iter().map(|(name, _)| (*name).to_owned()).collect(),
-                ..Columns::default()
-            })
-        };
+    pub fn columns<'a>(
+        &mut self,
+        name: &'static str,
+        time: Timestamp,
+        cells: impl Iterator<Item = (&'a str, f64)> + Clone,
+    ) {
+        let empty = || Records::Columns(Columns::new(cells.clone().map(|(name, _)| name)).into());
         if let Records::Columns(columns) = self.waiting(name, empty) {
             columns.times.push(time.whole_micros());
-            columns.values.extend(cells.iter().map(|(_, value)| value));
+            columns.values.extend(cells.map(|(_, value)| value));
         }
     }
 
@@ -149,7 +152,7 @@ mod tests {
     fn columns_in_memory_have_the_precision_of_their_text() {
         let mut journal = Journal::default();
         let cells = [("a", 123_456.7), ("b", 0.123_456_78), ("c", f64::NAN)];
-        journal.columns("c.csv", Timestamp::from_secs(2), &cells);
+        journal.columns("c.csv", Timestamp::from_secs(2), cells.into_iter());
         assert_eq!(
             journal.text("c.csv"),
             "time_s,a,b,c\n2.000000,123457,0.123457,\n"
@@ -157,7 +160,7 @@ mod tests {
         let Records::Columns(columns) = &journal.drain()[0].records else {
             panic!("not columns");
         };
-        let first = |column| columns.samples(column).next().map(|sample| sample.1);
+        let first = |column| columns.samples(column).first().map(|sample| sample.1);
         assert_eq!(
             [0, 1, 2].map(first),
             [Some(123_457.0), Some(0.123_457), None]

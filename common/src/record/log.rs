@@ -1,5 +1,6 @@
 //! One line of the RTP log of RFC 8868, section 3.1.
 
+use super::digits;
 use crate::wire::rtp::RtpPacket;
 use crate::wire::{RtpTime, Sequence, Ssrc};
 use crate::{DataSize, Timestamp};
@@ -39,50 +40,58 @@ impl LogLine {
 
     /// Appends the seven fields, with tabs between and LF after.
     pub fn write(&self, out: &mut Vec<u8>) {
-        let micros = self.time.micros().max(0) as u64;
-        let mut line = Backwards {
-            bytes: [0; MAX_LENGTH],
-            start: MAX_LENGTH,
-        };
-        line.number(self.payload.bytes(), 1, b'\n');
-        line.number(self.marker.into(), 1, b'\t');
-        line.number(self.timestamp.0.into(), 1, b'\t');
-        line.number(self.sequence.0.into(), 1, b'\t');
-        line.byte(b'\t');
-        self.ssrc
-            .digits()
-            .into_iter()
-            .rev()
-            .for_each(|digit| line.byte(digit));
-        line.number(self.payload_type.into(), 1, b'\t');
-        line.number(micros % 1_000_000, 6, b'\t');
-        line.number(micros / 1_000_000, 1, b'.');
-        out.extend_from_slice(&line.bytes[line.start..]);
+        digits::decimal(self.time.micros().max(0) as u64, 6, out);
+        out.push(b'\t');
+        digits::integer(self.payload_type.into(), out);
+        out.push(b'\t');
+        out.extend_from_slice(&self.ssrc.digits());
+        out.push(b'\t');
+        digits::integer(self.sequence.0.into(), out);
+        out.push(b'\t');
+        digits::integer(self.timestamp.0.into(), out);
+        out.extend_from_slice(&[b'\t', b'0' + u8::from(self.marker), b'\t']);
+        digits::integer(self.payload.bytes(), out);
+        out.push(b'\n');
+    }
+
+    /// The line as a journal keeps it, with the precision of the file.
+    pub(super) fn pack(&self) -> PackedLine {
+        PackedLine {
+            time: self.time.whole_micros(),
+            payload_type: self.payload_type,
+            ssrc: self.ssrc,
+            sequence: self.sequence,
+            timestamp: self.timestamp,
+            marker: self.marker,
+            payload_bytes: self.payload.bytes() as u32,
+        }
     }
 }
 
-/// The length of a line in which every field has its largest value.
-const MAX_LENGTH: usize = 71;
-
-/// A line that is put together from its end, so that the log is written to only once.
-struct Backwards {
-    bytes: [u8; MAX_LENGTH],
-    start: usize,
+/// A [`LogLine`] in three quarters of the room. Logs are most of a run's memory.
+#[derive(Debug, Clone, Copy)]
+pub struct PackedLine {
+    time: Timestamp,
+    payload_type: u8,
+    ssrc: Ssrc,
+    sequence: Sequence,
+    timestamp: RtpTime,
+    marker: bool,
+    payload_bytes: u32,
 }
 
-impl Backwards {
-    fn byte(&mut self, byte: u8) {
-        self.start -= 1;
-        self.bytes[self.start] = byte;
-    }
-
-    /// Puts at least `width` digits of `number`, and then `after`, in front.
-    fn number(&mut self, mut number: u64, width: usize, after: u8) {
-        self.byte(after);
-        let end = self.start;
-        while number > 0 || end - self.start < width {
-            self.byte(b'0' + (number % 10) as u8);
-            number /= 10;
+impl PackedLine {
+    /// The line that it holds.
+    #[inline]
+    pub fn unpack(self) -> LogLine {
+        LogLine {
+            time: self.time,
+            payload_type: self.payload_type,
+            ssrc: self.ssrc,
+            sequence: self.sequence,
+            timestamp: self.timestamp,
+            marker: self.marker,
+            payload: DataSize::from_bytes(self.payload_bytes.into()),
         }
     }
 }
@@ -90,22 +99,6 @@ impl Backwards {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_longest_line_fits() {
-        let line = LogLine {
-            time: Timestamp::NEVER,
-            payload_type: u8::MAX,
-            ssrc: Ssrc(u32::MAX),
-            sequence: Sequence(u16::MAX),
-            timestamp: RtpTime(u32::MAX),
-            marker: true,
-            payload: DataSize::from_bytes(u64::MAX),
-        };
-        let mut out = Vec::new();
-        line.write(&mut out);
-        assert_eq!(out.len(), MAX_LENGTH);
-    }
 
     #[test]
     fn has_seven_fields_with_leading_zeros_kept() {

@@ -2,12 +2,11 @@
 
 use std::any::Any;
 use std::fmt::Debug;
-use std::io::Write;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::LogLine;
+use super::{Columns, PackedLine};
 use crate::Timestamp;
 
 /// About the size of a row, in memory or as text.
@@ -17,12 +16,17 @@ const ROW_BYTES: usize = 64;
 pub trait Table: Serialize + DeserializeOwned + Clone + Debug + Send + 'static {
     /// The file's name.
     const FILE: &'static str;
+    /// Its first line.
+    const HEADER: &'static str;
 
     /// The time that rows are sorted by.
     fn time(&self) -> Timestamp;
 
     /// Cuts its times to the precision of the file, so that memory and files give the same results.
     fn truncate_times(&mut self);
+
+    /// Appends its line.
+    fn write(&self, out: &mut Vec<u8>);
 }
 
 /// The rows of any one [`Table`].
@@ -43,14 +47,11 @@ impl<T: Table> Rows for Vec<T> {
     }
 
     fn encode(&self, with_header: bool, out: &mut Vec<u8>) {
-        let mut writer = csv::WriterBuilder::new()
-            .has_headers(with_header)
-            .from_writer(out);
-        for row in self {
-            writer
-                .serialize(row)
-                .expect("a table is a flat struct, and writing to memory cannot fail");
+        if with_header {
+            out.extend_from_slice(T::HEADER.as_bytes());
+            out.push(b'\n');
         }
+        self.iter().for_each(|row| row.write(out));
     }
 
     fn append(&mut self, other: &mut dyn Rows) {
@@ -60,80 +61,15 @@ impl<T: Table> Rows for Vec<T> {
     }
 }
 
-/// A table of numbers whose columns are known only at run time. NaN is an empty cell.
-#[derive(Debug, Default)]
-pub struct Columns {
-    /// The columns after `time_s`.
-    pub names: Vec<String>,
-    pub(super) times: Vec<Timestamp>,
-    /// Row after row.
-    pub(super) values: Vec<f64>,
-}
-
-/// Whether a value is stored without decimals, which say nothing about a large one.
-fn is_whole(value: f64) -> bool {
-    value.abs() >= 1e4 && value.abs() < 1e18 || value.fract() == 0.0
-}
-
-/// `value` to the precision of the file, unless its cell is empty.
-fn stored(value: f64) -> Option<f64> {
-    match is_whole(value) {
-        true => Some(value.round() as i64 as f64),
-        false => value.is_finite().then(|| (value * 1e6).round() / 1e6),
-    }
-}
-
-impl Columns {
-    /// The cells of column number `column` that are not empty, as a file would give them.
-    pub fn samples(&self, column: usize) -> impl Iterator<Item = (Timestamp, f64)> {
-        let values = self
-            .values
-            .iter()
-            .skip(column)
-            .step_by(self.names.len().max(1));
-        self.times
-            .iter()
-            .zip(values)
-            .filter_map(|(time, value)| Some((*time, stored(*value)?)))
-    }
-
-    fn encode(&self, with_header: bool, out: &mut Vec<u8>) {
-        // Writing to memory cannot fail.
-        if with_header {
-            let names = self.names.iter().map(String::as_str);
-            let _ = csv::Writer::from_writer(&mut *out)
-                .write_record(["time_s"].into_iter().chain(names));
-        }
-        for (time, row) in self
-            .times
-            .iter()
-            .zip(self.values.chunks(self.names.len().max(1)))
-        {
-            let _ = write!(out, "{time}");
-            for &value in row {
-                out.push(b',');
-                if is_whole(value) {
-                    out.extend_from_slice(
-                        itoa::Buffer::new().format(value.round() as i64).as_bytes(),
-                    );
-                } else if let Some(value) = stored(value) {
-                    let _ = write!(out, "{value}");
-                }
-            }
-            out.push(b'\n');
-        }
-    }
-}
-
 /// Records for one file.
 #[derive(Debug)]
 pub enum Records {
     /// The lines of an RFC 8868 log.
-    Log(Vec<LogLine>),
+    Log(Vec<PackedLine>),
     /// The rows of a table with fixed columns.
     Table(Box<dyn Rows>),
     /// The rows of one with columns of its own.
-    Columns(Columns),
+    Columns(Box<Columns>),
     /// Anything else, such as a bitstream or a capture.
     Bytes(Vec<u8>),
 }
@@ -163,7 +99,7 @@ impl Records {
     /// Appends it to `out` as its file has it.
     pub fn encode(&self, with_header: bool, out: &mut Vec<u8>) {
         match self {
-            Self::Log(lines) => lines.iter().for_each(|line| line.write(out)),
+            Self::Log(lines) => lines.iter().for_each(|line| line.unpack().write(out)),
             Self::Table(rows) => rows.encode(with_header, out),
             Self::Columns(columns) => columns.encode(with_header, out),
             Self::Bytes(bytes) => out.extend_from_slice(bytes),
@@ -178,16 +114,13 @@ impl Records {
         }
     }
 
-    /// Adds later records of the same file.
-    pub(super) fn append(&mut self, later: Self) {
+    /// Moves later records of the same file to the end. `later` keeps its room.
+    pub(super) fn append(&mut self, later: &mut Self) {
         match (self, later) {
-            (Self::Log(lines), Self::Log(mut more)) => lines.append(&mut more),
-            (Self::Table(rows), Self::Table(mut more)) => rows.append(&mut *more),
-            (Self::Columns(columns), Self::Columns(mut more)) => {
-                columns.times.append(&mut more.times);
-                columns.values.append(&mut more.values);
-            }
-            (Self::Bytes(bytes), Self::Bytes(mut more)) => bytes.append(&mut more),
+            (Self::Log(lines), Self::Log(more)) => lines.append(more),
+            (Self::Table(rows), Self::Table(more)) => rows.append(&mut **more),
+            (Self::Columns(columns), Self::Columns(more)) => columns.append(more),
+            (Self::Bytes(bytes), Self::Bytes(more)) => bytes.append(more),
             _ => unreachable!("a file has one kind of record"),
         }
     }

@@ -3,7 +3,9 @@
 use std::fmt::Debug;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Chunk, Journal, Manifest, Records, Role, Status};
+use super::{
+    CONTROLLER_CSV, CONTROLLER_METRICS, Chunk, Columns, Journal, Manifest, Records, Role, Status,
+};
 
 /// Takes the records of one part of a run.
 pub trait RecordSink: Debug + Send {
@@ -37,14 +39,53 @@ impl PartRecords {
 #[derive(Debug, Clone)]
 pub struct MemorySink {
     role: Role,
+    /// Whether it keeps the columns of a controller that only a report shows.
+    keeps_state: bool,
     part: Arc<Mutex<PartRecords>>,
 }
 
 impl MemorySink {
     /// An empty sink for the part `role`.
     pub fn new(role: Role) -> Self {
-        let part = Arc::default();
-        Self { role, part }
+        Self {
+            role,
+            keeps_state: true,
+            part: Arc::default(),
+        }
+    }
+
+    /// The same for a run that will have no report, and so needs less of its controllers.
+    pub fn for_summary(role: Role) -> Self {
+        Self {
+            keeps_state: false,
+            ..Self::new(role)
+        }
+    }
+
+    /// Takes the records of `chunk`. Gives it back empty, with its room, if it can.
+    pub fn add(&self, mut chunk: Chunk) -> Option<Chunk> {
+        let (files, name) = (&mut self.lock().files, chunk.name);
+        match (
+            files.iter_mut().find(|file| file.name == name),
+            &mut chunk.records,
+        ) {
+            (_, Records::Bytes(_)) => return None,
+            (Some(file), records) => file.records.append(records),
+            (None, Records::Columns(all)) if name == CONTROLLER_CSV && !self.keeps_state => {
+                let names = all.names.iter().map(String::as_str);
+                let mut kept = Columns::new(names.filter(|name| CONTROLLER_METRICS.contains(name)));
+                kept.append(all);
+                files.push(Chunk {
+                    name,
+                    records: Records::Columns(kept.into()),
+                });
+            }
+            (None, _) => {
+                files.push(chunk);
+                return None;
+            }
+        }
+        Some(chunk)
     }
 
     /// Takes out all that it holds.
@@ -63,14 +104,11 @@ impl RecordSink for MemorySink {
     }
 
     fn append(&mut self, journal: &mut Journal) {
-        let files = &mut self.lock().files;
-        for chunk in journal.drain() {
-            match files.iter_mut().find(|file| file.name == chunk.name) {
-                _ if matches!(chunk.records, Records::Bytes(_)) => {}
-                Some(file) => file.records.append(chunk.records),
-                None => files.push(chunk),
-            }
-        }
+        journal.chunks = journal
+            .drain()
+            .into_iter()
+            .filter_map(|chunk| self.add(chunk))
+            .collect();
     }
 
     fn set_status(&self, status: &Status) {

@@ -1,27 +1,29 @@
 //! The rows of every CSV file with fixed columns. A file exists once it has a row.
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Direction, Table};
+use super::{Cell, Direction, Table};
 use crate::wire::video::{Codec, Packing};
 use crate::wire::{RtpTime, Sequence, Ssrc};
 use crate::{Bitrate, DataSize, Timestamp};
 
 macro_rules! table {
-    ($(#[$meta:meta])* $name:ident in $file:literal { $($fields:tt)* }) => {
+    ($(#[$meta:meta])* $name:ident in $file:literal { $($(#[$about:meta])* pub $field:ident: $type:ty,)* }) => {
         $(#[$meta])*
         #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
         pub struct $name {
             /// When, on the clock of the end that wrote the row.
             #[serde(rename = "time_s")]
             pub time: Timestamp,
-            $($fields)*
+            $($(#[$about])* pub $field: $type,)*
         }
 
         impl Table for $name {
             const FILE: &'static str = $file;
+            const HEADER: &'static str = concat!("time_s", $(",", stringify!($field)),*);
 
             fn time(&self) -> Timestamp {
                 self.time
@@ -29,6 +31,15 @@ macro_rules! table {
 
             fn truncate_times(&mut self) {
                 self.time = self.time.whole_micros();
+            }
+
+            fn write(&self, out: &mut Vec<u8>) {
+                self.time.write(out);
+                $(
+                    out.push(b',');
+                    self.$field.write(out);
+                )*
+                out.push(b'\n');
             }
         }
     };
@@ -159,7 +170,16 @@ table! {
         /// Its size with UDP and IP headers.
         pub ip_bytes: DataSize,
         /// What it holds, with spaces between: `rr`, `sdes`, `ccfb`, `twcc`, `fir`, `pli`, `nack`, `bye`.
-        pub contents: String,
+        pub contents: Cow<'static, str>,
+    }
+}
+
+impl Feedback {
+    /// Whether the datagram had a message of the kind `name`.
+    #[inline]
+    pub fn holds(&self, name: &str) -> bool {
+        let mut parts = self.contents.as_bytes().split(|byte| *byte == b' ');
+        parts.any(|part| part == name.as_bytes())
     }
 }
 
@@ -344,18 +364,20 @@ table! {
     }
 }
 
-/// What a packet carries, as far as a link can tell.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum PacketKind {
-    /// Media and retransmissions.
-    Rtp,
-    /// Reports and feedback.
-    Rtcp,
-    /// TCP, QUIC and all else.
-    Other,
-    /// A copy of any of those that a link made.
-    Duplicate,
+crate::keywords! {
+    /// What a packet carries, as far as a link can tell.
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    pub enum PacketKind {
+        /// Media and retransmissions.
+        Rtp = "rtp",
+        /// Reports and feedback.
+        Rtcp = "rtcp",
+        /// TCP, QUIC and all else.
+        Other = "other",
+        /// A copy of any of those that a link made.
+        Duplicate = "duplicate",
+    }
 }
 
 table! {

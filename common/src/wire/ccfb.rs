@@ -2,10 +2,6 @@
 
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
-use rtc_shared::marshal::{Marshal, Unmarshal};
-use rtcp::transport_feedbacks::cc_feedback_report as raw;
-
 use super::{CompactNtp, Malformed, Sequence, Ssrc};
 
 use crate::endpoint::Ecn;
@@ -25,6 +21,11 @@ const HEAD: usize = 8;
 /// A block's SSRC, `begin_seq` and `num_reports`.
 const BLOCK_HEAD: usize = 8;
 const TIMESTAMP: usize = 4;
+/// The first two bytes: version 2, format 11, and the packet type of transport feedback.
+const KIND: [u8; 2] = [0x8b, 205];
+/// The bit of a metric block that says that its packet arrived. The ECN bits follow it, and then the offset.
+const RECEIVED: u16 = 0x8000;
+const OFFSET_BITS: u16 = 13;
 const OFFSET_UNITS_PER_SECOND: f64 = 1024.0;
 const OVER_RANGE: u16 = 0x1ffe;
 const UNAVAILABLE: u16 = 0x1fff;
@@ -48,8 +49,9 @@ impl ArrivalOffset {
 
     /// The offset, unless the receiver could not give one.
     pub fn duration(self) -> Option<Duration> {
-        let seconds = f64::from(self.0) / OFFSET_UNITS_PER_SECOND;
-        (self.0 < OVER_RANGE).then(|| Duration::from_secs_f64(seconds))
+        // A unit is 976,562.5 ns, and a half goes to the even neighbour.
+        let halves = u64::from(self.0) * 1_953_125;
+        (self.0 < OVER_RANGE).then(|| Duration::from_nanos((halves + (halves >> 1 & 1)) / 2))
     }
 }
 
@@ -102,100 +104,94 @@ fn count_fields(packet: &[u8], extra: usize) -> Option<Vec<usize>> {
     (at == end).then_some(fields)
 }
 
-/// A copy of the packet without the padding of RFC 3550, which would be read as its timestamp.
-fn without_padding(packet: &[u8]) -> Option<BytesMut> {
+/// The packet without the padding of RFC 3550, which would be read as its timestamp.
+fn without_padding(packet: &[u8]) -> Option<&[u8]> {
     const PADDED: u8 = 0x20;
     if packet.first()? & PADDED == 0 {
-        return Some(packet.into());
+        return Some(packet);
     }
-    let length = packet.len().checked_sub(usize::from(*packet.last()?));
-    let length = length.filter(|length| *length >= HEAD && length % 4 == 0)?;
-    let mut packet = BytesMut::from(&packet[..length]);
-    packet[0] &= !PADDED;
-    packet[2..4].copy_from_slice(&((length / 4 - 1) as u16).to_be_bytes());
-    Some(packet)
+    let length = packet.len().checked_sub(usize::from(*packet.last()?))?;
+    (length % 4 == 0).then_some(&packet[..length])
 }
 
-fn add_to_counts(packet: &mut [u8], fields: &[usize], step: i16) {
-    for &at in fields {
-        let count = u16::from_be_bytes([packet[at], packet[at + 1]]).wrapping_add_signed(step);
-        packet[at..at + 2].copy_from_slice(&count.to_be_bytes());
+impl Metric {
+    fn from_word(word: u16) -> Option<Self> {
+        (word & RECEIVED != 0).then_some(Self {
+            ecn: Ecn::from_bits((word >> OFFSET_BITS) as u8),
+            offset: ArrivalOffset(word & UNAVAILABLE),
+        })
+    }
+
+    fn to_word(self) -> u16 {
+        RECEIVED | (self.ecn as u16) << OFFSET_BITS | self.offset.0
     }
 }
 
 impl Report {
     /// Reads a packet of either counting. Its length and its padding tell which it is.
     pub(super) fn parse(packet: &[u8]) -> Result<Self, Malformed> {
-        let mut packet = without_padding(packet).ok_or(Malformed)?;
-        let counting = match (count_fields(&packet, 0), count_fields(&packet, 1)) {
+        let packet = without_padding(packet).ok_or(Malformed)?;
+        let (counting, fields) = match (count_fields(packet, 0), count_fields(packet, 1)) {
             (None, None) => return Err(Malformed),
             // The one difference is a last packet that is either lost or not reported.
-            (Some(all), Some(less_one)) if all == less_one => None,
+            (Some(all), Some(less_one)) if all == less_one => (None, all),
             // Read the wrong way, blocks can fill the packet by chance, but then there are more of them.
-            (all, Some(fields)) if all.as_ref().is_none_or(|all| fields.len() < all.len()) => {
-                add_to_counts(&mut packet, &fields, 1);
-                Some(Counting::LessOne)
+            (Some(all), less_one)
+                if less_one
+                    .as_ref()
+                    .is_none_or(|other| all.len() <= other.len()) =>
+            {
+                (Some(Counting::All), all)
             }
-            _ => Some(Counting::All),
+            (_, less_one) => (Some(Counting::LessOne), less_one.unwrap_or_default()),
         };
-        let report = raw::CcFeedbackReport::unmarshal(&mut packet).map_err(|_| Malformed)?;
-        Ok(Self::from_raw(&report, counting))
-    }
-
-    pub(super) fn to_bytes(&self) -> Bytes {
-        let mut packet = self
-            .to_raw()
-            .marshal()
-            .expect("our own blocks have at most 16,384 packets");
-        if self.counting == Some(Counting::LessOne) {
-            let fields = count_fields(&packet, 0).unwrap_or_default();
-            add_to_counts(&mut packet, &fields, -1);
-        }
-        packet.freeze()
-    }
-
-    fn from_raw(report: &raw::CcFeedbackReport, counting: Option<Counting>) -> Self {
-        let metric = |metric: &raw::CcFeedbackMetricBlock| {
-            metric.received.then_some(Metric {
-                ecn: Ecn::from_bits(metric.ecn as u8),
-                offset: ArrivalOffset(metric.arrival_time_offset),
-            })
+        // The blocks have been found to fill the packet, so all of these lie within it.
+        let short = |at: usize| u16::from_be_bytes([packet[at], packet[at + 1]]);
+        let long = |at: usize| u32::from(short(at)) << 16 | u32::from(short(at + 2));
+        let block = |&field: &usize| {
+            let count =
+                usize::from(short(field)) + usize::from(counting == Some(Counting::LessOne));
+            Block {
+                ssrc: Ssrc(long(field + 2 - BLOCK_HEAD)),
+                begin: Sequence(short(field - 2)),
+                metrics: Vec::from_iter(
+                    (0..count).map(|at| Metric::from_word(short(field + 2 + 2 * at))),
+                ),
+            }
         };
-        let block = |block: &raw::CcFeedbackReportBlock| Block {
-            ssrc: Ssrc(block.media_ssrc),
-            begin: Sequence(block.begin_sequence),
-            metrics: block.metric_blocks.iter().map(metric).collect(),
-        };
-        Self {
-            sender: Ssrc(report.sender_ssrc),
-            timestamp: CompactNtp(report.report_timestamp),
-            blocks: report.report_blocks.iter().map(block).collect(),
+        Ok(Self {
+            sender: Ssrc(long(HEAD - 4)),
+            timestamp: CompactNtp(long(packet.len() - TIMESTAMP)),
+            blocks: fields.iter().map(block).collect(),
             counting,
-        }
+        })
     }
 
-    fn to_raw(&self) -> raw::CcFeedbackReport {
-        let arrived = |metric: Metric| raw::CcFeedbackMetricBlock {
-            received: true,
-            ecn: match metric.ecn {
-                Ecn::NotEct => raw::Ecn::NotEct,
-                Ecn::Ect1 => raw::Ecn::Ect1,
-                Ecn::Ect0 => raw::Ecn::Ect0,
-                Ecn::Ce => raw::Ecn::Ce,
-            },
-            arrival_time_offset: metric.offset.0,
-        };
-        let metric = |metric: &Option<Metric>| metric.map(arrived).unwrap_or_default();
-        let block = |block: &Block| raw::CcFeedbackReportBlock {
-            media_ssrc: block.ssrc.0,
-            begin_sequence: block.begin.0,
-            metric_blocks: block.metrics.iter().map(metric).collect(),
-        };
-        raw::CcFeedbackReport {
-            sender_ssrc: self.sender.0,
-            report_blocks: self.blocks.iter().map(block).collect(),
-            report_timestamp: self.timestamp.0,
+    /// Appends the packet (section 3.1).
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        let size_of = |block: &Block| BLOCK_HEAD + 2 * block.metrics.len().next_multiple_of(2);
+        let size = HEAD + self.blocks.iter().map(size_of).sum::<usize>() + TIMESTAMP;
+        out.reserve_exact(size);
+        out.extend(KIND);
+        out.extend(((size / 4 - 1) as u16).to_be_bytes());
+        out.extend(self.sender.0.to_be_bytes());
+        for block in &self.blocks {
+            let (count, less) = (
+                block.metrics.len() as u16,
+                self.counting == Some(Counting::LessOne),
+            );
+            out.extend(block.ssrc.0.to_be_bytes());
+            out.extend(block.begin.0.to_be_bytes());
+            out.extend(count.wrapping_sub(less.into()).to_be_bytes());
+            for metric in block
+                .metrics
+                .iter()
+                .chain((count % 2 == 1).then_some(&None))
+            {
+                out.extend(metric.map_or(0, Metric::to_word).to_be_bytes());
+            }
         }
+        out.extend(self.timestamp.0.to_be_bytes());
     }
 }
 
@@ -274,9 +270,18 @@ mod tests {
                 blocks: vec![block; 2],
                 counting: Some(Counting::LessOne),
             };
-            let bytes = report.to_bytes();
+            let mut bytes = Vec::new();
+            report.write(&mut bytes);
             assert_eq!(usize::from(bytes[15]), count - 1);
             assert_eq!(Report::parse(&bytes), Ok(report));
+        }
+    }
+
+    #[test]
+    fn an_offset_is_so_many_1024ths_of_a_second() {
+        for units in 0..OVER_RANGE {
+            let exact = Duration::from_secs_f64(f64::from(units) / 1024.0);
+            assert_eq!(ArrivalOffset(units).duration(), Some(exact));
         }
     }
 

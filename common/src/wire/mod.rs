@@ -1,4 +1,6 @@
-//! What goes on the wire. The webrtc.rs crates do the bit work; these types give it units and bounds.
+//! What goes on the wire. The webrtc.rs crate does the bit work of most RTCP; these types give it units and bounds.
+//!
+//! RTP and RFC 8888 feedback, which are nearly all packets, are read and written here, with no copy in between.
 
 pub mod ccfb;
 pub mod ecf;

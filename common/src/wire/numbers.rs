@@ -83,7 +83,9 @@ pub struct RtpTime(pub u32);
 impl RtpTime {
     /// The timestamp `elapsed` later, on a clock of `clock_rate` ticks a second.
     pub fn after(self, elapsed: Duration, clock_rate: u32) -> Self {
-        let ticks = (elapsed.as_nanos() * u128::from(clock_rate) + 500_000_000) / 1_000_000_000;
+        let rate = u64::from(clock_rate);
+        let part = (u64::from(elapsed.subsec_nanos()) * rate + 500_000_000) / 1_000_000_000;
+        let ticks = elapsed.as_secs().wrapping_mul(rate).wrapping_add(part);
         Self(self.0.wrapping_add(ticks as u32))
     }
 

@@ -5,7 +5,7 @@ mod xr;
 
 use std::any::Any;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use rtc_shared::marshal::Marshal;
 use rtcp::payload_feedbacks::full_intra_request::{FirEntry, FullIntraRequest};
 use rtcp::payload_feedbacks::picture_loss_indication::PictureLossIndication;
@@ -90,7 +90,7 @@ impl Message {
         }
     }
 
-    fn to_bytes(&self) -> Bytes {
+    fn write(&self, out: &mut Vec<u8>) {
         let marshalled = match self {
             Self::SenderReport(report) => report.to_raw().marshal(),
             Self::ReceiverReport(ssrc, blocks) => ReceiverReport {
@@ -110,7 +110,9 @@ impl Message {
             }
             .marshal(),
             // The crate always adds a reason, even an empty one, and pads it as the last of a compound.
-            Self::Bye(ssrc) => return [[0x81, BYE, 0, 1], ssrc.0.to_be_bytes()].concat().into(),
+            Self::Bye(ssrc) => {
+                return out.extend([[0x81, BYE, 0, 1], ssrc.0.to_be_bytes()].as_flattened());
+            }
             Self::Pli(sender, media) => PictureLossIndication {
                 sender_ssrc: sender.0,
                 media_ssrc: media.0,
@@ -135,38 +137,37 @@ impl Message {
             }
             .marshal(),
             Self::Twcc(report) => report.to_raw().marshal(),
-            Self::Ccfb(report) => return report.to_bytes(),
-            Self::ReceiverParams(ssrc, params) => return params.to_packet(*ssrc),
-            Self::Clock(reading) => return reading.to_packet(),
+            Self::Ccfb(report) => return report.write(out),
+            Self::ReceiverParams(ssrc, params) => {
+                return out.extend_from_slice(&params.to_packet(*ssrc));
+            }
+            Self::Clock(reading) => return out.extend_from_slice(&reading.to_packet()),
         };
         let bytes = marshalled.expect("our own messages stay within RTCP's field sizes");
-        bytes.freeze()
+        out.extend_from_slice(&bytes);
     }
 }
 
 /// The messages as one UDP payload.
 pub fn to_bytes(messages: &[Message]) -> Bytes {
-    let mut datagram = BytesMut::new();
-    for message in messages {
-        datagram.extend_from_slice(&message.to_bytes());
-    }
-    datagram.freeze()
+    let mut datagram = Vec::new();
+    messages
+        .iter()
+        .for_each(|message| message.write(&mut datagram));
+    datagram.into()
 }
 
 /// The messages of a datagram. Kinds that we do not use are skipped unread (RFC 4585, section 4.2).
 ///
 /// Damage to its framing, a report or feedback refuses all of it.
-pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
-    let (mut messages, mut statuses) = (Vec::new(), 0);
+pub(super) fn parse(datagram: Bytes) -> Result<Vec<Message>, Malformed> {
+    let (mut datagram, mut messages, mut statuses) = (&datagram[..], Vec::new(), 0);
     while !datagram.is_empty() {
-        let &[0x80..=0xbf, kind @ 192..=223, high, low, ..] = &datagram[..] else {
+        let &[0x80..=0xbf, kind @ 192..=223, high, low, ..] = datagram else {
             return Err(Malformed);
         };
         let length = 4 * (usize::from(u16::from_be_bytes([high, low])) + 1);
-        if length > datagram.len() {
-            return Err(Malformed);
-        }
-        let mut packet = datagram.split_to(length);
+        let mut packet = datagram.split_off(..length).ok_or(Malformed)?;
         if let (TWCC, Some(&[high, low])) = ((kind, packet[0] & 0x1f), packet.get(TWCC_COUNT)) {
             // Two bytes can stand for 8,191 packets, so a datagram of such reports would unpack to gigabytes.
             statuses = u16::from_be_bytes([high, low])
@@ -176,18 +177,18 @@ pub(super) fn parse(mut datagram: Bytes) -> Result<Vec<Message>, Malformed> {
         let count = packet[0] & 0x1f;
         match (kind, count) {
             (receiver_params::PACKET_TYPE, _) => {
-                let params = ReceiverParams::from_packet(&packet);
+                let params = ReceiverParams::from_packet(packet);
                 messages.extend(params.map(|(ssrc, params)| Message::ReceiverParams(ssrc, params)));
             }
             (xr::PACKET_TYPE, _) => {
-                messages.extend(Reading::from_packet(&packet).map(Message::Clock))
+                messages.extend(Reading::from_packet(packet).map(Message::Clock))
             }
             (SDES, _) => _ = read_names(&packet[4..], count, &mut messages),
             (BYE, _) => {
                 let sources = packet[4..].as_chunks().0.iter().take(count.into());
                 messages.extend(sources.map(|ssrc| Message::Bye(Ssrc(u32::from_be_bytes(*ssrc)))));
             }
-            CCFB => messages.push(Message::Ccfb(ccfb::Report::parse(&packet)?)),
+            CCFB => messages.push(Message::Ccfb(ccfb::Report::parse(packet)?)),
             (SR | RR, _) | TWCC | NACK | PLI | FIR => {
                 for parsed in rtcp::packet::unmarshal(&mut packet).map_err(|_| Malformed)? {
                     convert(parsed.as_any(), &mut messages);
@@ -277,7 +278,7 @@ mod tests {
             Timestamp::default(),
         );
         let lost = Message::Twcc(lost);
-        assert!(parse(lost.to_bytes()).is_ok());
+        assert!(parse(to_bytes(std::slice::from_ref(&lost))).is_ok());
         assert_eq!(parse(to_bytes(&[lost.clone(), lost])), Err(Malformed));
     }
 
@@ -321,7 +322,7 @@ mod tests {
         assert!(
             messages
                 .iter()
-                .all(|message| message.to_bytes()[0] & 0x20 == 0)
+                .all(|message| to_bytes(std::slice::from_ref(message))[0] & 0x20 == 0)
         );
     }
 }

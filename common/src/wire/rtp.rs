@@ -1,13 +1,15 @@
 //! RTP packets (RFC 3550, section 5.1).
 
-use bytes::{Bytes, BytesMut};
-use rtc_shared::marshal::{Marshal, MarshalSize};
+use bytes::Bytes;
 
 use super::{Malformed, RtpTime, Sequence, Ssrc, twcc};
 use crate::DataSize;
 
 /// The size of an RTP header with no extension and no contributing sources.
 pub const HEADER_SIZE: DataSize = DataSize::from_bytes(12);
+
+/// The bytes in the longest header that we write, which has a source and an extension.
+const MAX_HEADER: usize = 24;
 
 /// The payload type of H.264 video.
 pub(crate) const VIDEO_PAYLOAD_TYPE: u8 = 96;
@@ -181,41 +183,86 @@ impl RtpPacket {
 
     /// The packet as a UDP payload.
     pub fn to_bytes(&self) -> Bytes {
-        let extension = |number: TransportNumber| rtp::header::Extension {
-            id: number.id,
-            payload: Bytes::copy_from_slice(&number.sequence.0.to_be_bytes()),
+        let (header, length) = self.header();
+        [&header[..length], &self.payload].concat().into()
+    }
+
+    /// Its header, at the start of room for the longest, and the header's length.
+    #[inline]
+    fn header(&self) -> ([u8; MAX_HEADER], usize) {
+        let (mut bytes, mut length) = ([0; MAX_HEADER], 0);
+        let mut put = |word: [u8; 4]| {
+            bytes[length..length + 4].copy_from_slice(&word);
+            length += 4;
         };
-        let header = rtp::Header {
-            version: 2,
-            extension: self.transport.is_some(),
-            extension_profile: match self.transport {
-                Some(number) if number.id > MAX_ONE_BYTE_ID => {
-                    rtp::header::EXTENSION_PROFILE_TWO_BYTE
-                }
-                _ => rtp::header::EXTENSION_PROFILE_ONE_BYTE,
-            },
-            extensions: self.transport.map(extension).into_iter().collect(),
-            marker: self.marker,
-            payload_type: self.payload_type,
-            sequence_number: self.sequence.0,
-            timestamp: self.timestamp.0,
-            ssrc: self.ssrc.0,
-            csrc: self.csrc.iter().map(|csrc| csrc.0).collect(),
-            ..Default::default()
-        };
-        let mut bytes = BytesMut::with_capacity(header.marshal_size() + self.payload.len());
-        bytes.resize(header.marshal_size(), 0);
-        header
-            .marshal_to(&mut bytes)
-            .expect("the buffer has the size that the header asked for");
-        bytes.extend_from_slice(&self.payload);
-        bytes.freeze()
+        let first = 0x80 | u8::from(self.transport.is_some()) << 4 | u8::from(self.csrc.is_some());
+        let [high, low] = self.sequence.0.to_be_bytes();
+        put([
+            first,
+            u8::from(self.marker) << 7 | self.payload_type,
+            high,
+            low,
+        ]);
+        put(self.timestamp.0.to_be_bytes());
+        put(self.ssrc.0.to_be_bytes());
+        if let Some(csrc) = self.csrc {
+            put(csrc.0.to_be_bytes());
+        }
+        if let Some(TransportNumber { id, sequence }) = self.transport {
+            let [high, low] = sequence.0.to_be_bytes();
+            // A profile and a length of one word, and then the element (RFC 8285, sections 4.2 and 4.3).
+            let [profile, element] = match id {
+                ..=MAX_ONE_BYTE_ID => [[0xbe, 0xde, 0, 1], [id << 4 | 1, high, low, 0]],
+                _ => [[0x10, 0, 0, 1], [id, 2, high, low]],
+            };
+            put(profile);
+            put(element);
+        }
+        (bytes, length)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use rtc_shared::marshal::Unmarshal;
+
+    #[test]
+    fn webrtc_rs_reads_what_was_written() {
+        for (id, csrc) in [(None, None), (Some(14), None), (Some(15), Some(Ssrc(8)))] {
+            let packet = RtpPacket {
+                payload_type: 96,
+                marker: id.is_some(),
+                sequence: Sequence(0x0102),
+                timestamp: RtpTime(0x0304_0506),
+                ssrc: Ssrc(0x0708_090a),
+                csrc,
+                transport: id.map(|id| TransportNumber {
+                    id,
+                    sequence: Sequence(0xabcd),
+                }),
+                payload: vec![9].into(),
+                ..Default::default()
+            };
+            let rtp::Packet { header, payload } =
+                Unmarshal::unmarshal(&mut packet.to_bytes()).unwrap();
+            assert_eq!(
+                (header.version, header.marker, header.payload_type),
+                (2, id.is_some(), 96)
+            );
+            assert_eq!(
+                (header.sequence_number, header.timestamp, header.ssrc),
+                (0x0102, 0x0304_0506, 0x0708_090a)
+            );
+            assert_eq!(header.csrc, Vec::from_iter(csrc.map(|csrc| csrc.0)));
+            let extensions = header
+                .extensions
+                .iter()
+                .map(|element| (element.id, &element.payload[..]));
+            assert!(extensions.eq(id.map(|id| (id, &[0xab, 0xcd][..]))));
+            assert_eq!(payload, [9][..]);
+        }
+    }
 
     #[test]
     fn a_retransmission_has_the_drafts_extension_and_the_original_number() {

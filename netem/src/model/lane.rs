@@ -124,7 +124,8 @@ impl Lane {
             time: self.start + time,
             hop,
             direction,
-            capacity_bps,
+            // As the file has it, so that records in memory give the same results.
+            capacity_bps: capacity_bps.map(|rate| Bitrate::from_bps(rate.bps().round())),
             queue_bytes: backlog.bytes,
             queue_packets: backlog.packets,
             sent_bytes: self.sent.follow(counters.sent_bytes, capacity),

@@ -31,6 +31,8 @@ pub struct Network {
     wakes: BinaryHeap<Reverse<(Timestamp, usize)>>,
     wake_times: Vec<Timestamp>,
     lookahead: Duration,
+    /// Room for [`Network::take_ahead`], which is empty between calls.
+    taken: Vec<(Timestamp, Transit)>,
     data_in_flight: usize,
     ledger: Ledger,
     /// The packets that reached their ends after those had been given up. `None` until then.
@@ -79,6 +81,7 @@ impl Network {
             arrivals: VecDeque::new(),
             wakes: BinaryHeap::new(),
             lookahead,
+            taken: Vec::new(),
             data_in_flight: 0,
             now: start,
             next_sample: start,
@@ -123,6 +126,9 @@ impl Network {
             path: path as u32,
             entered: 0,
         };
+        if self.arrivals.back().is_none_or(|(last, _)| *last <= time) {
+            return self.arrivals.push_back((time, transit));
+        }
         let place = self.arrivals.partition_point(|(other, _)| *other <= time);
         self.arrivals.insert(place, (time, transit));
     }
@@ -154,11 +160,16 @@ impl Network {
         self.lookahead
     }
 
-    /// Takes out, ahead of their times, the packets that will reach their ends by `until`.
+    /// Gives `take`, ahead of their times, the packets that will reach their ends by `until`.
     ///
     /// The network must have been polled up to `now`, and `until` be less than the [lookahead](Self::lookahead) after it.
-    pub fn take_ahead(&mut self, now: Timestamp, until: Timestamp) -> Vec<(Timestamp, Packet)> {
-        let mut taken = Vec::new();
+    pub fn take_ahead(
+        &mut self,
+        now: Timestamp,
+        until: Timestamp,
+        mut take: impl FnMut(Timestamp, Packet),
+    ) {
+        let mut taken = std::mem::take(&mut self.taken);
         for index in 0..self.links.len() {
             if self.wake_times[index] <= until {
                 let is_last = |transit: &Transit| {
@@ -169,8 +180,12 @@ impl Network {
                 self.touched(index);
             }
         }
-        let deliver = |(time, transit)| Some((time, self.deliver(transit)?));
-        taken.into_iter().filter_map(deliver).collect()
+        for (time, transit) in taken.drain(..) {
+            if let Some(packet) = self.deliver(transit) {
+                take(time, packet);
+            }
+        }
+        self.taken = taken;
     }
 
     /// When [`Network::poll`] next has something to do.
@@ -259,6 +274,9 @@ impl Network {
     fn touched(&mut self, index: usize) {
         let link = &mut self.links[index];
         for Lane { counters, .. } in &mut link.lanes {
+            if counters.copies.is_empty() && counters.dropped.is_empty() {
+                continue;
+            }
             for copy in counters.copies.drain(..) {
                 self.data_in_flight += usize::from(copy.to == End::Sink);
                 self.ledger.account(&copy).entered += 1;

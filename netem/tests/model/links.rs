@@ -382,7 +382,9 @@ fn deliveries(
     let (mut sends, mut delivered) = (sends.iter().peekable(), Vec::new());
     while now < Timestamp::from_secs(8) {
         if ahead {
-            delivered.extend(network.take_ahead(now, now + step));
+            network.take_ahead(now, now + step, |time, packet| {
+                delivered.push((time, packet))
+            });
         }
         now += step;
         while let Some((time, packet)) = sends.next_if(|(time, _)| *time <= now) {

@@ -222,7 +222,9 @@ impl Client {
         {
             state.cancel(&mut peer.connection, id);
             let row = [("rtp_timestamp", f64::from(timestamp.0))];
-            self.sender.journal().columns(CANCELLED_CSV, now, &row);
+            self.sender
+                .journal()
+                .columns(CANCELLED_CSV, now, row.into_iter());
         }
         match state.phase {
             Phase::Connecting if self.handshake.end <= now => state.fail(format!(

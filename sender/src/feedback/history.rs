@@ -85,6 +85,8 @@ pub(crate) struct History {
     oldest: u64,
     /// Reports have covered or passed every packet before this one.
     unreported: u64,
+    /// When the last packet left, if any has since the last report.
+    latest: Option<Timestamp>,
     spaces: Vec<Numbering>,
     /// Whether more has been sent than one video stream and its retransmissions.
     is_multiplexed: bool,
@@ -99,6 +101,7 @@ impl History {
             packets: VecDeque::new(),
             oldest: 0,
             unreported: 0,
+            latest: None,
             spaces: vec![Numbering {
                 first,
                 ..Numbering::default()
@@ -129,14 +132,11 @@ impl History {
         stream: Space,
         cluster: Option<u32>,
     ) -> (Sequence, Sequence) {
-        while let Some(first) = self.packets.front() {
-            let done = self.oldest < self.unreported && first.time + MEMORY < now;
-            if !done && self.packets.len() < MAX_PACKETS {
-                break;
-            }
+        if self.packets.len() == MAX_PACKETS {
             self.packets.pop_front();
             self.oldest += 1;
         }
+        self.latest = Some(now);
         let number = self.oldest + self.packets.len() as u64;
         self.sent += size;
         self.packets.push_back(Sent {
@@ -167,7 +167,7 @@ impl History {
         space: Space,
         begin: Sequence,
         reports: &[T],
-    ) -> Option<Vec<(u64, T)>> {
+    ) -> Option<impl Iterator<Item = (u64, T)>> {
         let numbering = &self.spaces[space.place];
         let first =
             Sequence(begin.0.wrapping_sub(numbering.first.0)).unwrap_before(numbering.count as i64);
@@ -177,7 +177,7 @@ impl History {
         }
         let locate =
             |(place, report): (i64, &T)| Some((numbering.number(place.try_into().ok()?)?, *report));
-        Some((first..).zip(reports).filter_map(locate).collect())
+        Some((first..).zip(reports).filter_map(locate))
     }
 
     /// Those of `reports` that say something new, in order, each with its packet as it was known before.
@@ -185,6 +185,7 @@ impl History {
         &mut self,
         mut reports: Vec<(u64, Option<T>)>,
     ) -> Vec<(u64, Sent, Option<T>)> {
+        self.forget();
         reports.sort_by_key(|(number, _)| *number);
         let mut news = Vec::with_capacity(reports.len());
         let mut has_arrival = false;
@@ -204,6 +205,21 @@ impl History {
             news.extend(self.note(number, report));
         }
         news
+    }
+
+    /// Forgets the packets that were reported on long ago. Doing so as each leaves would wait for memory each time.
+    fn forget(&mut self) {
+        let Some(now) = self.latest.take() else {
+            return;
+        };
+        while self.oldest < self.unreported
+            && self
+                .packets
+                .pop_front_if(|first| first.time + MEMORY < now)
+                .is_some()
+        {
+            self.oldest += 1;
+        }
     }
 
     fn get(&mut self, number: u64) -> Option<&mut Sent> {

@@ -104,11 +104,8 @@ impl FeedbackAdapter {
             };
             is_usable = true;
             let seen = |metric: ccfb::Metric| (metric.offset.duration(), metric.ecn);
-            reports.extend(
-                located
-                    .into_iter()
-                    .map(|(number, metric)| (number, metric.map(seen))),
-            );
+            reports.reserve(block.metrics.len());
+            reports.extend(located.map(|(number, metric)| (number, metric.map(seen))));
         }
         match cause {
             _ if is_usable => self.usability.on_usable(),
@@ -159,7 +156,6 @@ impl FeedbackAdapter {
         };
         self.usability.on_usable();
         let reports = located
-            .into_iter()
             .map(|(number, metric)| (number, metric.map(seen)))
             .collect();
         self.interpret(

@@ -31,6 +31,9 @@ impl Holdups {
 
     /// The time that they will add to the sending of `size`.
     pub(super) fn expected(&self, size: DataSize) -> Duration {
+        if self.time.is_zero() {
+            return Duration::ZERO;
+        }
         self.time
             .mul_f64(size.as_f64() / self.taken.as_f64().max(1.0))
     }

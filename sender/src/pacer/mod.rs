@@ -70,6 +70,8 @@ pub(crate) struct Pacer {
     max_catch_up: Duration,
     /// The last packet's place in the schedule, and its size.
     last: (Timestamp, DataSize),
+    /// The next place in the schedule. The gap follows from the present rate, so that a new one takes effect at once.
+    slot: Timestamp,
     /// When the rate was last set: a higher one does not make a packet due in the past.
     not_before: Timestamp,
     padding: Bitrate,
@@ -93,6 +95,7 @@ impl Pacer {
             burst: Duration::ZERO,
             max_catch_up: MAX_CATCH_UP,
             last: Default::default(),
+            slot: Timestamp::default(),
             not_before: Timestamp::default(),
             padding: Bitrate::ZERO,
             padded_until: Timestamp::default(),
@@ -103,6 +106,7 @@ impl Pacer {
     pub(crate) fn configure(&mut self, now: Timestamp, decision: &Decision) {
         self.not_before = self.paced_due().map_or(now, |due| due.min(now));
         (self.rate, self.burst) = (decision.pacing, decision.burst.min(MAX_DEBT));
+        self.schedule();
         self.max_catch_up = match self.rate >= decision.target * HEADROOM {
             true => MAX_CATCH_UP_WITH_HEADROOM,
             false => MAX_CATCH_UP,
@@ -188,16 +192,15 @@ impl Pacer {
         earliest([self.queues.audio_ready(), paced()]).filter(|_| !self.blocked)
     }
 
-    /// The next place in the schedule. The gap follows from the present rate, so that a new one takes effect at once.
-    fn slot(&self) -> Timestamp {
-        self.last.0 + self.last.1 / self.rate
+    fn schedule(&mut self) {
+        self.slot = self.last.0 + self.last.1 / self.rate;
     }
 
     fn paced_due(&self) -> Option<Timestamp> {
         let ready = self.queues.paced_ready()?;
         let due = match self.held {
-            true => self.slot().max(self.last.0 + KEEPALIVE_INTERVAL),
-            false => self.slot() - self.burst,
+            true => self.slot.max(self.last.0 + KEEPALIVE_INTERVAL),
+            false => self.slot - self.burst,
         };
         Some(due.max(ready).max(self.not_before))
     }
@@ -209,7 +212,7 @@ impl Pacer {
 
     fn padding_due(&self) -> Option<Timestamp> {
         (self.padding > Bitrate::ZERO && self.may_fill && !self.held)
-            .then(|| self.padded_until.max(self.slot()).max(self.opened))
+            .then(|| self.padded_until.max(self.slot).max(self.opened))
     }
 
     fn padding_for(&self, rate: Bitrate) -> Content {
@@ -242,7 +245,8 @@ impl Pacer {
         let cluster = probe.and_then(|_| self.prober.on_sent(now, size + self.overhead));
         // Counting from when it was due, not from now, keeps late wake-ups from lowering the rate.
         let start = due.max(now - self.max_catch_up);
-        self.last = (start.max(self.slot()).min(now + MAX_DEBT), size);
+        self.last = (start.max(self.slot).min(now + MAX_DEBT), size);
+        self.schedule();
         if self.padding > Bitrate::ZERO {
             let debt = (size + self.overhead) / self.padding;
             self.padded_until =

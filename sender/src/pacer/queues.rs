@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use rtpbed_common::wire::rtp::RtpPacket;
-use rtpbed_common::{DataSize, Timestamp};
+use rtpbed_common::{DataSize, Timestamp, earliest};
 
 use crate::control::PacketKind;
 
@@ -28,9 +28,11 @@ impl Queue {
         self.packets.front().map(|(ready, _)| *ready)
     }
 
-    fn pop(&mut self) -> Option<Outgoing> {
+    /// Its first packet, which is also taken off `total`.
+    fn pop(&mut self, total: &mut DataSize) -> Option<Outgoing> {
         let (_, outgoing) = self.packets.pop_front()?;
         self.size -= DataSize::of(&outgoing.packet.payload);
+        *total -= DataSize::of(&outgoing.packet.payload);
         Some(outgoing)
     }
 }
@@ -42,11 +44,15 @@ pub(super) struct Queues {
     video: Vec<Queue>,
     /// The stream whose video left last.
     turn: usize,
+    /// When the oldest video was ready, and the payload of all that waits. Both are asked far more often than they change.
+    video_ready: Option<Timestamp>,
+    size: DataSize,
 }
 
 impl Queues {
     pub(super) fn push(&mut self, ready: Timestamp, outgoing: Outgoing) {
-        let queue = match outgoing.kind {
+        let (kind, size) = (outgoing.kind, DataSize::of(&outgoing.packet.payload));
+        let queue = match kind {
             PacketKind::Audio => &mut self.audio,
             PacketKind::Video => {
                 self.video
@@ -55,7 +61,11 @@ impl Queues {
             }
             _ => &mut self.repairs,
         };
-        queue.size += DataSize::of(&outgoing.packet.payload);
+        if kind == PacketKind::Video && queue.packets.is_empty() {
+            self.video_ready = earliest([self.video_ready, Some(ready)]);
+        }
+        queue.size += size;
+        self.size += size;
         queue.packets.push_back((ready, outgoing));
     }
 
@@ -63,37 +73,37 @@ impl Queues {
         self.audio.ready()
     }
 
-    /// When the oldest video was ready.
     pub(super) fn video_ready(&self) -> Option<Timestamp> {
-        self.video.iter().filter_map(Queue::ready).min()
+        self.video_ready
     }
 
     /// When the next packet that is paced was ready.
     pub(super) fn paced_ready(&self) -> Option<Timestamp> {
-        self.repairs.ready().or_else(|| self.video_ready())
+        self.repairs.ready().or(self.video_ready)
     }
 
     pub(super) fn pop_audio(&mut self) -> Option<Outgoing> {
-        self.audio.pop()
+        self.audio.pop(&mut self.size)
     }
 
     /// The next paced packet that is ready at `now`. Streams take turns, so that a large frame holds up no other.
     pub(super) fn pop_paced(&mut self, now: Timestamp) -> Option<Outgoing> {
-        self.repairs.pop().or_else(|| {
-            let mut turns =
-                (1..=self.video.len()).map(|step| (self.turn + step) % self.video.len());
+        self.repairs.pop(&mut self.size).or_else(|| {
+            let mut turns = (self.turn + 1..self.video.len()).chain(0..self.video.len());
             self.turn = turns.find(|stream| {
                 self.video[*stream]
                     .ready()
                     .is_some_and(|ready| ready <= now)
             })?;
-            self.video[self.turn].pop()
+            let outgoing = self.video[self.turn].pop(&mut self.size);
+            self.video_ready = earliest(self.video.iter().map(Queue::ready));
+            outgoing
         })
     }
 
     /// The payload that is waiting.
     pub(super) fn size(&self) -> DataSize {
-        self.audio.size + self.repairs.size + self.video.iter().map(|queue| queue.size).sum()
+        self.size
     }
 
     /// About how much of that leaves until the last packet of `stream` has.

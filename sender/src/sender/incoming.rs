@@ -108,10 +108,11 @@ impl Sender {
             }
             Message::Pli(_, media) => self.on_key_frame_request(now, media, "pli"),
             Message::Fir(from, media, number) => {
-                if self
+                let session = self
                     .place_of(media)
-                    .is_some_and(|place| self.streams[place].session.is_new_fir(from, number))
-                {
+                    .map(|place| &mut self.streams[place].session);
+                let is_new = session.is_some_and(|session| session.is_new_fir(from, number));
+                if is_new {
                     self.on_key_frame_request(now, media, "fir");
                 }
             }

@@ -361,7 +361,7 @@ impl Endpoint for Sender {
         self.tell_transitions(now);
         self.capture(now);
         self.allow_filling(now);
-        self.finished = self.end() <= now;
+        self.finished = self.stop <= now && self.end() <= now;
         if self.finished {
             self.consult(now, false, |controller, context| {
                 controller.on_stop(context)
@@ -376,7 +376,7 @@ impl Endpoint for Sender {
 
     fn next_deadline(&self) -> Option<Timestamp> {
         earliest([
-            self.streams.iter().filter_map(Stream::next_deadline).min(),
+            earliest(self.streams.iter().map(Stream::next_deadline)),
             self.pacer.next_deadline(),
             self.next_report().map(|(time, _)| time),
             self.next_side_packet(),

@@ -105,7 +105,7 @@ impl Stats {
                     .map_or(f64::NAN, |value| value * factor),
             )
         });
-        journal.columns(CONTROLLER_CSV, time, &cells);
+        journal.columns(CONTROLLER_CSV, time, cells.iter().copied());
     }
 
     fn member(&self, end: End, kind: &str, member: &str) -> Option<&Value> {

@@ -44,8 +44,10 @@ pub(super) struct Recording {
     /// The folder, with its `run.json`.
     folder: Option<(PathBuf, File)>,
     keep: Keep,
-    /// Present if the logs go to files. They are then read back, so that a long run needs little memory while it runs.
+    /// Present if the logs go to files.
     writer: Option<Writer>,
+    /// Whether the analysis reads those files, so that a real run's memory does not grow while packets are paced.
+    reads_back: bool,
     memory: RunRecords,
     names: Vec<String>,
     /// For each flow, the flows that its two ends record: itself, a whole group, or none.
@@ -80,11 +82,16 @@ impl Recording {
                 .chain(flow.members.iter().map(|(index, _)| *index))
                 .collect()
         };
-        let ends = |_| [Role::Sender, Role::Receiver].map(MemorySink::new);
+        let sink = match keep {
+            Keep::Summary => MemorySink::for_summary,
+            _ => MemorySink::new,
+        };
+        let ends = |_| [Role::Sender, Role::Receiver].map(sink);
         Ok(Self {
             folder,
             keep,
             writer: storage.keeps_logs().then(writer).transpose()?,
+            reads_back: real_time && storage.keeps_logs(),
             memory: RunRecords {
                 manifest: Manifest::default(),
                 link: MemorySink::new(Role::Link),
@@ -121,7 +128,11 @@ impl Recording {
     fn sink(&self, subfolder: &Path, memory: &MemorySink) -> io::Result<Box<dyn RecordSink>> {
         Ok(match self.writer.as_ref().zip(self.folder()) {
             Some((writer, folder)) => {
-                Box::new(writer.folder(&folder.join(subfolder), memory.role())?)
+                let mut files = writer.folder(&folder.join(subfolder), memory.role())?;
+                if !self.reads_back {
+                    files.keep_in(memory.clone());
+                }
+                Box::new(files)
             }
             None => Box::new(memory.clone()),
         })
@@ -160,17 +171,15 @@ impl Recording {
     /// Analyses the run, and stores what is to be kept of the results.
     pub(super) fn analyze(mut self, is_scored: bool) -> Result<Analysis> {
         self.flush()?;
-        let analysis = match (self.folder(), self.keep) {
-            (Some(folder), Keep::All) if is_scored => {
-                super::scoring::score(folder, &Analysis::of_folder(folder)?)?
-            }
-            (Some(folder), Keep::All) => Analysis::of_folder(folder)?,
-            (folder, _) => Analysis::of_records(
-                &self.memory,
-                folder.unwrap_or(self.memory.manifest.name.as_ref()),
-            )?,
+        let name = self.folder().unwrap_or(self.memory.manifest.name.as_ref());
+        let mut analysis = match self.reads_back {
+            true => Analysis::of_folder(name)?,
+            false => Analysis::of_records(&self.memory, name)?,
         };
         if let Some(folder) = self.folder() {
+            if is_scored && self.keep == Keep::All {
+                analysis = super::scoring::score(folder, &analysis)?;
+            }
             analysis.write_kept(folder, self.keep)?;
         }
         Ok(analysis)

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::Timestamp;
-use crate::record::Table;
+use crate::record::{Cell, Table};
 use crate::wire::{CompactNtp, Ssrc, ntp};
 
 pub(super) const PACKET_TYPE: u8 = 207;
@@ -46,6 +46,7 @@ pub struct ClockSample {
 
 impl Table for ClockSample {
     const FILE: &'static str = "clock.csv";
+    const HEADER: &'static str = "time_s,asked_s,remote_arrival_s,remote_answer_s";
 
     fn time(&self) -> Timestamp {
         self.time
@@ -60,6 +61,15 @@ impl Table for ClockSample {
         ] {
             *time = time.whole_micros();
         }
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        for time in [self.time, self.asked, self.remote_arrival] {
+            time.write(out);
+            out.push(b',');
+        }
+        self.remote_answer.write(out);
+        out.push(b'\n');
     }
 }
 

@@ -23,6 +23,8 @@ pub(super) struct Host {
     to: End,
     /// When the core next has something to do.
     deadline: Timestamp,
+    /// What arrives in this step, in order of time.
+    inbox: Vec<(Timestamp, Packet)>,
 }
 
 impl Host {
@@ -39,22 +41,37 @@ impl Host {
             flow,
             to,
             deadline: Timestamp::NEVER,
+            inbox: Vec::new(),
         }
     }
 
-    pub(super) fn deadline(&self) -> Timestamp {
-        self.deadline
+    /// When it next has something to do or to take.
+    pub(super) fn next_event(&self) -> Timestamp {
+        self.inbox
+            .first()
+            .map_or(self.deadline, |(arrival, _)| self.deadline.min(*arrival))
     }
 
-    /// Does all that falls due up to `until`.
+    /// Keeps a packet until its `arrival`. All of a host's packets come out of one link, and so in order.
+    pub(super) fn post(&mut self, arrival: Timestamp, packet: Packet) {
+        debug_assert!(self.inbox.last().is_none_or(|(last, _)| *last <= arrival));
+        self.inbox.push((arrival, packet));
+    }
+
+    /// Takes what was posted, and does all that falls due up to `until`.
     pub(super) fn run(&mut self, until: Timestamp, sent: &mut PacketQueue) {
+        let mut inbox = std::mem::take(&mut self.inbox);
+        for (arrival, packet) in inbox.drain(..) {
+            self.deliver(arrival, packet, sent);
+        }
+        self.inbox = inbox;
         while self.deadline <= until {
             self.serve(self.deadline, sent);
         }
     }
 
     /// Takes a packet, after all that falls due before its `arrival`.
-    pub(super) fn deliver(&mut self, arrival: Timestamp, packet: Packet, sent: &mut PacketQueue) {
+    fn deliver(&mut self, arrival: Timestamp, packet: Packet, sent: &mut PacketQueue) {
         while self.deadline < arrival {
             self.serve(self.deadline, sent);
         }

@@ -18,10 +18,8 @@ const WORTH_SHARING: usize = 32;
 #[derive(Default)]
 struct Group {
     hosts: Vec<Host>,
-    /// Each host's deadline, side by side so that they are quick to search.
+    /// Each host's next event, side by side so that they are quick to search.
     deadlines: Vec<Timestamp>,
-    /// What arrives in this step, by the place of its host.
-    arriving: Vec<(usize, Timestamp, Packet)>,
     sent: PacketQueue,
     /// The end of the step.
     end: Timestamp,
@@ -29,32 +27,21 @@ struct Group {
 
 impl Group {
     fn next_event(&self) -> Option<Timestamp> {
-        let arrivals = self.arriving.iter().map(|(_, time, _)| time);
-        self.deadlines.iter().chain(arrivals).copied().min()
+        self.deadlines.iter().copied().min()
     }
 
     fn work(&self) -> usize {
-        self.arriving.len()
-            + self
-                .deadlines
-                .iter()
-                .filter(|due| **due <= self.end)
-                .count()
+        self.deadlines
+            .iter()
+            .filter(|due| **due <= self.end)
+            .count()
     }
 
     fn run(&mut self) {
-        let end = self.end;
-        self.arriving
-            .sort_by_key(|(place, time, _)| (*place, *time));
-        let mut arriving = self.arriving.drain(..).peekable();
-        for (place, (host, deadline)) in self.hosts.iter_mut().zip(&mut self.deadlines).enumerate()
-        {
-            if *deadline <= end || arriving.peek().is_some_and(|next| next.0 == place) {
-                while let Some((_, time, packet)) = arriving.next_if(|next| next.0 == place) {
-                    host.deliver(time, packet, &mut self.sent);
-                }
-                host.run(end, &mut self.sent);
-                *deadline = host.deadline();
+        for (host, deadline) in self.hosts.iter_mut().zip(&mut self.deadlines) {
+            if *deadline <= self.end {
+                host.run(self.end, &mut self.sent);
+                *deadline = host.next_event();
             }
         }
         // The sort must be stable: equal times then stay in the order of hosts, whatever the number of threads.
@@ -131,9 +118,9 @@ impl World {
             }
             let end = until.min(first + reach);
             self.collect(first);
-            for (time, packet) in self.network.take_ahead(first, end) {
-                post(&mut self.groups, self.flows_per_group, time, packet);
-            }
+            self.network.take_ahead(first, end, |time, packet| {
+                post(&mut self.groups, self.flows_per_group, time, packet)
+            });
             self.groups.iter_mut().for_each(|group| group.end = end);
             if self.groups.len() > 1
                 && self.groups.iter().map(Group::work).sum::<usize>() >= WORTH_SHARING
@@ -181,7 +168,7 @@ impl World {
                 let host = &mut group.hosts[place];
                 act(host);
                 host.serve(self.now, &mut group.sent);
-                group.deadlines[place] = host.deadline();
+                group.deadlines[place] = host.next_event();
             }
         }
         self.dispatch();
@@ -191,5 +178,6 @@ impl World {
 fn post(groups: &mut [Group], flows_per_group: usize, time: Timestamp, packet: Packet) {
     let place = 2 * (packet.flow % flows_per_group) + usize::from(packet.to == End::Sink);
     let group = &mut groups[packet.flow / flows_per_group];
-    group.arriving.push((place, time, packet));
+    group.hosts[place].post(time, packet);
+    group.deadlines[place] = group.deadlines[place].min(time);
 }
