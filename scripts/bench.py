@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import os
+import resource
 import shlex
 import shutil
 import signal
@@ -17,12 +18,34 @@ from typing import Any
 
 RTPBED = shlex.quote(os.environ["RTPBED"])
 TIMER_LOOPS = shlex.quote(os.environ["TIMER_LOOPS"])
+NS3 = shlex.quote(str(Path(__file__).parent / "ns3" / "run.sh"))
+ONE_CORE = f"taskset --cpu-list {max(os.sched_getaffinity(0))}"
 FAR = "ip netns exec far"
 FAR_ADDRESS = "198.18.0.2"
 PAYLOAD_BITS = 1188 * 8
+MAX_BITRATE = 2 * 10**10
 STEADY = "--controller fixed --source cbr --set circuit_breaker=report"
 ROUNDS = 3
+LINK_SHARE = 0.7
 PACING_ROUNDS = 7
+MANY_FLOWS = """
+[forward]
+rate = "40mbit"
+delay = "20ms"
+queue = "100ms"
+[[flow]]
+name = "video"
+count = 128
+stagger = "10ms"
+"""
+UPLINK_FLOWS = """
+[[hop]]
+wifi = { mcs = 11, aggregation = false }
+[[flow]]
+name = "up"
+count = 16
+direction = "backward"
+"""
 SINK = f"""
 import socket
 sink = socket.socket(type=socket.SOCK_DGRAM)
@@ -125,17 +148,23 @@ def iperf3_rate() -> float:
 
 
 def rate() -> None:
-    peer, seconds = iperf3_rate(), 3
-    for multiple in [2.1] * ROUNDS + [3.0]:
-        bitrate = round(peer * multiple * PAYLOAD_BITS)
+    """Raises the offered rate until it is no longer carried with under 0.1 % loss."""
+    peer, seconds, ceiling = iperf3_rate(), 3, 0.0
+    for halves in itertools.count(6):
+        bitrate = min(round(peer * halves / 2 * PAYLOAD_BITS), MAX_BITRATE)
         result = summary(call(f"{STEADY} --rate {bitrate}bit --duration {seconds}s"))
         flow = result["flows"][0]
         got = flow["packets_received"] / max(seconds, result["to_s"] - result["from_s"])
         missing = 1 - flow["packets_received"] / flow["packets_sent"]
         print(
-            f"send to recv, offered {multiple} times iperf3: {got:,.0f} packets/s, {got / peer:.2f} times; "
-            f"{missing:.3%} lost; {health(result)}"
+            f"send to recv, offered {bitrate / PAYLOAD_BITS / peer:.1f} times iperf3: {got:,.0f} packets/s, "
+            f"{got / peer:.2f} times; {missing:.3%} lost; {health(result)}"
         )
+        if missing < 0.001:
+            ceiling = max(ceiling, got)
+        if missing >= 0.001 or got < 0.9 * peer * halves / 2 or bitrate == MAX_BITRATE:
+            break
+    print(f"the ceiling: {ceiling:,.0f} packets/s, {ceiling / peer:.2f} times iperf3")
 
 
 def pacing() -> None:
@@ -204,10 +233,11 @@ def stamps() -> None:
 def link() -> None:
     """Overloads a bottleneck, so that its rate, its delay and its queue all show."""
     peer = iperf3_rate()
-    capacity = round(peer * 0.42 * 1228 * 8)
+    capacity = round(peer * LINK_SHARE * 1228 * 8)
+    offered = round(peer * LINK_SHARE * 1.05 * PAYLOAD_BITS)
     Path("link.toml").write_text(
         f'duration = "8s"\n[forward]\nrate = "{capacity}bit"\ndelay = "20ms"\nqueue = "50ms"\n[[flow]]\nname = "video"\n'
-        f'controller = "fixed"\nsource = "cbr"\nrate = "{round(peer * 0.44 * PAYLOAD_BITS)}bit"\npacing_factor = 1\n'
+        f'controller = "fixed"\nsource = "cbr"\nrate = "{offered}bit"\npacing_factor = 1\n'
     )
     for _ in range(ROUNDS):
         overload(peer, capacity)
@@ -246,14 +276,6 @@ def starve() -> None:
         print(f"beside {count} busy processes: {health(result)}")
 
 
-def many_flows(flags: str) -> tuple[Any, float]:
-    """The summary of 128 NADA flows on 40 Mbit/s, and the seconds that the command took."""
-    Path("many.toml").write_text(
-        '[forward]\nrate = "40mbit"\ndelay = "20ms"\nqueue = "100ms"\n[[flow]]\nname = "video"\ncount = 128\nstagger = "10ms"\n'
-    )
-    return timed(f"many.toml {flags}")
-
-
 def timed(flags: str) -> tuple[Any, float]:
     settle()
     out, began = folder(), time.monotonic()
@@ -262,8 +284,9 @@ def timed(flags: str) -> tuple[Any, float]:
 
 
 def flows() -> None:
+    Path("many.toml").write_text(MANY_FLOWS)
     for _ in range(ROUNDS):
-        result, _ = many_flows("--link userspace --duration 20s")
+        result, _ = timed("many.toml --link userspace --duration 20s")
         worst = max(
             part["lateness"]["p99_us"]
             for part in result["health"]["parts"]
@@ -274,18 +297,115 @@ def flows() -> None:
         )
 
 
-def sim() -> None:
-    result, seconds = many_flows("--link sim --duration 420s")
+def spent(command: str) -> tuple[str, resource.struct_rusage]:
+    """What a command prints, and what it and its children used."""
+    child = start(command)
+    assert child.stdout
+    output = child.stdout.read()
+    _, status, used = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    finish(child)
+    return output, used
+
+
+def on_one_core(command: str) -> tuple[Any, float]:
+    """The JSON that a command prints, and its CPU time in seconds, the kernel's included."""
+    output, used = spent(f"{ONE_CORE} {command}")
+    return json.loads(output), used.ru_utime + used.ru_stime
+
+
+def simulated(flags: str) -> tuple[Any, float]:
+    settle()
+    return on_one_core(
+        f"{RTPBED} run {flags} --link sim --seed 1 --json --out {folder()}"
+    )
+
+
+def traffic(result: Any) -> tuple[int, int]:
+    """How many RTP packets a run sent, and their mean size as a UDP payload."""
     packets = sum(flow["packets_sent"] for flow in result["flows"])
-    began, ended = (
-        next(Path().glob(f"run-*/{name}")).stat().st_mtime
-        for name in ("run.json", "link.json")
-    )
+    payload = sum(flow["bytes_sent"] for flow in result["flows"])
+    return packets, payload // packets + 12
+
+
+def sim() -> None:
+    Path("many.toml").write_text(MANY_FLOWS)
+    run(f"{NS3} link --packets=1")
+    ours: dict[str, list[float]] = {"summary": [], "all": []}
+    theirs: dict[int, list[float]] = {128: [], 1: []}
+    for _ in range(ROUNDS):
+        for keep, times in ours.items():
+            result, seconds = simulated(f"many.toml --duration 420s --keep {keep}")
+            times.append(seconds)
+        packets, size = traffic(result)
+        for count, times in theirs.items():
+            peer, seconds = on_one_core(
+                f"{NS3} link --flows={count} --packets={packets} --size={size} --seconds=420 --mbps=40"
+            )
+            times.append(seconds)
+    many, one = min(theirs[128]), min(theirs[1])
     print(
-        f"128 flows on sim: 420 s and {packets:,} packets in {ended - began:.1f} s, and {seconds:.1f} s with the report"
+        f"ns-3 delivers {peer['received']:,} of {packets:,} packets of {size} bytes: "
+        f"{many:.2f} s as 128 flows, and {one:.2f} s as one"
     )
+    for keep, times in ours.items():
+        best = min(times)
+        print(
+            f"128 flows on sim with --keep {keep}: {best:.2f} s, {many / best:.1f} times as fast, "
+            f"and {one / best:.1f} times against one flow"
+        )
     seconds = min(timed("rfc8867-5.1 --link sim")[1] for _ in range(ROUNDS))
     print(f"case 5.1 on sim: {100 / seconds:.0f} times real time, with the report")
+
+
+def wifi() -> None:
+    Path("wifi.toml").write_text(UPLINK_FLOWS)
+    run(f"{NS3} wifi --seconds=0.01")
+    result, ours = min(
+        (simulated("wifi.toml --duration 30s") for _ in range(ROUNDS)),
+        key=lambda found: found[1],
+    )
+    packets, size = traffic(result)
+    megabits = packets * size * 8 / 30e6
+    # It sends for a second before the time that it measures.
+    peer, theirs = on_one_core(
+        f"{NS3} wifi --up=16 --down=0 --size={size} --mbps={megabits} --seconds=29"
+    )
+    print(
+        f"16 uplink flows on Wi-Fi: {packets:,} packets at {megabits:.1f} Mbit/s in {ours:.3f} s; "
+        f"ns-3 carries {peer['mbps']:.1f} Mbit/s in {theirs:.1f} s; {theirs / ours:.0f} times as fast"
+    )
+
+
+def memory() -> None:
+    def peak(command: str) -> str:
+        _, used = spent(f"{RTPBED} {command}")
+        return f"{used.ru_maxrss * 1024 / 1e6:,.0f} MB"
+
+    settle()
+    brief = "--link sim --keep summary"
+    day = peak(
+        f"run {brief} --set forward.rate=1mbit --duration 24h --seed 1 --out {folder()}"
+    )
+    print(f"one flow on 1 Mbit/s for 24 hours: {day}")
+    for cases in (10, 100, 1000):
+        delays = ",".join(f"{10_000 + 50 * case}us" for case in range(cases))
+        suite = peak(
+            f"suite default {brief} --duration 10s --vary forward.delay={delays} --repeat 10 --jobs 8 --out {folder()}"
+        )
+        print(f"a suite of {10 * cases:,} cells: {suite}")
+
+
+def search() -> None:
+    settle()
+    networks, began = 2000, time.monotonic()
+    run(
+        f"{RTPBED} search --controller nada --against gcc --evaluations {networks} --seed 1 --out {folder()}"
+    )
+    minutes = (time.monotonic() - began) / 60
+    print(
+        f"search on {len(os.sched_getaffinity(0))} cores: {networks / minutes:,.0f} networks a minute"
+    )
 
 
 def usage(process: int) -> tuple[float, float]:
@@ -322,7 +442,19 @@ def cost() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (rate, pacing, stamps, link, flows, sim, cost, starve)
+    for part in (
+        rate,
+        pacing,
+        stamps,
+        link,
+        flows,
+        sim,
+        wifi,
+        memory,
+        search,
+        cost,
+        starve,
+    )
 }
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # Measures speed and precision, each beside its peer. docs/performance.md has the method.
 #
-# Usage: scripts/bench.sh [rate] [pacing] [stamps] [link] [flows] [sim] [cost] [starve]       (default: all, 10 minutes)
-# Needs python3, iproute2, iperf3, tshark, and user namespaces or root. Nothing leaves the namespaces that it makes.
+# Usage: scripts/bench.sh [rate] [pacing] [stamps] [link] [flows] [sim] [wifi] [memory] [search] [cost] [starve]
+# By default it runs them all, which takes about 20 minutes.
+# Needs python3, iproute2, iperf3, tshark, g++, libns3-dev, and user namespaces or root.
+# Nothing leaves the namespaces that it makes.
 # RTPBED and TIMER_LOOPS name binaries that are already built.
 set -euo pipefail
 export PATH=$PATH:/usr/sbin:/sbin

@@ -1,5 +1,5 @@
 // UDP flows through one 802.11n access point in ns-3, as the reference for rtpbed's Wi-Fi model.
-// scripts/ns3/wifi.sh builds and runs it. It prints one line of JSON.
+// scripts/ns3/run.sh builds and runs it. It prints one line of JSON.
 
 #include <algorithm>
 #include <cstdio>

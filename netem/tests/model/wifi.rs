@@ -1,4 +1,4 @@
-//! Wi-Fi against ns-3 3.37 (`scripts/ns3/wifi.sh`), and against the formulas of Bianchi and of Heusse and others.
+//! Wi-Fi against ns-3 3.37 (`scripts/ns3/run.sh wifi`), and against the formulas of Bianchi and of Heusse and others.
 
 use std::time::Duration;
 
