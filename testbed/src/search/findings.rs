@@ -241,9 +241,10 @@ pub(super) fn gather(
         let network = shrink(elite.network.clone(), space, holds)?;
         let kinds = network.kinds();
         let is_repeat = |findings: &[Finding], symptom| {
-            findings
-                .iter()
-                .any(|finding| finding.network.kinds() == kinds && finding.symptom == symptom)
+            findings.iter().any(|finding| {
+                finding.network == network
+                    || finding.network.kinds() == kinds && finding.symptom == symptom
+            })
         };
         if is_repeat(findings, elite.symptom) {
             known.push(elite);
@@ -252,11 +253,11 @@ pub(super) fn gather(
         let final_seeds = seeds(FINAL_SEEDS, &mut rng);
         let score = judge.score_one(&network, &final_seeds, None)?;
         if let Some(finding) = Finding::new(&judge.arena, network.clone(), final_seeds, &score) {
-            known.push(Elite { network, ..elite });
             // Shrinking may have changed its symptom.
             if !is_repeat(findings, finding.symptom) {
                 findings.push(finding);
             }
+            known.push(Elite { network, ..elite });
         }
     }
 }
