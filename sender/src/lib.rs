@@ -10,6 +10,7 @@ pub mod control;
 mod controller_handle;
 mod fec;
 mod feedback;
+mod group_setup;
 mod identifiers;
 mod media;
 mod pacer;

@@ -42,6 +42,44 @@ fn priorities_divide_a_groups_rate_and_the_group_competes_as_one_flow() {
 }
 
 #[test]
+fn a_flow_that_has_not_begun_changes_nothing_for_its_group() {
+    let sandbox = Sandbox::new();
+    let camera = "forward = { rate = '600kbit', delay = '25ms' }; [[flow]]; group = 'g'; source = 'cbr'; stop = '20s'";
+    let idle = "[[flow]]; group = 'g'; start = '25s'; min_rate = '550kbit'; max_rate = '5mbit'";
+    for controller in ["nada", "gcc", "googcc", "scream", "tfrc", "fixed"] {
+        let flags = format!("--controller {controller} --keep summary");
+        let [alone, grouped] = [camera.to_owned(), format!("{camera}; {idle}")]
+            .map(|toml| sandbox.simulate(&toml, &flags));
+        let get = |summary, key: &str| number(summary, &format!("/flows/0/{key}"));
+        assert!(
+            (get(&grouped, "bytes_sent") / get(&alone, "bytes_sent") - 1.0).abs() < 0.05,
+            "{controller}"
+        );
+        assert!(
+            get(&grouped, "loss_ratio") < get(&alone, "loss_ratio") + 0.01,
+            "{controller}"
+        );
+    }
+}
+
+#[test]
+fn a_suite_takes_a_group_as_one_call() {
+    let sandbox = Sandbox::new();
+    let video = "[defaults.video]; source = 'cbr'; controller = 'fixed'; rate = '400kbit'";
+    sandbox.write(
+        "s.toml",
+        format!("duration = '20s'; {video}; {AUDIO}; {PAIR}; start = '10s'").replace(';', "\n"),
+    );
+    sandbox.run("suite s.toml --link sim --keep summary --out s");
+    // One flow for half of the time, and two for the other.
+    let rate = number(
+        &sandbox.json("s/suite.json"),
+        "/rows/0/figures/video_kbps/mean",
+    );
+    assert!((rate - 600.0).abs() < 10.0, "{rate}");
+}
+
+#[test]
 fn audio_does_not_wait_behind_video_in_an_overload() {
     let sandbox = Sandbox::new();
     for controller in ["nada", "googcc", "scream", "tfrc"] {

@@ -11,6 +11,7 @@ use super::Scope;
 use super::counts::Counts;
 use super::dynamics::{self, Convergence, Oscillation};
 use super::frames::{FrameMetrics, KeyFrameRequests};
+use super::groups::group_bytes;
 use super::pictures::QualityMetrics;
 use super::repair::{PaddingMetrics, RepairMetrics};
 use crate::run::{Flow, Sent};
@@ -202,7 +203,11 @@ impl FlowMetrics {
         self.interarrival_ms = Stats::of(gaps);
 
         self.repair = RepairMetrics::of(scope, flow, &counts, lost);
-        self.padding = PaddingMetrics::of(window, flow, &counts);
+        self.padding = PaddingMetrics::of(
+            window,
+            flow,
+            group_bytes(scope, flow).map_or(counts.bytes_sent as f64, |(payload, _)| payload),
+        );
     }
 
     /// What our own ends record beside their logs.
@@ -224,11 +229,15 @@ impl FlowMetrics {
                 .map(|r| (flow.aligned(r.time), r.ip_bytes.as_f64()));
             let packets = self.packets_sent.or(self.packets_received).unwrap_or(0);
             let payload = self.bytes_sent.or(self.bytes_received).unwrap_or(0);
+            let own = payload as f64 + packets as f64 * flow.overhead;
             FeedbackMetrics {
                 packets: rows.len(),
                 bytes: bytes as u64,
                 rate_bps: rate_stats(scope, flow, &Bins::of(scope.run.grid, sizes)),
-                overhead_ratio: share(bytes, payload as f64 + packets as f64 * flow.overhead),
+                overhead_ratio: share(
+                    bytes,
+                    group_bytes(scope, flow).map_or(own, |(_, wire)| wire),
+                ),
             }
         });
         self.ecn = (!flow.ecn.is_empty()).then(|| {

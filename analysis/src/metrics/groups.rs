@@ -33,6 +33,23 @@ pub(crate) fn target_column(lead: &Flow) -> &'static str {
     }
 }
 
+/// The payload and the IP bytes of the media that the group of `flow` sent, if it has one. Feedback and padding serve them all.
+pub(super) fn group_bytes(scope: Scope<'_>, flow: &Flow) -> Option<(f64, f64)> {
+    flow.info.group.as_ref().filter(|_| flow.has_sender)?;
+    let (mut payload, mut headers) = (0.0, 0.0);
+    for member in scope.run.with_group(flow) {
+        let sent = scope
+            .window
+            .slice(&member.packets.sent, |packet| packet.time);
+        payload += sent
+            .iter()
+            .map(|packet| f64::from(packet.payload))
+            .sum::<f64>();
+        headers += sent.len() as f64 * member.overhead;
+    }
+    Some((payload, payload + headers))
+}
+
 impl GroupMetrics {
     /// Those of each group that has any flow among `summaries`.
     pub(super) fn all(scope: Scope<'_>, summaries: &[FlowSummary]) -> Vec<Self> {

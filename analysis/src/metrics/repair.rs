@@ -92,7 +92,7 @@ pub struct PaddingMetrics {
 }
 
 impl PaddingMetrics {
-    pub(super) fn of(window: Window, flow: &Flow, media: &Counts) -> Option<Self> {
+    pub(super) fn of(window: Window, flow: &Flow, media_bytes: f64) -> Option<Self> {
         let own = Counts::of(flow, flow.padding.as_ref()?, window);
         let (near, far) = (flow.has_sender, flow.has_receiver);
         Some(Self {
@@ -100,7 +100,7 @@ impl PaddingMetrics {
             packets_received: far.then_some(own.received),
             bytes_sent: near.then_some(own.bytes_sent),
             bytes_received: far.then_some(own.bytes_received),
-            overhead_ratio: share(own.bytes_sent as f64, media.bytes_sent as f64),
+            overhead_ratio: share(own.bytes_sent as f64, media_bytes),
         })
     }
 }

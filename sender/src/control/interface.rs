@@ -278,6 +278,11 @@ pub trait Controller: Send {
     /// Learns that the pause is over, before the next frame is made.
     fn on_resume(&mut self, _context: &Context) {}
 
+    /// Learns the range and start rate of those flows of its group that are now active, before their next frame.
+    ///
+    /// The [`Setup`] that it was built with has a range that spans all of these. A lone flow gets no such event.
+    fn on_streams_changed(&mut self, _setup: &Setup, _context: &Context) {}
+
     /// Learns by how many bit/s each second a router wants the rate changed. The sender never calls this itself:
     /// only the side channel of `paqm` does. It is in this trait because a release had it here.
     #[doc(hidden)]

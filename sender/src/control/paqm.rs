@@ -88,6 +88,10 @@ impl Paqm {
 }
 
 impl Controller for Paqm {
+    fn on_streams_changed(&mut self, setup: &Setup, _context: &Context) {
+        self.setup = *setup;
+    }
+
     fn on_start(&mut self, context: &Context) {
         (self.changed, self.calm_until) = (context.now, context.now + PATIENCE);
     }

@@ -29,6 +29,7 @@ use crate::config::Spacing;
 use crate::control::{Context, Controller, Decision};
 use crate::controller_handle::ControllerHandle;
 use crate::feedback::{FeedbackAdapter, Space};
+use crate::group_setup::GroupSetup;
 use crate::media::Media;
 use crate::pacer::Pacer;
 use crate::pauses::Transition;
@@ -67,6 +68,10 @@ pub struct Sender {
     streams: Vec<Stream>,
     /// What [`Sender::demands`] gave when the target was last divided.
     divided_for: sharing::Demands,
+    /// Absent for a lone stream.
+    group: Option<GroupSetup>,
+    /// The streams that the controller knows to be active: a bit for each.
+    told_active: u32,
     padding: Padding,
     pacer: Pacer,
     /// The stream whose packet left last.

@@ -62,8 +62,16 @@ impl Sender {
     /// Probes and padding follow the first media packet, since a receiver need not answer before it, and end with the media.
     pub(super) fn allow_filling(&mut self, now: Timestamp) {
         let has_sent = self.streams.iter().any(|stream| stream.session.has_sent());
-        self.pacer
-            .set_may_fill(now, has_sent && !self.is_paused && now < self.stop);
+        // A group is not paused while its audio goes on.
+        let has_video = self.group.is_none()
+            || self
+                .streams
+                .iter()
+                .any(|stream| stream.video().is_some() && stream.is_active(now));
+        self.pacer.set_may_fill(
+            now,
+            has_sent && has_video && !self.is_paused && now < self.stop,
+        );
     }
 
     fn padding_packet(&self, now: Timestamp, size: DataSize) -> Outgoing {

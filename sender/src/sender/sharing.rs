@@ -26,6 +26,21 @@ impl Sender {
         )
     }
 
+    /// An idle stream must not hold the controller above its minimum rate, nor earn it a share by its maximum.
+    fn tell_active_streams(&mut self, now: Timestamp) {
+        let Some(group) = &self.group else {
+            return;
+        };
+        let Demands(active, _) = self.demands(now);
+        if std::mem::replace(&mut self.told_active, active) != active
+            && let Some(setup) = group.of_active(|place| self.streams[place].is_active(now))
+        {
+            self.consult(now, false, |controller, context| {
+                controller.on_streams_changed(&setup, context)
+            });
+        }
+    }
+
     /// Gives audio its rate, and divides the rest of the target among the active video streams.
     pub(super) fn divide_target(&mut self, now: Timestamp) {
         let target = self.control.decision().target;
@@ -90,6 +105,7 @@ impl Sender {
                 continue;
             }
             if !media.is_resting() {
+                self.tell_active_streams(now);
                 self.consult(now, false, |controller, context| {
                     controller.before_frame(context)
                 });

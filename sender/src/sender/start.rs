@@ -10,8 +10,8 @@ use super::{DRAIN_TIME, Padding, SILENCE, Sender};
 use crate::control::{Instance, PacketKind, Setup};
 use crate::controller_handle::ControllerHandle;
 use crate::feedback::FeedbackAdapter;
+use crate::group_setup::GroupSetup;
 use crate::pacer::Pacer;
-use crate::source::RateRange;
 use crate::stream::{Origin, Stream};
 use crate::{SenderConfig, StreamConfig, pauses};
 
@@ -37,59 +37,21 @@ pub struct Prepared {
     label: Option<String>,
 }
 
-/// `setup` with one more stream under its controller.
-fn with_stream(setup: Setup, stream: &StreamConfig) -> Setup {
-    let (mut setup, virtual_time) = (setup, setup.virtual_time);
-    let (range, start_rate) = match stream {
-        StreamConfig::Video(video) => {
-            let own = video.setup(virtual_time);
-            setup.has_screen |= own.has_screen;
-            (own.range, own.start_rate)
-        }
-        StreamConfig::Audio(audio) => {
-            setup.audio = (
-                setup.audio.0 + 1.0 / audio.interval().as_secs_f64(),
-                setup.audio.1 + audio.rate,
-            );
-            (
-                RateRange {
-                    min: audio.rate,
-                    max: audio.rate,
-                },
-                audio.rate,
-            )
-        }
-    };
-    setup.range = RateRange {
-        min: setup.range.min + range.min,
-        max: setup.range.max + range.max,
-    };
-    Setup {
-        start_rate: setup.start_rate + start_rate,
-        ..setup
-    }
-}
-
 impl SenderConfig {
     /// Does all that may take time or fail, so that a run's start can be set afterwards.
     pub fn prepare(&self, virtual_time: bool) -> Result<Prepared, String> {
         self.prepare_with(Vec::new(), self.setup(virtual_time))
     }
 
-    /// The same for a group of this flow and `others`. To its controller that is one flow, of weight 1.
+    /// The same for a group of this flow and `others`, which are active during `timelines`, this flow's first.
     pub fn prepare_group(
         &self,
         others: Vec<StreamConfig>,
+        timelines: &[&Timeline],
         virtual_time: bool,
     ) -> Result<Prepared, String> {
-        let setup = others.iter().fold(self.setup(virtual_time), with_stream);
-        self.prepare_with(
-            others,
-            Setup {
-                priority: 1.0,
-                ..setup
-            },
-        )
+        let setup = GroupSetup::new(self.setup(virtual_time), &others).initial(timelines);
+        self.prepare_with(others, setup)
     }
 
     fn prepare_with(&self, others: Vec<StreamConfig>, setup: Setup) -> Result<Prepared, String> {
@@ -149,6 +111,8 @@ impl Prepared {
             journal: &mut journal,
         };
         let is_alone = self.others.is_empty();
+        let group = (!is_alone)
+            .then(|| GroupSetup::new(config.setup(self.setup.virtual_time), &self.others));
         let configs = [StreamConfig::Video(Box::new(config.clone()))]
             .into_iter()
             .chain(self.others);
@@ -181,7 +145,9 @@ impl Prepared {
             rtcp_peer: None,
             next_key_frame: None,
             streams,
+            group,
             divided_for: Default::default(),
+            told_active: 0,
             padding: Padding {
                 ssrc,
                 space: feedback.add_stream(ssrc, PacketKind::Padding, first),

@@ -26,7 +26,8 @@ const PROGRAMS: [&str; 4] = [
 const SCREAM_TRIALS: &str =
     "WebRTC-RFC8888CongestionControlFeedback/Enabled,offer:true/WebRTC-Bwe-ScreamV2/mode:always/";
 /// Keys of our own sender that a user might expect a browser to follow.
-const UNUSED: [&str; 10] = [
+const UNUSED: [&str; 11] = [
+    "mtu",
     "source",
     "trace",
     "feedback",

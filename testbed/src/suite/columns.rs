@@ -1,13 +1,16 @@
 //! The results that a suite takes from each run's summary: one value a run for each column of its tables.
 
+use rtpbed_analysis::results::FlowSummary;
 use rtpbed_analysis::{Metric, Scalars, Summary};
 use rtpbed_common::settings::Value;
 
+use super::grouped;
 use super::statistics::Estimate;
 
 /// The key of the one standard column that no check can name.
 pub(super) const FULLEST_LINK: &str = "link_use_percent";
 pub(super) const RATE: &str = "video_kbps";
+const TRIPS: &str = "breaker_trips";
 pub(super) const QUEUING_P95: &str = "queuing_p95_ms";
 pub(super) const FRAME_DELAY_P95: &str = "frame_delay_p95_ms";
 
@@ -66,7 +69,7 @@ const STANDARD: [(&str, &str, &str, f64, usize, f64); 15] = [
     ("ramp_up_s",                 "ramp-up s",           "ramp_up_s",                      1.0,   1, 0.5),
     ("jain",                      "Jain index",          "fairness.jain.mean",             1.0,   3, 0.0),
     ("media_share_percent",       "media share %",       "link.media_share",               100.0, 1, 0.0),
-    ("breaker_trips",             "breaker trips",       "circuit_breaker_trips",          1.0,   1, 0.0),
+    (TRIPS,                       "breaker trips",       "circuit_breaker_trips",          1.0,   1, 0.0),
     ("psnr_y_db",                 "PSNR dB",             "quality.psnr_y_db.mean",         1.0,   2, 0.0),
     ("ssim_y",                    "SSIM",                "quality.ssim_y.mean",            1.0,   4, 0.0),
     ("mos",                       "MOS",                 "quality.mos.mean",               1.0,   2, 0.0),
@@ -130,6 +133,38 @@ pub(super) fn fullest_link(run: &Summary) -> Option<f64> {
         .reduce(f64::max)
 }
 
+/// The mean over the calls under test of a `value` of each one's video flows. A call is a group, or a flow that has none.
+fn over_calls(run: &Summary, value: fn(&Summary, &[&FlowSummary]) -> Option<f64>) -> Option<f64> {
+    let tested = run.whole.flows.iter().filter(|flow| flow.is_under_test());
+    let calls = grouped(tested, |flow| flow.group.clone().ok_or(flow.name.clone()));
+    let values = Vec::from_iter(calls.iter().filter_map(|flows| value(run, flows)));
+    Some(Estimate::of(&values)?.mean)
+}
+
+/// The rate of a call's video `flows` together.
+fn video_rate(run: &Summary, flows: &[&FlowSummary]) -> Option<f64> {
+    let [first, _, ..] = flows else {
+        return Some(flows.first()?.metrics.receive_rate_bps?.mean);
+    };
+    // Each flow's own rate is over its own active time, so those do not add up.
+    let bytes = |flow: &FlowSummary| flow.metrics.bytes_received.unwrap_or(0) as f64;
+    let group = run
+        .whole
+        .groups
+        .iter()
+        .find(|group| first.group.as_ref() == Some(&group.name))?;
+    let all: f64 = run
+        .whole
+        .flows
+        .iter()
+        .filter(|flow| flow.group == first.group)
+        .map(bytes)
+        .sum();
+    Some(
+        group.receive_rate_bps?.mean * flows.iter().copied().map(bytes).sum::<f64>() / all.max(1.0),
+    )
+}
+
 /// The value of each of `columns` for one run.
 pub(super) fn values(columns: &[Column], run: &Summary) -> Vec<Option<f64>> {
     let tested = run.whole.flows.iter().filter(|flow| flow.is_under_test());
@@ -144,6 +179,15 @@ pub(super) fn values(columns: &[Column], run: &Summary) -> Vec<Option<f64>> {
     };
     let value = |column: &Column| match &column.metric {
         None => fullest_link(run),
+        Some(_) if column.key == RATE => over_calls(run, video_rate),
+        Some(_) if column.key == TRIPS => over_calls(run, |_, flows| {
+            let trips = flows
+                .iter()
+                .filter_map(|flow| flow.metrics.circuit_breaker_trips);
+            trips
+                .reduce(|sum, trips| sum + trips)
+                .map(|trips| trips as f64)
+        }),
         Some(metric) if metric.is_of_flow() => over_flows(metric),
         Some(metric) => link.get(metric),
     };

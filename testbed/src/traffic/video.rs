@@ -104,9 +104,16 @@ impl Traffic for Video {
             members,
             ..
         } = setup;
+        let timelines = Vec::from_iter(
+            [&timeline]
+                .into_iter()
+                .chain(members.iter().map(|member| &member.timeline)),
+        );
+        let whole = Timeline::union(timelines.iter().copied());
         let (prepared, label) = match &self.group {
             Some((group, others)) => (
-                self.sender.prepare_group(others.clone(), virtual_time),
+                self.sender
+                    .prepare_group(others.clone(), &timelines, virtual_time),
                 format!("the group `{group}`"),
             ),
             None => (
@@ -121,12 +128,6 @@ impl Traffic for Video {
             .transpose()
             .map_err(io::Error::other)?;
         Ok(Box::new(move |start| {
-            let whole = Timeline::union(
-                members
-                    .iter()
-                    .map(|member| &member.timeline)
-                    .chain([&timeline]),
-            );
             let (begins, stop) = (whole.start().unwrap_or_default(), whole.stop());
             let others = members
                 .into_iter()

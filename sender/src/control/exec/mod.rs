@@ -307,6 +307,10 @@ fn stalled(time: Duration) -> String {
 }
 
 impl Controller for Plugin {
+    fn on_streams_changed(&mut self, setup: &Setup, _context: &Context) {
+        self.setup = *setup;
+    }
+
     fn on_start(&mut self, context: &Context) {
         (self.start, self.next_tick) = (context.now, context.now + TICK_INTERVAL);
         self.next_timer = self

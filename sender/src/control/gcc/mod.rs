@@ -223,6 +223,10 @@ impl Gcc {
 }
 
 impl Controller for Gcc {
+    fn on_streams_changed(&mut self, setup: &Setup, _context: &Context) {
+        self.setup = *setup;
+    }
+
     fn on_start(&mut self, context: &Context) {
         self.last_update = context.now;
     }

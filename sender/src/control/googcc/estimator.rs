@@ -163,6 +163,17 @@ impl Estimator {
         });
     }
 
+    /// Learns that the streams now need `min` and can use `max`.
+    pub(super) fn set_allocated(&mut self, now: Timestamp, [min, max]: [Bitrate; 2]) {
+        let streams = StreamsConfig {
+            at_time: self.time(now),
+            min_total_allocated_bitrate: Some(their_rate(min)),
+            max_total_allocated_bitrate: Some(their_rate(max)),
+            ..StreamsConfig::default()
+        };
+        self.call(|controller| controller.on_streams_config(streams));
+    }
+
     /// Takes a packet of `size` on the wire.
     pub(super) fn on_sent(&mut self, now: Timestamp, size: DataSize) {
         let packet = SentPacket {

@@ -115,6 +115,13 @@ impl Controller for GoogCc {
         self.next_process = Some(context.now + PROCESS_INTERVAL);
     }
 
+    fn on_streams_changed(&mut self, setup: &Setup, context: &Context) {
+        if std::mem::replace(&mut self.setup, *setup).range != setup.range {
+            let range = [setup.range.min, setup.range.max].map(|rate| Headers(*setup).added(rate));
+            self.estimator.set_allocated(context.now, range);
+        }
+    }
+
     fn on_sent(&mut self, size: DataSize, context: &Context) {
         let size = size + self.setup.overhead;
         self.alr

@@ -72,6 +72,10 @@ impl Nada {
 }
 
 impl Controller for Nada {
+    fn on_streams_changed(&mut self, setup: &Setup, _context: &Context) {
+        self.setup = *setup;
+    }
+
     fn on_start(&mut self, context: &Context) {
         self.t_last = context.now;
     }

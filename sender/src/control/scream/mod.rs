@@ -123,6 +123,10 @@ impl Scream {
 }
 
 impl Controller for Scream {
+    fn on_streams_changed(&mut self, setup: &Setup, _context: &Context) {
+        self.setup = *setup;
+    }
+
     fn on_sent(&mut self, _size: DataSize, context: &Context) {
         self.bytes_in_flight = context.in_flight;
         self.window.on_sent(context.in_flight.as_f64());

@@ -222,6 +222,10 @@ impl Tfrc {
 }
 
 impl Controller for Tfrc {
+    fn on_streams_changed(&mut self, setup: &Setup, _context: &Context) {
+        self.setup = *setup;
+    }
+
     fn on_start(&mut self, context: &Context) {
         self.restart_timer(context.now);
     }

@@ -143,6 +143,10 @@ impl Vtfrc {
 }
 
 impl Controller for Vtfrc {
+    fn on_streams_changed(&mut self, setup: &crate::control::Setup, _context: &Context) {
+        self.tfrc.setup = *setup;
+    }
+
     fn on_start(&mut self, context: &Context) {
         self.tfrc.on_start(context);
     }
