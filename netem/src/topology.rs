@@ -23,6 +23,14 @@ pub struct Hop {
 }
 
 impl Hop {
+    /// Whether its link in `direction` loses packets at random, by a key or by its trace.
+    pub fn has_loss(&self, direction: Direction) -> bool {
+        match direction {
+            Direction::Forward => self.forward.has_loss(),
+            Direction::Backward => self.backward.has_loss(),
+        }
+    }
+
     /// Reads a scenario's `[[hop]]` tables, or its `[forward]` and `[backward]`.
     pub fn read_all(settings: &mut Settings<'_>) -> Result<Vec<Self>, InputError> {
         if !settings.has("hop") {

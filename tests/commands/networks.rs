@@ -164,3 +164,22 @@ fn the_evaluation_follows_rfc_9743_and_runs_a_baseline_once() {
     );
     assert!(row("5.2-feedback", "scream")[1] < 200.0, "{text}");
 }
+
+#[test]
+fn the_evaluation_names_what_was_changed_in_its_cases() {
+    let sandbox = Sandbox::new();
+    let suite =
+        "suite rfc9743-7.9 rfc9743-5.2.1-reno --link sim --keep summary --controller googcc,fixed";
+    sandbox.run(&format!("{suite} --out same"));
+    assert!(
+        !sandbox.read("same/rfc9743.md").contains("Unlike"),
+        "{}",
+        sandbox.read("same/rfc9743.md")
+    );
+    sandbox.run(&format!("{suite} --set forward.rate=1mbit --out other"));
+    assert!(
+        sandbox
+            .read("other/rfc9743.md")
+            .contains("these had forward.rate = \"1mbit\": rfc9743-7.9 with googcc")
+    );
+}

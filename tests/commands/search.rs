@@ -55,6 +55,31 @@ fn a_finding_is_a_scenario_whose_check_tells_the_two_controllers_apart() {
 }
 
 #[test]
+fn the_commands_of_a_finding_hold_for_two_settings_of_one_controller_on_an_uplink_with_an_aqm() {
+    let sandbox = Sandbox::new();
+    sandbox.write("up.toml", "duration = '10s'\nbackward.aqm = 'codel'\n[[flow]]\ndirection = 'backward'\ncontroller = 'gcc'\n");
+    sandbox.run("search up.toml --controller slow=nada:gamma_max=0 --against nada --evaluations 60 --findings 1 --seed 1 --out s");
+    let scenario = sandbox.read("s/worst.toml");
+    let commands = scenario
+        .lines()
+        .filter_map(|line| line.strip_prefix("#   rtpbed run "));
+    let codes = commands.map(|line| {
+        sandbox
+            .output(&format!("run s/{} --check", line.replace('\'', "")))
+            .status
+            .code()
+    });
+    assert_eq!(Vec::from_iter(codes), [Some(3), Some(0)]);
+    sandbox.run("run s/worst.toml --link sim --out r");
+    let run = sandbox.json("r/run.json");
+    assert_eq!(run["flows"][0]["controller"], "nada");
+    assert_eq!(
+        number(&run, "/links/1/capacity/0/bps"),
+        number(&state(&sandbox, "s"), "/findings/0/network/rate_bps")
+    );
+}
+
+#[test]
 fn a_search_repeats_on_any_number_of_cores_and_when_it_is_resumed() {
     let sandbox = sandbox();
     for flags in [

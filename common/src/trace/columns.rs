@@ -34,6 +34,17 @@ impl Columns {
         if let Some(wanted) = hints.column.filter(|_| pair(row).is_none()) {
             return Ok((Self::asked(headings, cells, wanted.trim())?, None));
         }
+        // One key may serve a folder of files, so it is ignored where it cannot speak of these two columns.
+        let is_header = |line: &str| {
+            pair(&attach_units(line))
+                .is_some_and(|names| names.iter().any(|name| Name::new(name).is_time()))
+        };
+        if let Some(wanted) = hints.column.map(str::trim)
+            && (wanted == "1"
+                || wanted.parse::<usize>().is_err() && headings.clone().any(is_header))
+        {
+            Self::asked(headings.clone(), cells, wanted)?;
+        }
         if let Some(choice) = headings
             .into_iter()
             .find_map(|line| Self::by_names(line, row, hints))

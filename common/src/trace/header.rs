@@ -10,7 +10,9 @@ use super::{Fields, pair};
 const TIMES: [&str; 5] = ["t", "ts", "elapsed", "offset", "start"];
 const ENDS_OF_TIMES: [&str; 4] = ["time", "times", "timestamp", "timestamps"];
 /// In a title these are more often words than units.
-const UNITS_OR_WORDS: [&str; 2] = ["min", "us"];
+const UNITS_OR_WORDS: [&str; 3] = ["min", "us", "h"];
+/// These have a unit of time, but do not tell when a row begins.
+const SPANS: [&str; 5] = ["duration", "rtt", "delay", "latency", "jitter"];
 const SECONDS: [&str; 5] = ["s", "sec", "secs", "second", "seconds"];
 const RATES: [&str; 6] = ["rate", "capacity", "bandwidth", "throughput", "bw", "speed"];
 /// Case tells these from bits.
@@ -39,6 +41,12 @@ impl Header {
             true => (second, first),
             false => (first, second),
         };
+        if time.is_time() && !time.says_time() && time.has_word(&SPANS) {
+            return Err(format!(
+                "`{}` is not the time at which a rate begins; add such a column, called `time`",
+                time.text
+            ));
+        }
         let rate_unit = rate.rate_unit()?;
         let is_stated = time.is_time() || rate_unit.is_some() && time.lowered().count() == 1;
         self.time_unit = time.time_unit().filter(|_| is_stated).or(self.time_unit);
@@ -123,6 +131,7 @@ fn unit_of_time(word: &str) -> Option<Duration> {
         _ if is(["us", "usec", "usecs"], "micro") => Some(Duration::from_micros(1)),
         _ if is(["ns", "nsec", "nsecs"], "nano") => Some(Duration::from_nanos(1)),
         "min" | "mins" | "minutes" => Some(Duration::from_secs(60)),
+        "h" | "hours" => Some(Duration::from_secs(3_600)),
         _ => None,
     }
 }

@@ -157,6 +157,19 @@ pub fn read_bandwidth(
         return json::read(path, &lines.into_text(MAX_JSON)?).map(Bandwidth::Steps);
     }
     let rows = Rows::new(path, lines)?;
+    let names_rate = |line: &str| {
+        !header::attach_units(line).contains(' ') && header::Name::new(line).is_bit_rate()
+    };
+    if let Some((line, name)) = rows
+        .headings
+        .last()
+        .filter(|(_, name)| rows.is_one_column() && names_rate(name))
+    {
+        let cause = format!(
+            "`{name}` names rates, but one column is read as Mahimahi's times; add a column of times"
+        );
+        return Err(InputError::line(path, *line, cause));
+    }
     match rows.is_one_column() {
         true => Opportunities::read(rows).map(Bandwidth::Opportunities),
         false => table::read(rows, hints, warnings).map(Bandwidth::Steps),

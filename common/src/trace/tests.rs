@@ -159,6 +159,34 @@ fn a_link_asks_for_a_unit_or_a_column_that_cannot_be_known() {
 }
 
 #[test]
+fn a_column_is_not_taken_for_what_its_name_denies() {
+    for (text, column, expected) in [
+        (
+            "time,DL_kbps\n0,5\n1,6\n",
+            Some("UL_kbps"),
+            "no column is called",
+        ),
+        ("1.5 0\n2.5 1\n", Some("1"), "holds the times"),
+        ("rate_kbps\n1200\n1500\n", None, "add a column of times"),
+        (
+            "duration_s,rate_mbps\n1,5\n2,6\n",
+            None,
+            "`duration_s` is not the time",
+        ),
+        (
+            "sample,rtt_ms,rate_mbps\n1,20,5\n2,30,6\n",
+            None,
+            "`rtt_ms` is not the time",
+        ),
+    ] {
+        let error = read_with(text, Hints { column, ..LINK }).unwrap_err();
+        assert!(error.contains(expected), "{text}: {error}");
+    }
+    let (hours, _) = read_with("time_h,rate_mbps\n0,5\n1,6\n", LINK).unwrap();
+    assert_eq!(hours.length(), Duration::from_secs(7_200));
+}
+
+#[test]
 fn bare_capacities_are_bits_unless_their_mean_is_under_a_kilobit() {
     assert_eq!(
         read_text("0 900\n1 1100\n").unwrap().0,

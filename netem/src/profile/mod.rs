@@ -141,6 +141,10 @@ impl Default for Profile {
 }
 
 impl Profile {
+    pub(crate) fn has_loss(&self) -> bool {
+        self.loss != Loss::none()
+    }
+
     /// Reads a `[forward]` or `[backward]` table, whose delay and trace offset are those of `base` unless it says otherwise.
     pub(crate) fn read(
         settings: &mut Settings<'_>,

@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rtpbed_common::record::FlowInfo;
-use rtpbed_common::settings::Tree;
-use rtpbed_common::{Bitrate, InputError, Seed, Timestamp};
+use rtpbed_common::record::{Direction, FlowInfo};
+use rtpbed_common::settings::{Tree, Value};
+use rtpbed_common::{Bitrate, InputError, Origin, Seed, Timestamp};
 use rtpbed_sender::control::Controllers;
 use serde_json::{Value as Json, json};
 
 use super::network::{Feature, Kind, Network, Unit};
+use super::schedules::course;
 use crate::scenario::{ControllerChoice, Draft, builtin};
 
 /// The names of the flows that the search adds.
@@ -28,6 +29,13 @@ pub(super) struct Base {
     hop: Tree,
     /// The scenario's `[[hop]]` tables as resolved. A scenario that extends it must give them all again.
     hops: Option<Json>,
+    /// The directions of the media and of the feedback on the first hop.
+    ways: [Direction; 2],
+    /// Whether the media's link has a loss, and a delay, from a trace.
+    has_loss: bool,
+    has_traced_delay: bool,
+    /// The tables of flows under test that name a controller of their own.
+    with_controller: Vec<String>,
     pub(super) duration: Option<Duration>,
     /// The video flows under test.
     tested: Vec<FlowInfo>,
@@ -40,43 +48,28 @@ fn set(table: &mut Json, key: &str, value: impl Into<Json>) {
     *key.split('.').fold(table, |table, part| &mut table[part]) = value.into();
 }
 
-/// A schedule whose value at each time is `value_at`, and may change at `times`.
-fn schedule(unit: Unit, times: impl Iterator<Item = f64>, value_at: impl Fn(f64) -> f64) -> String {
-    let mut steps = Vec::from_iter(times.chain([0.0]).map(|time| (time, value_at(time))));
-    steps.sort_by(|a, b| a.0.total_cmp(&b.0));
-    steps.dedup_by_key(|step| step.1);
-    let step = |&(time, value): &(f64, f64)| match time {
-        0.0 => unit.show(value),
-        _ => format!("{}@{}", unit.show(value), Unit::Time.show(time)),
+/// `draft` with a rate on those of its first hop's links in `ways` whose queue lacks one. The search sets the true one.
+fn with_rates(mut draft: Draft, ways: &[Direction]) -> Result<Draft, InputError> {
+    let hop = match draft.tree.has("hop") {
+        true => draft.tree.tables_mut("hop").into_iter().next(),
+        false => Some(&mut draft.tree),
     };
-    Vec::from_iter(steps.iter().map(step)).join(", ")
-}
-
-/// The schedule of a quantity that begins at `first`, is set by the features of `kind`, and is `during` in those of `interruption`.
-fn course(network: &Network, first: f64, kind: Kind, interruption: Option<(Kind, f64)>) -> String {
-    let acts = |feature: &&Feature, time: f64| {
-        feature.span().0 <= time && feature.span().1.is_none_or(|end| time < end)
-    };
-    let is_relevant = |feature: &&Feature| {
-        feature.kind == kind || interruption.is_some_and(|(other, _)| feature.kind == other)
-    };
-    let times = network
-        .features
-        .iter()
-        .filter(is_relevant)
-        .flat_map(|feature| [Some(feature.span().0), feature.span().1]);
-    schedule(kind.unit(), times.flatten(), |time| {
-        let interrupted = interruption
-            .filter(|(other, _)| network.of_kind(*other).any(|feature| acts(&feature, time)));
-        let set = network
-            .of_kind(kind)
-            .filter(|feature| acts(feature, time))
-            .last();
-        interrupted
-            .map(|(_, during)| during)
-            .or(set.map(|feature| feature.value))
-            .unwrap_or(first)
-    })
+    if let Some(hop) = hop.filter(|hop| !hop.has("wifi")) {
+        for way in ways.iter().map(Value::show) {
+            let has = |keys: [&str; 2]| {
+                hop.table(&way)
+                    .is_some_and(|link| keys.iter().any(|key| link.has(key)))
+            };
+            if has(["aqm", "queue"]) && !has(["rate", "trace"]) {
+                hop.set(
+                    &format!("{way}.rate"),
+                    "1mbit",
+                    Origin::Flag("search".into()),
+                )?;
+            }
+        }
+    }
+    Ok(draft)
 }
 
 impl Base {
@@ -95,26 +88,42 @@ impl Base {
         let mut draft = extends
             .as_deref()
             .map_or_else(|| Draft::parse(OWN_FLOW), Draft::open)?;
-        let flows = draft.flows_under_test(|_| Ok(()))?;
-        flows
-            .into_iter()
-            .try_for_each(|flow| ControllerChoice::parse(controller)?.apply(flow))?;
+        let mut with_controller = Vec::new();
+        for flow in draft.flows_under_test(|_| Ok(()))? {
+            with_controller.extend(
+                flow.text("name")
+                    .filter(|_| flow.has("controller"))
+                    .map(str::to_owned),
+            );
+            ControllerChoice::parse(controller)?.apply(flow)?;
+        }
         let first_hop = draft.tree.tables_mut("hop").into_iter().next().cloned();
         let (has_duration, hop) = (
             draft.tree.text("duration").is_some(),
             first_hop.unwrap_or(draft.tree.clone()),
         );
-        let experiment = draft.resolve(controllers)?;
-        let mut tested = experiment
-            .manifest("sim", Seed(0), Timestamp::default())
-            .flows;
+        let both = [Direction::Forward, Direction::Backward];
+        let manifest = with_rates(draft.clone(), &both)?
+            .resolve(controllers)?
+            .manifest("sim", Seed(0), Timestamp::default());
+        let mut tested = manifest.flows;
         tested.retain(|flow| flow.max_rate_bps.is_some() && !flow.competitor);
-        if tested.is_empty() {
-            return Err(InputError::new(format!(
-                "{} has no video flow under test",
-                experiment.name
-            )));
-        }
+        let crosses = |way: &Direction| {
+            tested
+                .iter()
+                .any(|flow| flow.direction == *way && flow.hops.contains(&1))
+        };
+        let ways = match both.into_iter().find(crosses) {
+            Some(Direction::Forward) => both,
+            Some(Direction::Backward) => [Direction::Backward, Direction::Forward],
+            None => {
+                return Err(InputError::new(format!(
+                    "{} has no video flow under test on its first hop, which is the one that a search varies",
+                    manifest.name
+                )));
+            }
+        };
+        let experiment = with_rates(draft, &ways[..1])?.resolve(controllers)?;
         let total = |rate: fn(&FlowInfo) -> Option<Bitrate>| {
             tested
                 .iter()
@@ -124,6 +133,12 @@ impl Base {
         Ok(Self {
             extends: extends.map(|path| path.display().to_string()),
             hop,
+            ways,
+            has_loss: experiment.topology.hops[0].has_loss(ways[0]),
+            has_traced_delay: manifest.links.iter().any(|link| {
+                (link.hop, link.direction) == (1, ways[0]) && !link.traced_delay.is_empty()
+            }),
+            with_controller,
             hops: experiment.resolved.get("hop").cloned(),
             duration: has_duration.then_some(experiment.duration),
             rates: [
@@ -143,6 +158,7 @@ impl Base {
 
     /// Whether the scenario sets what a feature of this `kind` would.
     pub(super) fn fixes(&self, kind: Kind) -> bool {
+        let [media, feedback] = &self.ways.map(|way| way.show());
         let has = |way: &str, keys: &[&str]| {
             self.hop
                 .table(way)
@@ -150,17 +166,21 @@ impl Base {
         };
         let losses = ["loss", "gilbert_elliott", "loss_trace"];
         match kind {
-            Kind::RateStep | Kind::Stall => {
-                has("forward", &["rate", "trace"]) || self.hop.has("wifi")
+            Kind::RateStep | Kind::Stall => has(media, &["rate", "trace"]) || self.hop.has("wifi"),
+            Kind::DelayStep => has(media, &["delay", "delay_trace"]) || self.has_traced_delay,
+            Kind::Outage | Kind::Loss => has(media, &losses) || self.has_loss,
+            Kind::FeedbackLoss => has(feedback, &losses),
+            Kind::Jitter => has(media, &["jitter", "jitter_std"]),
+            Kind::Reorder => has(media, &["reorder"]),
+            Kind::Queue => has(media, &["queue"]),
+            Kind::Aqm => {
+                // RED takes no schedule of the queue.
+                let queue = self.hop.table(media).and_then(|link| link.text("queue"));
+                has(media, &["aqm"])
+                    || self.hop.has("wifi")
+                    || queue.is_some_and(|queue| queue.contains('@'))
             }
-            Kind::DelayStep => has("forward", &["delay", "delay_trace"]),
-            Kind::Outage | Kind::Loss => has("forward", &losses),
-            Kind::FeedbackLoss => has("backward", &losses),
-            Kind::Jitter => has("forward", &["jitter", "jitter_std"]),
-            Kind::Reorder => has("forward", &["reorder"]),
-            Kind::Queue => has("forward", &["queue"]),
-            Kind::Aqm => has("forward", &["aqm"]) || self.hop.has("wifi"),
-            Kind::Policer => has("forward", &["policer"]),
+            Kind::Policer => has(media, &["policer"]),
             // A scenario fixes the flows. Without one they are free.
             Kind::Udp | Kind::Tcp | Kind::Rival => self.extends.is_some(),
         }
@@ -180,27 +200,28 @@ impl Base {
 
     fn links(&self, hop: &mut Json, network: &Network) {
         let has = |kind| network.of_kind(kind).next().is_some();
+        let [media, feedback] = self.ways.map(|way| way.show());
         if let Some(rate) = network.rate_bps {
             set(
                 hop,
-                "forward.rate",
+                &format!("{media}.rate"),
                 course(network, rate, Kind::RateStep, Some((Kind::Stall, 0.0))),
             );
         }
         if let Some(delay) = network.delay_s {
             set(
                 hop,
-                "forward.delay",
+                &format!("{media}.delay"),
                 course(network, delay, Kind::DelayStep, None),
             );
             if !self
                 .hop
-                .table("backward")
+                .table(&feedback)
                 .is_some_and(|link| link.has("delay") || link.has("delay_trace"))
             {
                 set(
                     hop,
-                    "backward.delay",
+                    &format!("{feedback}.delay"),
                     course(network, delay, Kind::DelayStep, None),
                 );
             }
@@ -208,7 +229,7 @@ impl Base {
         if has(Kind::Loss) || has(Kind::Outage) {
             set(
                 hop,
-                "forward.loss",
+                &format!("{media}.loss"),
                 course(network, 0.0, Kind::Loss, Some((Kind::Outage, 1.0))),
             );
         }
@@ -217,17 +238,17 @@ impl Base {
             match feature.kind {
                 Kind::FeedbackLoss => set(
                     hop,
-                    "backward.loss",
+                    &format!("{feedback}.loss"),
                     course(network, 0.0, feature.kind, None),
                 ),
                 Kind::Jitter => {
-                    set(hop, "forward.jitter", "nr-bpdv");
-                    set(hop, "forward.jitter_std", value);
+                    set(hop, &format!("{media}.jitter"), "nr-bpdv");
+                    set(hop, &format!("{media}.jitter_std"), value);
                 }
-                Kind::Reorder => set(hop, "forward.reorder", value),
-                Kind::Queue => set(hop, "forward.queue", value),
-                Kind::Aqm => set(hop, "forward.aqm", feature.aqm()),
-                Kind::Policer => set(hop, "forward.policer.rate", value),
+                Kind::Reorder => set(hop, &format!("{media}.reorder"), value),
+                Kind::Queue => set(hop, &format!("{media}.queue"), value),
+                Kind::Aqm => set(hop, &format!("{media}.aqm"), feature.aqm()),
+                Kind::Policer => set(hop, &format!("{media}.policer.rate"), value),
                 _ => {}
             }
         }
@@ -296,11 +317,23 @@ impl Base {
         scenario
     }
 
-    /// Has `scenario` run `choice` wherever a flow names no controller of its own, so that `--controller` can replace it.
-    pub(super) fn set_default_controller(scenario: &mut Json, choice: &ControllerChoice<'_>) {
-        set(scenario, "defaults.video.controller", choice.name);
+    /// Has `scenario` run the controller `name` with `settings`, in a way that `--controller` can replace.
+    pub(super) fn set_controller(
+        &self,
+        scenario: &mut Json,
+        name: &str,
+        settings: &[(String, &str)],
+    ) {
+        set(scenario, "defaults.video.controller", name);
+        if !self.with_controller.is_empty() && self.extends.is_some() {
+            let flows = self
+                .with_controller
+                .iter()
+                .map(|flow| json!({"name": flow, "controller": name}));
+            set(scenario, "flow", Vec::from_iter(flows));
+        }
         // The flow's own keys, such as `ecn`, would stay when another controller is tried.
-        for (key, value) in choice.settings.iter().filter(|(key, _)| key.contains('.')) {
+        for (key, value) in settings.iter().filter(|(key, _)| key.contains('.')) {
             set(scenario, &format!("defaults.video.{key}"), *value);
         }
     }

@@ -15,6 +15,7 @@ mod output;
 mod phases;
 mod pool;
 mod report;
+mod schedules;
 mod shrink;
 mod space;
 mod state;

@@ -6,7 +6,6 @@ use std::{fs, io};
 use rtpbed_common::record::Keep;
 use tracing::subscriber::NoSubscriber;
 
-use super::base::Base;
 use super::findings::Finding;
 use super::trial::{Arena, Trial};
 use crate::run::Storage;
@@ -53,7 +52,23 @@ fn scenario_text(arena: &Arena, finding: &Finding) -> Result<String> {
         .check(&arena.base.pattern(network), finding.bound);
     check["description"] = format!("Does about as well as {reference}").into();
     let mut scenario = arena.base.scenario(network, check);
-    Base::set_default_controller(&mut scenario, &arena.choice(0)?);
+    let (own, theirs) = (arena.choice(0)?, arena.choice(finding.reference)?);
+    // A reference that is the same controller would take on its settings.
+    let settings = if own.name.eq_ignore_ascii_case(theirs.name) {
+        &[]
+    } else {
+        &own.settings[..]
+    };
+    arena.base.set_controller(&mut scenario, own.name, settings);
+    let hint = match [own, theirs]
+        .iter()
+        .any(|choice| choice.name.starts_with("exec:"))
+    {
+        true => {
+            "# Run them where the search ran, with this file's path, so that a plug-in is found.\n"
+        }
+        false => "",
+    };
     let command = |contender: usize| {
         let controller = shlex::try_quote(&arena.contenders[contender])
             .unwrap_or_default()
@@ -66,7 +81,7 @@ fn scenario_text(arena: &Arena, finding: &Finding) -> Result<String> {
     };
     let toml = toml::to_string(&scenario).map_err(io::Error::other)?;
     Ok(format!(
-        "# Found by rtpbed search. The first of these fails the check, and the second passes it:\n{}{}\n{toml}",
+        "# Found by rtpbed search. The first of these fails the check, and the second passes it:\n{}{}{hint}\n{toml}",
         command(0),
         command(finding.reference)
     ))

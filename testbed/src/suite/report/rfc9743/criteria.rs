@@ -48,7 +48,7 @@ pub(super) const CRITERIA: &[Criterion] = &[
     criterion("5.1.3", "Protection Against High Packet Loss", View::Whole, ""),
     criterion("5.1.4", "Fairness Within the Proposed Congestion Control Algorithm", View::Flows, ""),
     criterion("5.1.5", "Short Flows", View::Flows, ""),
-    criterion("5.2", "Mixed Algorithm Behavior", View::Event, "A loss of all feedback must lead to backoff. If the controller does not slow down here, say that the sender acts on the circuit breaker that tripped; `--set defaults.video.circuit_breaker=stop` runs it so."),
+    criterion("5.2", "Mixed Algorithm Behavior", View::Event, "A loss of all feedback must lead to backoff. If the controller does not slow down here, say that the sender acts on the circuit breaker that tripped."),
     criterion("5.2.1", "Existing General-Purpose Congestion Control", View::Harm, ""),
     criterion("5.2.2", "Real-Time Congestion Control", View::Flows, ""),
     criterion("5.2.3", "Short and Long Flows", View::Completion, ""),

@@ -1,5 +1,6 @@
 //! An evaluation in the order of RFC 9743, as a page and as Markdown for a draft.
 
+mod changes;
 mod criteria;
 mod views;
 
@@ -21,9 +22,9 @@ pub(super) const TEXT: &str = "rfc9743.md";
 const PREFIX: &str = "rfc9743-";
 const TITLE: &str = "Evaluation after RFC 9743";
 
-const METHOD: &str = "RFC 9743 sets no thresholds, so these are figures and not verdicts. Unless a case says otherwise it lasts 60 s, on a drop-tail \
+const METHOD: &str = "RFC 9743 sets no thresholds, so these are figures and not verdicts. Unless a case or a note says otherwise it lasts 60 s, on a drop-tail \
 bottleneck of 2 Mbit/s with a round trip of 50 ms and a queue of 200 ms, and its video may send 150 kbit/s to 2.5 Mbit/s. Rates count payload. A figure is \
-the mean over seeds ± its 95 % confidence interval; runs in bad health are left out. `rtpbed scenarios rfc9743-CASE` prints a case.";
+the mean over seeds ± its 95 % confidence interval, but for harm, which compares two means; runs in bad health are left out. `rtpbed scenarios rfc9743-CASE` prints a case.";
 
 /// A part of the document, which both formats show.
 enum Block {
@@ -59,7 +60,7 @@ fn section(report: &Report<'_>, criterion: &Criterion, all: &[Row<'_>]) -> Vec<B
     match (view, rows.is_empty()) {
         (View::Prose, _) => {}
         (View::Breakers, true) => blocks.push(Block::Text(
-            "No circuit breaker tripped in any case that ran.".into(),
+            "No circuit breaker tripped in any run that ended in good health.".into(),
         )),
         (View::Breakers, false) => blocks.extend([
             Block::Text("A circuit breaker tripped in these cases.".into()),
@@ -109,6 +110,7 @@ pub(super) fn write(report: &Report<'_>) -> io::Result<bool> {
             .iter()
             .map(|conditions| format!("Run by rtpbed {} {conditions}", env!("CARGO_PKG_VERSION"))),
     );
+    notes.extend(changes::notes(&rows));
     notes.push(format!(
         "Only prose can answer {}",
         sections(|own| own.view == View::Prose)
