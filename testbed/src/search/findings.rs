@@ -73,6 +73,8 @@ pub struct Finding {
     pub sentence: String,
     /// The mean regret over the final seeds.
     pub regret: f64,
+    /// The re-scored regret of the network that it was shrunk from, if it was.
+    pub regret_before_shrinking: Option<f64>,
     /// The number of its features.
     pub features: usize,
     pub(super) symptom: Symptom,
@@ -149,6 +151,7 @@ impl Finding {
             file: String::new(),
             sentence: network.sentence(),
             regret: rounded(score.regret(), 3),
+            regret_before_shrinking: None,
             features: network.features.len(),
             symptom: if results[0].failure.is_some() {
                 Symptom::Failure
@@ -255,7 +258,10 @@ pub(super) fn gather(
         if let Some(finding) = Finding::new(&judge.arena, network.clone(), final_seeds, &score) {
             // Shrinking may have changed its symptom.
             if !is_repeat(findings, finding.symptom) {
-                findings.push(finding);
+                findings.push(Finding {
+                    regret_before_shrinking: Some(rounded(elite.regret, 3)),
+                    ..finding
+                });
             }
             known.push(Elite { network, ..elite });
         }
