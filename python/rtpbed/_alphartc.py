@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import nullcontext
 from copy import deepcopy
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -9,8 +10,10 @@ from types import ModuleType
 from typing import Any
 
 from ._controller import Answer, Controller, Event, Flow
+from ._entry import Entry
 from ._errors import InputError
 
+ENTRY_FILE = "BandwidthEstimator.py"
 _IP_AND_UDP_BYTES = 28
 
 
@@ -39,8 +42,8 @@ class AlphaRTC(Controller):
         self, estimator: Any, interval_s: float = 0.2, payload_type: int = 125
     ) -> None:
         if isinstance(estimator, str | os.PathLike):
-            path = Path(estimator).absolute()
-            estimator = path / "BandwidthEstimator.py" if path.is_dir() else path
+            path = Path(os.path.abspath(estimator))
+            estimator = path / ENTRY_FILE if path.is_dir() else path
             if not estimator.is_file():
                 raise InputError(f"{estimator}: no such Python file")
         self.source = estimator
@@ -49,14 +52,23 @@ class AlphaRTC(Controller):
 
     def on_start(self, flow: Flow) -> Answer:
         source = self.source
-        if isinstance(source, Path):
-            source = import_file(source).Estimator
-        self._estimator = source() if isinstance(source, type) else deepcopy(source)
+        self._entry = Entry(source.parent) if isinstance(source, Path) else None
+        with self._entry.starting() if self._entry else nullcontext():
+            if self._entry:
+                source = getattr(import_file(source), "Estimator", None)
+                if source is None:
+                    raise InputError(f"{self.source} has no `Estimator`")
+            self._estimator = source() if isinstance(source, type) else deepcopy(source)
         self._header_bytes = flow["overhead_bytes"] - _IP_AND_UDP_BYTES
         self._offset_s: float | None = None
         return None
 
     def on_feedback(self, event: Event) -> Answer:
+        # An entry may import within its methods.
+        with self._entry.imports() if self._entry else nullcontext():
+            return self._estimate(event)
+
+    def _estimate(self, event: Event) -> Answer:
         arrivals = [
             (packet["arrived_s"], packet)
             for packet in event["packets"]

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from . import _child, _hosting, _native
 from ._controller import Controller
 from ._errors import RunError, logged
-from ._flags import StrPath, flags, operands, text
+from ._flags import StrPath, dotted, flags, operands, text
 from ._folders import Folder
 from ._results import Result, Search, Suite
 
@@ -111,12 +111,17 @@ def suite(
         out: The suite's folder, in which the same call resumes.
     """
     collected = more.get("collect")
-    folder = Folder(out if collected is None else text(collected))
-    varied = {}
-    for key, values in (vary or {}).items():
-        texts = [values] if isinstance(values, str) else [text(one) for one in values]
+    folder = Folder(out if collected is None else text(collected, "collect"))
+    varied, set = {}, dotted(set or {})
+    for key, values in dotted(vary or {}).items():
+        is_listed = isinstance(values, Iterable) and not isinstance(values, str)
+        texts = [text(one, key) for one in (values if is_listed else [values])]
         is_compound = any("," in one or "@" in one for one in texts)
-        varied[key] = (";" if is_compound else ",").join(texts)
+        if is_listed and is_compound and len(texts) == 1:
+            # With no `;` in it, `--vary` would part it at its own commas.
+            set[key] = texts[0]
+        else:
+            varied[key] = (";" if is_compound else ",").join(texts)
     words = flags(controller=_choices(controller, folder), link=link, vary=varied)
     words += flags(set=set, repeat=repeat, seed=seed, keep=keep, **more)
     words += flags(out=folder.path if collected is None else out)

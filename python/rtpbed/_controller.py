@@ -69,7 +69,7 @@ class Controller:
     """Subclass this, and override the events that you need. Each gives an `Answer`.
 
     Every flow gets an object of its own: a class is called with no arguments,
-    and an instance is copied.
+    and an instance is copied. Closures and class attributes are copied too.
     """
 
     timer_s: float | None = None

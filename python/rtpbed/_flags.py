@@ -3,7 +3,9 @@
 import json
 import os
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+from ._errors import InputError
 
 StrPath: TypeAlias = str | os.PathLike[str]
 
@@ -11,11 +13,37 @@ StrPath: TypeAlias = str | os.PathLike[str]
 _OF_THE_TERMINAL = {"check", "json", "list", "help"}
 
 
-def text(value: object) -> str:
-    """A value as it is written after `=`."""
-    if isinstance(value, bool | list | tuple):
-        return json.dumps(value)
-    return str(os.fspath(value) if isinstance(value, os.PathLike) else value)
+def _plain(value: Any) -> Any:
+    """numpy's and pandas' values as Python's."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def text(value: object, key: str) -> str:
+    """The value of `key` as it is written after `=`."""
+    value = _plain(value)
+    if value is None or isinstance(value, Mapping):
+        raise InputError(
+            f"`{key}`: {value!r} is no value; give text, a number or a list"
+        )
+    if isinstance(value, list):
+        for each in value:
+            text(each, key)
+    return json.dumps(value) if isinstance(value, bool | list) else str(value)
+
+
+def dotted(keys: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """`{"a": {"b": 1}}` is `{"a.b": 1}`."""
+    flat = {}
+    for key, value in keys.items():
+        if isinstance(value, Mapping):
+            flat.update(dotted(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
 
 
 def flags(**options: object) -> list[str]:
@@ -25,14 +53,17 @@ def flags(**options: object) -> list[str]:
         if name in _OF_THE_TERMINAL:
             raise TypeError(f"`{name}` is only for the command line; read the result")
         flag = "--" + name.rstrip("_").replace("_", "-")
+        value = _plain(value)
         if value is True:
             words.append(flag)
         elif isinstance(value, Mapping):
-            words += [f"{flag}={key}={text(each)}" for key, each in value.items()]
-        elif isinstance(value, list | tuple):
-            words += [f"{flag}={text(each)}" for each in value]
+            words += [
+                f"{flag}={key}={text(each, key)}" for key, each in dotted(value).items()
+            ]
+        elif isinstance(value, list):
+            words += [f"{flag}={text(each, name)}" for each in value]
         elif value is not None and value is not False:
-            words.append(f"{flag}={text(value)}")
+            words.append(f"{flag}={text(value, name)}")
     return words
 
 

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from pathlib import Path
+from pathlib import Path, PosixPath
 from typing import Any
 
 from ._flags import StrPath
@@ -14,6 +14,10 @@ def _remove(path: Path, owner: int) -> None:
     # A forked process has copies of its parent's objects.
     if os.getpid() == owner:
         shutil.rmtree(path, ignore_errors=True)
+
+
+class _Keeping(PosixPath):
+    folder: "Folder"
 
 
 class Folder:
@@ -27,6 +31,12 @@ class Folder:
         self.path = self.path.absolute()
         if self.is_temporary:
             weakref.finalize(self, _remove, self.path, os.getpid())
+
+    def file(self, name: str) -> Path:
+        """A path in it, which keeps it for as long as that path lasts."""
+        path = _Keeping(self.path / name)
+        path.folder = self
+        return path
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A temporary folder travels with its files, as from a pool's worker."""

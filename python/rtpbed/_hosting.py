@@ -1,9 +1,7 @@
 """How a Python controller gets to a flow: in this process, or as a plug-in."""
 
 import hashlib
-import inspect
-import io
-import marshal
+import logging
 import pickle
 import re
 import shlex
@@ -11,14 +9,15 @@ import sys
 from collections.abc import Callable
 from copy import deepcopy
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
+from . import _pickling
 from ._alphartc import AlphaRTC
 from ._controller import Controller, Session
 from ._errors import InputError
 
 SUFFIX = ".pickle"
+_LOG = logging.getLogger("rtpbed")
 
 
 def check(controller: object) -> None:
@@ -51,46 +50,53 @@ def responder(controller: object) -> Callable[[int, str], str]:
     """Answers, in this process, the lines of any number of flows."""
     check(controller)
     sessions: dict[int, Session] = {}
+    copy: Callable[[], Any] | None = None
+
+    def own() -> Any:
+        nonlocal copy
+        try:
+            copy = copy or _pickling.copier(controller)
+            return copy()
+        # An object's own way of being pickled may raise anything.
+        except Exception as error:
+            if len(sessions) == 1:
+                _LOG.warning(
+                    "`%s` cannot be pickled (%s), so its flows share what it keeps in "
+                    "closures, classes and globals; make that part in on_start",
+                    label(controller),
+                    error,
+                )
+            return controller
 
     def respond(flow: int, line: str) -> str:
         if flow not in sessions:
-            sessions[flow] = Session(instantiate(controller))
+            sessions[flow] = Session(instantiate(own()))
         return sessions[flow].respond(line)
 
     return respond
 
 
 def _sources(controller: object) -> list[str]:
-    """The files that define it. A pickle has only their names."""
-    files = set()
-    for part in (controller, getattr(controller, "source", None)):
-        if isinstance(part, Path):
-            files.add(str(part))
-        elif part is not None:
-            kind = part if isinstance(part, type) else type(part)
-            for each in [part] if inspect.isfunction(part) else kind.__mro__:
-                # What `__main__` defines is pickled whole.
-                if each.__module__ != "__main__":
-                    module = sys.modules.get(each.__module__)
-                    files.add(getattr(module, "__file__", None) or "")
+    """The files that define it, of which a pickle may have only the names."""
+    files = set(_pickling.modules(controller))
+    if isinstance(source := getattr(controller, "source", None), Path):
+        files.add(str(source))
     # rtpbed's own are left out, to keep the command short.
-    return sorted(f for f in files if f and Path(f).parent != Path(__file__).parent)
+    return sorted(f for f in files if Path(f).parent != Path(__file__).parent)
 
 
-def _pickled(controller: object) -> bytes:
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, value: object) -> Any:
-            # cloudpickle drops the name of a function's file, which a traceback needs.
-            if isinstance(value, CodeType):
-                # Later versions of the format differ with the counts of references.
-                return marshal.loads, (marshal.dumps(value, 2),)
-            return super().reducer_override(value)
-
-    file = io.BytesIO()
-    Pickler(file).dump(controller)
-    return file.getvalue()
+def _pickled(controller: object, name: str) -> bytes:
+    try:
+        return _pickling.dumps(controller)
+    except Exception as error:
+        data = _pickling.dumps(controller, by_value=False)
+        _LOG.warning(
+            "`%s` cannot be pickled with its module's state (%s), so the plug-in "
+            "imports that module afresh, without what was set since its import",
+            name,
+            error,
+        )
+        return data
 
 
 def store(controller: object, name: str, out: Path) -> str:
@@ -100,7 +106,7 @@ def store(controller: object, name: str, out: Path) -> str:
     """
     check(controller)
     try:
-        data = _pickled(controller)
+        data = _pickled(controller, name)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"`{name}` must be pickled to run as a plug-in: {error}; "

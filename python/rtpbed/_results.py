@@ -165,7 +165,7 @@ class Search(_Stored):
     @property
     def worst(self) -> Path | None:
         """The worst finding's scenario, for `run`, if anything was found."""
-        return self.folder / self.findings[0]["file"] if self.findings else None
+        return self._folder.file(self.findings[0]["file"]) if self.findings else None
 
 
 def load(folder: StrPath) -> Result | Suite | Search:

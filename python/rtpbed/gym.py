@@ -1,6 +1,7 @@
 """The Gymnasium environment `rtpbed/Bandwidth-v0`."""
 
 import json
+import logging
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._errors import InputError, logged
-from ._flags import StrPath, flags, operands, text
+from ._flags import StrPath, dotted, flags, operands, text
 from ._policy import STEP_S, Observation, Policy, action_bps
 
 __all__ = ["BandwidthEnv", "default_reward"]
@@ -82,9 +83,12 @@ class BandwidthEnv(gymnasium.Env[_Array, _Array]):
         self._episode: _native.Episode | None = None
         self._has_ended = False
 
-        # Starting each scenario once also shows a mistake now, and not in training.
+        # Starting each scenario and trace once also shows a mistake now, and not in training.
         keys = self._draw(np.random.default_rng(0))[1]
         rates = [self._start(each, keys, 0).rates() for each in self._scenarios]
+        for trace in self._traces:
+            self._start(self._scenarios[0], {**keys, "forward.trace": trace}, 0)
+        self._has_warned = False
         low, high = np.float32(np.min(rates) / 1e6), np.float32(np.max(rates) / 1e6)
         self.action_space = gymnasium.spaces.Box(low, high, (1,))
         top = np.full(len(Observation._fields), _LIMIT, np.float32)
@@ -93,7 +97,7 @@ class BandwidthEnv(gymnasium.Env[_Array, _Array]):
 
     def _draw(self, random: np.random.Generator) -> tuple[str, dict[str, object]]:
         scenario = self._scenarios[random.integers(len(self._scenarios))]
-        keys = dict(self._set(random) if callable(self._set) else self._set)
+        keys = dotted(self._set(random) if callable(self._set) else self._set)
         if self._traces:
             keys["forward.trace"] = self._traces[random.integers(len(self._traces))]
         return scenario, keys
@@ -104,6 +108,18 @@ class BandwidthEnv(gymnasium.Env[_Array, _Array]):
             if scenario not in self._flows:
                 self._flows[scenario] = _native.Episode.flows(arguments, self._flow)
             return _native.Episode(arguments, self._flows[scenario], seed, self._step_s)
+
+    def _check_range(self, episode: _native.Episode) -> None:
+        ends = (np.array(episode.rates()) / 1e6).astype(np.float32)
+        is_within = all(np.array([end]) in self.action_space for end in ends)
+        if not is_within and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("rtpbed").warning(
+                "this episode's flow takes %g to %g Mbit/s, beyond the action space %s, "
+                "which is from one draw of `set`; give `action_space` the widest range",
+                *ends,
+                self.action_space,
+            )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -122,8 +138,11 @@ class BandwidthEnv(gymnasium.Env[_Array, _Array]):
             raise InputError(f"options has scenario, set and seed, not {min(unknown)}")
         info.update(options or {})
         # As text, one key has one type in all the environments of a vector.
-        info["set"] = {key: text(value) for key, value in info["set"].items()}
+        info["set"] = {
+            key: text(value, key) for key, value in dotted(info["set"]).items()
+        }
         episode = self._start(os.fspath(info["scenario"]), info["set"], info["seed"])
+        self._check_range(episode)
         values, _ = episode.step(None)
         self._episode, self._has_ended = episode, False
         return np.array(values, np.float32), info

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from . import _hosting
-from ._alphartc import import_file
+from ._alphartc import ENTRY_FILE, AlphaRTC, import_file
 from ._child import TRACEBACK_VARIABLE
 from ._controller import Session
 from ._errors import InputError
@@ -24,6 +24,8 @@ from ._errors import InputError
 def _find(place: str, name: str = "Estimator", *_sources: str) -> Any:
     if place.endswith(_hosting.SUFFIX):
         return _hosting.read(Path(place))
+    if Path(place).name == ENTRY_FILE and name == "Estimator":
+        return AlphaRTC(place)
     is_file = place.endswith(".py")
     module = import_file(Path(place).absolute()) if is_file else import_module(place)
     if not hasattr(module, name):

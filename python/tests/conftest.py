@@ -9,6 +9,8 @@ import pytest
 EXAMPLES = Path(__file__).parents[1] / "examples"
 COMMAND = str(Path(sys.executable).with_name("rtpbed"))
 sys.path.insert(0, str(EXAMPLES))
+# A controller is copied with its closures, so it reports to a test through here.
+notes = None
 
 
 @pytest.fixture(autouse=True)

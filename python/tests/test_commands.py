@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import COMMAND, command, python, without_start
 
@@ -173,7 +174,10 @@ def test_a_search_gives_a_scenario_to_run():
     )
     assert found.findings[0]["regret"] > 0
     assert isinstance(rtpbed.load(found.folder), rtpbed.Search)
-    assert rtpbed.run(found.worst, duration="1s").flow("video")["packets_sent"] > 0
+    worst = found.worst
+    del found
+    gc.collect()
+    assert rtpbed.run(worst, duration="1s").flow("video")["packets_sent"] > 0
 
 
 def test_analyze_takes_a_window_of_a_run():
@@ -191,3 +195,25 @@ def test_the_command_is_itself_under_any_name():
 def test_the_package_imports_no_extra():
     program = "import rtpbed, sys; print({'numpy', 'gymnasium'} & set(sys.modules))"
     assert python("-c", program) == "set()\n"
+
+
+def test_numpy_values_and_nested_dicts_keep_their_meaning():
+    class Told(rtpbed.Controller):
+        def on_start(self, flow):
+            assert flow["params"]["b"] == [1, 2]
+            return {True: 400_000, False: 300_000}[flow["params"]["a"]]
+
+    vary = {"exec.params.a": np.array([True, False])}
+    keys = {"exec": {"params": {"b": np.array([1, 2])}}}
+    suite = rtpbed.suite("default", controller=Told, vary=vary, set=keys, duration="1s")
+    cells = map(suite.cell, suite.results["folder"])
+    assert {c.controller()["target_bps"].iloc[-1] for c in cells} == {300_000, 400_000}
+    with pytest.raises(rtpbed.InputError, match="exec.params.a.*None"):
+        rtpbed.run(set={"exec.params.a": None})
+
+
+def test_vary_takes_a_single_schedule():
+    vary = {"forward.rate": ["1mbit, 500kbit@1s"]}
+    suite = rtpbed.suite("default", vary=vary, duration="2s")
+    (folder,) = suite.results["folder"]
+    assert {1e6, 5e5} <= set(suite.cell(folder).link()["capacity_bps"])

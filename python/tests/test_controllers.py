@@ -6,6 +6,7 @@ import traceback
 from pathlib import Path
 
 import numpy as np
+import conftest
 import pytest
 from aimd import Aimd
 from conftest import EXAMPLES, command, logs, python
@@ -65,13 +66,15 @@ def test_a_local_class_that_prints_runs_on_real_sockets():
 
 
 def test_events_come_on_the_callers_thread_at_their_times():
-    seen = []
+    seen = conftest.notes = []
 
     class Listener(rtpbed.Controller):
         timer_s, feedback_interval_s = 0.25, 0.05
 
         def note(self, event):
-            seen.append((event["type"], event["time_s"], threading.get_ident()))
+            conftest.notes.append(
+                (event["type"], event["time_s"], threading.get_ident())
+            )
 
         on_feedback = on_timer = on_frame = on_pause = on_resume = note
 
@@ -170,14 +173,14 @@ def test_an_alphartc_file_runs_unchanged_in_process_and_as_a_plugin():
 
 
 def test_an_estimator_is_told_of_each_arrival_with_alphartcs_keys():
-    reports, asked = [], []
+    reports, asked = conftest.notes = [], []
 
     class Estimator:
         def report_states(self, stats):
-            reports.append(stats)
+            conftest.notes[0].append(stats)
 
         def get_estimated_bandwidth(self):
-            asked.append(len(reports))
+            conftest.notes[1].append(len(conftest.notes[0]))
             return int(5e5)
 
     result = rtpbed.run(

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import conftest
 import gymnasium
 import numpy as np
 import pytest
@@ -76,10 +77,10 @@ def test_an_outage_shows_as_silence():
 def test_a_policy_sees_the_same_as_a_controller(keys):
     env = gymnasium.make(ID, set=keys)
     observations, info = play(env, cautious, seed=5)
-    seen = []
+    seen = conftest.notes = []
 
     def watching(observation):
-        seen.append(observation)
+        conftest.notes.append(observation)
         return cautious(observation)
 
     result = rtpbed.run(**info, controller=env.unwrapped.controller(watching))
@@ -171,3 +172,20 @@ def test_mistakes_are_named():
     play(env, cautious)
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(1.0)
+
+
+def test_a_range_beyond_the_action_space_is_warned_of(caplog):
+    rates = iter(["2mbit", "2mbit", "9mbit"])
+    env = gymnasium.make(ID, set=lambda _: {"flow.video.max_rate": next(rates)})
+    env.reset()
+    assert "action space" not in caplog.text
+    env.reset()
+    assert "to 9 Mbit/s, beyond the action space" in caplog.text
+
+
+def test_every_trace_is_checked_at_once():
+    Path("good.txt").write_text("\n".join(str(10 * k) for k in range(1, 500)))
+    Path("bad.txt").write_text("hello")
+    for traces in (["good.txt", "bad.txt"], ["bad.txt", "good.txt"]):
+        with pytest.raises(rtpbed.InputError, match="bad.txt"):
+            gymnasium.make(ID, traces=traces)
